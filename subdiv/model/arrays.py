@@ -1,6 +1,11 @@
 """Read many instances from arrays, a bounded number at a time."""
 
-from collections.abc import Iterator, Sequence
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,31 +13,65 @@ import numpy as np
 from subdiv.errors import InputError
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
+from subdiv.model.rounding import (
+    FLOAT_DIGITS,
+    big_integer_advice,
+    digits_that_fit,
+    read_digits,
+    round_floats,
+    round_instance,
+)
 
 _BATCH_ENTRIES, _BATCH_ROWS = 1 << 18, 1 << 13
-#: No two decimals of this many digits are the same float.
-_FLOAT_DIGITS = 15
 
 
-def batches_of(values: Any, divisible: Any) -> Iterator[Batch]:
+def batches_of(values: Any, divisible: Any, digits: object = None) -> Iterator[Batch]:
     """`values` is instance by agent by good, or a list of `Instance`. A float is its decimal.
+
+    With `digits`, values are rounded to that many decimal places. Warns once if long decimals
+    force big integers.
 
     >>> [batch.values.tolist() for batch in batches_of([[[0.5, 0.25], [1, 3]]], None)]
     [[[[2, 1], [1, 3]]]]
+    >>> [batch.values.tolist() for batch in batches_of([[[0.34, 0.68]]], None, digits=1)]
+    [[[[3, 7]]]]
     """
+    has_warned = False
+    for batch in _batches(values, divisible, read_digits(digits)):
+        if not has_warned and (fitting := digits_that_fit(batch)) is not None:
+            warnings.warn(big_integer_advice("digits", fitting), stacklevel=_callers_level())
+            has_warned = True
+        yield batch
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first frame outside this package, for the function that asks."""
+    package = Path(__file__).parents[1]
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    ours = takewhile(lambda frame: Path(frame.f_code.co_filename).is_relative_to(package), frames)
+    return len(list(ours)) + 1
+
+
+def _batches(values: Any, divisible: Any, digits: int | None) -> Iterator[Batch]:
     if isinstance(values, Sequence) and values and all(isinstance(v, Instance) for v in values):
         if divisible is not None:
             raise InputError("an Instance says what is divisible: leave `divisible` out")
         for start in range(0, len(values), _BATCH_ROWS):
-            yield from Batch.stack(values[start : start + _BATCH_ROWS])
+            yield from _stacked(values[start : start + _BATCH_ROWS], digits)
         return
     values = _as_array(values)
     divisible = _flags_like(values, divisible)
     size = min(max(1, _BATCH_ENTRIES // max(values[0].size, 1)), _BATCH_ROWS)
     for start in range(0, len(values), size):
         numbers, flags = values[start : start + size], divisible[start : start + size]
-        batch = _quick_batch(numbers, flags)
-        yield from [batch] if batch else Batch.stack(_instances(numbers, flags, start))
+        batch = _quick_batch(numbers, flags, digits)
+        yield from [batch] if batch else _stacked(_instances(numbers, flags, start), digits)
+
+
+def _stacked(instances: Iterable[Instance], digits: int | None) -> list[Batch]:
+    if digits is not None:
+        instances = (round_instance(instance, digits) for instance in instances)
+    return Batch.stack(instances)
 
 
 def _as_array(values: Any) -> np.ndarray:
@@ -65,7 +104,7 @@ def _flags_like(values: np.ndarray, divisible: Any) -> np.ndarray:
     return flags
 
 
-def _quick_batch(values: np.ndarray, flags: np.ndarray) -> Batch | None:
+def _quick_batch(values: np.ndarray, flags: np.ndarray, digits: int | None) -> Batch | None:
     """None leaves these instances to the general reader, which also explains what is wrong."""
     if values.dtype.kind not in "biuf" or flags.dtype.kind not in "biuf":
         return None
@@ -77,15 +116,22 @@ def _quick_batch(values: np.ndarray, flags: np.ndarray) -> Batch | None:
         return None
     if values.dtype != np.float64:
         values = values.astype(str).astype(np.float64)  # as it prints
-    for scale in (10**digits for digits in range(_FLOAT_DIGITS + 1)):
+    if digits is not None:
+        whole = round_floats(values, digits)
+        return None if whole is None else decimal_batch(whole, flags, 10**digits)
+    for scale in (10**places for places in range(FLOAT_DIGITS + 1)):
         scaled = np.rint(values * scale)
-        if scaled.max(initial=0) >= 10**_FLOAT_DIGITS:
+        if scaled.max(initial=0) >= 10**FLOAT_DIGITS:
             break
         if (scaled / scale == values).all():
-            whole = scaled.astype(np.int64)
-            common = np.gcd(np.gcd.reduce(whole, axis=2), scale)
-            return Batch.of_scaled(whole // common[:, :, None], flags, scale // common)
+            return decimal_batch(scaled.astype(np.int64), flags, scale)
     return None
+
+
+def decimal_batch(whole: np.ndarray, flags: np.ndarray, scale: int) -> Batch:
+    """The instances with the values `whole / scale`, each agent's in lowest terms."""
+    common = np.gcd(np.gcd.reduce(whole, axis=2), scale)
+    return Batch.of_scaled(whole // common[:, :, None], flags, scale // common)
 
 
 def _instances(values: np.ndarray, flags: np.ndarray, first: int) -> Iterator[Instance]:
