@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ from subdiv.solvers.searches.runner import SearchRun, rows_of
 
 SEARCH, INTEGER_PROGRAM = "search", "integer_program"
 ONLY_ROW = np.zeros(1, np.int64)
+
+
+class Note(NamedTuple):
+    """How a row was answered: the last arguments of `Answers.put`."""
+
+    branch: str = SEARCH
+    #: Names the limit, if the row is undecided or its verdict rests on a tolerance.
+    message: str = ""
+    is_within_tolerance: bool = False
 
 
 class Answers:
@@ -32,10 +42,12 @@ class Answers:
         self.exact_rows: dict[int, Holdings] = {}
         #: The branch and the message, for the rows that are not simply the search's.
         self.notes: dict[int, tuple[str, str]] = {}
+        self._is_within_tolerance = np.zeros(rows, bool)
 
     def take(self, run: SearchRun) -> None:
         """Copy the verdicts and allocations of a run that has ended."""
         self.verdicts[run.rows] = run.verdicts
+        self._is_within_tolerance[run.rows] = False
         if run.fits:
             self.held[run.rows], self.ticks[run.rows] = run.held, run.ticks * (run.verdicts != NONE)
         elif run.ticks[0] and run.verdicts[0] != NONE:
@@ -48,9 +60,12 @@ class Answers:
         found: Holdings | None,
         branch: str = SEARCH,
         message: str = "",
+        *,
+        is_within_tolerance: bool = False,
     ) -> None:
         self.verdicts[row], self.held[row], self.ticks[row] = verdict, 0, 0
         self.notes[row] = branch, message
+        self._is_within_tolerance[row] = is_within_tolerance
         self.exact_rows.pop(row, None)
         if found is not None and found.ticks <= int(self.batch.most_ticks[row]):
             self.held[row], self.ticks[row] = found
@@ -78,6 +93,11 @@ class Answers:
     @property
     def is_none(self) -> np.ndarray:
         return self.verdicts == NONE
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """Whether each row has a verdict that rests on no tolerance."""
+        return (self.is_found | self.is_none) & ~self._is_within_tolerance
 
     def rows_with(self, verdict: int) -> list[int]:
         return (self.verdicts == verdict).nonzero()[0].tolist()

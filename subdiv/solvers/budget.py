@@ -27,5 +27,8 @@ class Budget:
 
     def spent_message(self) -> str:
         if self.nodes is None:
-            return "the default budget of nodes ran out"
+            return (
+                f"the default budget of {DEFAULT_NODES:,} nodes "
+                f"({DEFAULT_SLOW_NODES:,} in exact fractions or beyond 64 bits) ran out"
+            )
         return f"the budget of {self.nodes:,} nodes ran out"

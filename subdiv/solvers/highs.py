@@ -10,21 +10,21 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from subdiv.solvers.answers import INTEGER_PROGRAM, Note
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.integer_instance import IntegerInstance, Placement, Rational
 from subdiv.solvers.searches.common import SPLIT
 
 #: An optimum is accepted when HiGHS bounds the objective within this of its exact score.
 TOLERANCE = 1e-8
-TOLERANCE_MESSAGE = f"HiGHS found nothing better by more than {TOLERANCE:g}"
 #: HiGHS gets one node of its own for so many of the budget.
 NODE_COST = 20
 #: Past this many variables, the work before the first node is no longer bounded.
 MAX_SIZE = 10_000
-UNFINISHED_MESSAGE = "HiGHS could not finish within its own nodes"
 
 _MAX_COEFFICIENT = 10**7
 _MAX_PROPOSALS = 30
+_IMPRECISE = "HiGHS ran into the limits of floating point"
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -50,6 +50,10 @@ class Scored(NamedTuple, Generic[Result]):
 
 class Unsuited(Exception):
     """HiGHS cannot be asked. The message says why."""
+
+    @property
+    def obstacle(self) -> str:
+        return f"HiGHS was not asked, as {self}"
 
 
 def require_nodes(nodes: int) -> None:
@@ -97,7 +101,8 @@ class IntegerProgram:
         require_nodes(nodes)
         import highspy
 
-        self.instance, self.nodes_left = instance, nodes // NODE_COST
+        self.instance = instance
+        self.nodes = self.nodes_left = nodes // NODE_COST
         self.has_excluded = False
         self.highspy, self.highs = highspy, new_highs()
         self.placed = {(good, p): self.binary() for good, places in choices.items() for p in places}
@@ -134,20 +139,22 @@ class IntegerProgram:
 
     def optimise(
         self, score: Callable[[Placement, Budget], Scored[Result] | None], best: Scored[Result]
-    ) -> tuple[Result, bool]:
-        """The best of `best` and the proposals, and whether it is optimal within the tolerance."""
+    ) -> tuple[Result, str]:
+        """The best of `best` and the proposals, and the obstacle that stopped HiGHS, if any.
+
+        With no obstacle, the result is optimal within the tolerance.
+        """
         if not self.placed:
-            return best.result, True
-        nodes = self.nodes_left
-        best, is_optimal = self._improve(score, best)
-        if is_optimal:
+            return best.result, ""
+        best, obstacle = self._improve(score, best)
+        if not obstacle:
             # HiGHS now and then cuts off the optimum, but on other instances along another path.
             self.highs.clearSolver()
             self.highs.setOptionValue("presolve", "off")
             self.highs.setOptionValue("random_seed", 1)
-            self.nodes_left = nodes
-            best, is_optimal = self._improve(score, best)
-        return best.result, is_optimal
+            self.nodes_left = self.nodes
+            best, obstacle = self._improve(score, best)
+        return best.result, obstacle
 
     def propose(
         self, score: Callable[[Placement, Budget], Scored[Result] | None], best: Scored[Result]
@@ -158,27 +165,31 @@ class IntegerProgram:
 
     def _improve(
         self, score: Callable[[Placement, Budget], Scored[Result] | None], best: Scored[Result]
-    ) -> tuple[Scored[Result], bool]:
+    ) -> tuple[Scored[Result], str]:
         recovery = Budget(100 * MAX_SIZE)
         for _ in range(_MAX_PROPOSALS):
             placement, bound = self._solve()
             try:
                 scored = None if placement is None else score(placement, recovery)
             except OutOfNodes:
-                break
+                return best, f"HiGHS's proposals took over {recovery.nodes:,} nodes to make exact"
             if scored and scored.score > best.score:
                 best = scored
             if bound <= best.objective + TOLERANCE:
                 # With nothing excluded, a bound below a known allocation is a numerical slip.
-                return best, self.has_excluded or bound >= best.objective - TOLERANCE
-            if placement is None or self.nodes_left <= 0:
-                break
+                if self.has_excluded or bound >= best.objective - TOLERANCE:
+                    return best, ""
+                return best, _IMPRECISE
+            if self.nodes_left <= 0:
+                return best, f"HiGHS could not finish within its own limit of {self.nodes:,} nodes"
+            if placement is None:
+                return best, _IMPRECISE
             # It is worth less than floats made it seem, and has been dealt with exactly.
             self.require(
                 {self.placed[pair]: 1 for pair in placement.items()}, 0, len(placement) - 1
             )
             self.has_excluded = True
-        return best, False
+        return best, f"HiGHS reached its limit of {_MAX_PROPOSALS} proposals"
 
     def _solve(self) -> tuple[Placement | None, float]:
         highs, statuses = self.highs, self.highspy.HighsModelStatus
@@ -197,7 +208,11 @@ class IntegerProgram:
         }, bound
 
 
-def why_undecided(budget: Budget, refusal: Unsuited | None = None) -> str:
-    """For when the search has spent its budget, and HiGHS was not asked or could not finish."""
-    second = f"HiGHS was not asked, as {refusal}" if refusal else UNFINISHED_MESSAGE
-    return f"{budget.spent_message()}, and {second}"
+def highs_note(obstacle: str, spent: Budget | None) -> Note:
+    """The note for a row that was left to HiGHS. `spent` is the search's budget, if one ran."""
+    message = obstacle or f"HiGHS found nothing better by more than {TOLERANCE:g}"
+    if spent:
+        message = f"{spent.spent_message()}, and {message}"
+    if obstacle:
+        return Note("", message)
+    return Note(INTEGER_PROGRAM, message, is_within_tolerance=True)

@@ -14,17 +14,10 @@ from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.model.maximin import MaximinShare
 from subdiv.shares import BatchShares, shares_of
-from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, batch_of
+from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, Note, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.goals import Demand, climb, raise_in_placement, reach
-from subdiv.solvers.highs import (
-    TOLERANCE_MESSAGE,
-    UNFINISHED_MESSAGE,
-    IntegerProgram,
-    Scored,
-    Unsuited,
-    why_undecided,
-)
+from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement
 from subdiv.solvers.searches import floor_bounds as lines
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
@@ -155,8 +148,8 @@ def best_ratio_rows(
         ratios = _Ratios(IntegerInstance(batch, row), dues.of(row), answers.holdings(row))
         budget = Budget(nodes)
         may_search = method != INTEGER_PROGRAM and answers.verdicts[row] != SPENT
-        verdict, *note = ratios.settle(budget, method, may_search, starts.get(row))
-        answers.put(row, verdict, ratios.dealt(), *note)
+        verdict, note = ratios.settle(budget, method, may_search, starts.get(row))
+        answers.put(row, verdict, ratios.dealt(), **note._asdict())
     for row in rows[~top.any(axis=1)].tolist():
         answers.notes[row] = SEARCH, "every maximin share is 0"
     return answers
@@ -200,13 +193,14 @@ def reach_rows(
             parts = reach(instance, dues.of(row), budget)
         except OutOfNodes:
             ratios = _Ratios(instance, dues.of(row), None)
-            message = ratios.settle(budget, "auto", False, None)[2]
+            note = ratios.settle(budget, "auto", False, None)[1]
             if ratios.of(ratios.best) >= 1:
                 answers.put(row, FOUND, ratios.dealt(), INTEGER_PROGRAM)
-            else:  # only the search can say no
-                is_optimal = message == TOLERANCE_MESSAGE
+            elif note.is_within_tolerance:  # only the search can say no
                 missed = f"{budget.spent_message()}, and HiGHS found none, which is no proof"
-                answers.put(row, SPENT, None, "", missed if is_optimal else message)
+                answers.put(row, SPENT, None, "", missed)
+            else:
+                answers.put(row, SPENT, None, "", note.message)
         else:
             found = None if parts is None else instance.complete(parts)
             answers.put(row, NONE if parts is None else FOUND, found)
@@ -237,8 +231,8 @@ def mms_rows(
         if ratio <= Fraction(2, 3):
             floors = [floor / scale for floor, scale in zip(floors, batch.scales(row), strict=True)]
             instance, budget = batch.instance(row), Budget(nodes)
-            verdict, *note = confirm_floors_unreachable(instance, floors, subject, budget)
-            answers.put(row, verdict, None, *note)
+            verdict, branch, message = confirm_floors_unreachable(instance, floors, subject, budget)
+            answers.put(row, verdict, None, branch, message)
     return answers
 
 
@@ -258,19 +252,18 @@ class _Ratios:
 
     def settle(
         self, budget: Budget, method: Method, may_search: bool, step: Fraction | None
-    ) -> tuple[int, str, str]:
-        """The verdict, branch and message. `step` is where the compiled search stood last."""
+    ) -> tuple[int, Note]:
+        """The verdict and its note. `step` is where the compiled search stood last."""
         if not any(self.demand.slopes) or (may_search and self._search(budget, step)):
-            return FOUND, SEARCH, ""
+            return FOUND, Note()
         if method == SEARCH:
-            return SPENT, "", budget.spent_message()
+            return SPENT, Note("", budget.spent_message())
         try:
-            if self._solve_program(budget):
-                return FOUND, INTEGER_PROGRAM, TOLERANCE_MESSAGE
+            obstacle = self._solve_program(budget)
         except Unsuited as refusal:
-            alone = f"HiGHS was not asked, as {refusal}"
-            return SPENT, "", why_undecided(budget, refusal) if method == "auto" else alone
-        return SPENT, "", why_undecided(budget) if method == "auto" else UNFINISHED_MESSAGE
+            obstacle = refusal.obstacle
+        note = highs_note(obstacle, budget if method == "auto" else None)
+        return SPENT if obstacle else FOUND, note
 
     def _search(self, budget: Budget, step: Fraction | None) -> bool:
         if step is None:
@@ -286,14 +279,14 @@ class _Ratios:
             return False
         return True
 
-    def _solve_program(self, budget: Budget) -> bool:
+    def _solve_program(self, budget: Budget) -> str:
         program = IntegerProgram(self.instance, budget.slow_nodes)
         ratio = program.variable(0, math.inf, gain=1)
         for agent, due in enumerate(self.demand.slopes):
             if due:
                 program.require(program.utility(agent, due) | {ratio: -1}, 0)
-        self.best, is_optimal = program.optimise(self._score, self._scored(self.best))
-        return is_optimal
+        self.best, obstacle = program.optimise(self._score, self._scored(self.best))
+        return obstacle
 
     def _score(self, placement: Placement, budget: Budget) -> Scored[Parts]:
         return self._scored(raise_in_placement(self.instance, placement, self.demand, budget) or {})

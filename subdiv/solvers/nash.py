@@ -10,9 +10,9 @@ from subdiv.kernels.tables import Holdings
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
-from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, batch_of
+from subdiv.solvers.answers import ONLY_ROW, Answers, Note, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.highs import TOLERANCE_MESSAGE, Unsuited, why_undecided
+from subdiv.solvers.highs import Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
 from subdiv.solvers.market import Welfare, best_in_placement, welfare_of
 from subdiv.solvers.nash_highs import solve_nash_program
@@ -53,7 +53,7 @@ def max_nash(instance: Instance, *, budget: int | None = None) -> Finding:
 def nash_rows(batch: Batch, rows: np.ndarray, nodes: int | None, *, highs: bool = True) -> Answers:
     answers = Answers(batch)
     for run in runs_of("nash", batch, rows, _tasks(batch, rows), Budget(nodes)):
-        ended: dict[int, tuple[int, Holdings, str, str]] = {}
+        ended: dict[int, tuple[int, Holdings, Note]] = {}
         judge = None
         for position in run.close_calls():
             row = int(run.rows[position])
@@ -62,14 +62,14 @@ def nash_rows(batch: Batch, rows: np.ndarray, nodes: int | None, *, highs: bool 
             try:
                 if not judge.is_settled(run):
                     continue
-                verdict, branch, message = FOUND, SEARCH, ""
+                verdict, note = FOUND, Note()
             except OutOfNodes:
-                verdict, branch, message = judge.past_the_budget(highs)
+                verdict, note = judge.past_the_budget(highs)
             run.verdicts[position] = verdict
-            ended[row] = verdict, judge.instance.to_holdings(judge.best), branch, message
+            ended[row] = verdict, judge.instance.to_holdings(judge.best), note
         answers.take(run)
-        for row, answer in ended.items():
-            answers.put(row, *answer)
+        for row, (verdict, holdings, note) in ended.items():
+            answers.put(row, verdict, holdings, **note._asdict())
     return answers
 
 
@@ -108,18 +108,16 @@ class _Judge:
             self.places, self.best, work.state[search.IS_BETTER] = work.place.tolist(), rival, 1
         return _clears_the_whole_market(instance, instance.utilities(self.best))
 
-    def past_the_budget(self, highs: bool) -> tuple[int, str, str]:
+    def past_the_budget(self, highs: bool) -> tuple[int, Note]:
         instance = self.instance
         self.best = max(self.best, instance.to_parts(instance.complete({})), key=self._welfare)
         if not highs:
-            return SPENT, "", self.budget.spent_message()
+            return SPENT, Note("", self.budget.spent_message())
         try:
-            self.best, is_optimal = solve_nash_program(instance, self.best, self.budget)
+            self.best, obstacle = solve_nash_program(instance, self.best, self.budget)
         except Unsuited as refusal:
-            return SPENT, "", why_undecided(self.budget, refusal)
-        if is_optimal:
-            return FOUND, INTEGER_PROGRAM, TOLERANCE_MESSAGE
-        return SPENT, "", why_undecided(self.budget)
+            obstacle = refusal.obstacle
+        return SPENT if obstacle else FOUND, highs_note(obstacle, self.budget)
 
     def _sized(self, places: list[int]) -> Parts:
         placement = {good: places[good] for good in self.instance.goods}

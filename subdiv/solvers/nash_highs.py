@@ -29,13 +29,13 @@ _LARGEST_TABLE = 10**7
 
 def solve_nash_program(
     instance: IntegerInstance, start: Parts, budget: Budget
-) -> tuple[Parts, bool]:
-    """The best allocation found, and whether it is optimal within the tolerance.
+) -> tuple[Parts, str]:
+    """The best allocation found, and the obstacle if it is not optimal within the tolerance.
 
     A first, small program finds a good allocation, by which the full one is narrowed.
     """
     if not instance.goods:
-        return start, True
+        return start, ""
     utilities = instance.utilities(start)
     if not all(utilities[agent] for agent in instance.agents if instance.total[agent]):
         raise Unsuited("the search had not yet served every agent who values something")
@@ -47,7 +47,7 @@ def solve_nash_program(
         found = instance.to_parts(instance.complete(instance.parts(placement, {})))
         start = max(start, found, key=lambda parts: welfare_of(instance.utilities(parts)))
         if bundles.bound <= prices.logarithm(start) + TOLERANCE:
-            return start, True
+            return start, ""
     elif (guess := _FIRST_LOSS * len(prices.agents) / len(instance.goods)) < prices.loss_of(start):
         start, _ = _solve(prices, None, start, budget, guess)
     return _solve(prices, bundles, start, budget, None)
@@ -114,7 +114,7 @@ class _Prices:
 
 def _solve(
     prices: _Prices, bundles: BundlePrices | None, start: Parts, budget: Budget, guess: float | None
-) -> tuple[Parts, bool]:
+) -> tuple[Parts, str]:
     """Bound each logarithm by lines, and add one at every proposal until the bound is met.
 
     With a `guess` at the loss that a good may have, this only looks for a better allocation.
@@ -168,7 +168,7 @@ def _solve(
             gain = bundles.gains[agents.index(agent)]
             program.require(paid | {logarithm[agent]: -1}, math.log(unit) - gain)
     begun = Scored(welfare_of(units), 0.0, start)
-    return (program.propose(score, begun), False) if guess else program.optimise(score, begun)
+    return (program.propose(score, begun), "") if guess else program.optimise(score, begun)
 
 
 def _levels_within(loss: float) -> tuple[float, float]:

@@ -13,10 +13,10 @@ from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding, ParetoVerdict
 from subdiv.model.instance import Instance
 from subdiv.model.segments import to_ticks
-from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, Answers, batch_of, utility_table
+from subdiv.solvers.answers import ONLY_ROW, Answers, Note, batch_of, utility_table
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.goals import Demand, climb, most_welfare_in_placement
-from subdiv.solvers.highs import TOLERANCE_MESSAGE, IntegerProgram, Scored, Unsuited, why_undecided
+from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import (
     IntegerInstance,
     Parts,
@@ -65,7 +65,7 @@ def is_pareto_optimal(
     finding = answers.finding()
     if finding.status == "ok":
         return ParetoVerdict(False, finding.allocation)
-    return ParetoVerdict(finding.status == "none_exists" or None, exact=not finding.message)
+    return ParetoVerdict(finding.status == "none_exists" or None, exact=bool(answers.is_exact[0]))
 
 
 def pareto_improve(
@@ -117,10 +117,10 @@ def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answ
                 raise OutOfNodes
             parts = _dominating(instance, floors, budget)
         except OutOfNodes:
-            parts, is_optimal, message = _solve_program(instance, floors, budget)
+            parts, obstacle = _solve_program(instance, floors, budget)
             if parts is None:
-                branch = INTEGER_PROGRAM if is_optimal else ""
-                answers.put(row, NONE if is_optimal else SPENT, None, branch, message)
+                note = highs_note(obstacle, budget)
+                answers.put(row, SPENT if obstacle else NONE, None, **note._asdict())
                 continue
         found = None if parts is None else instance.complete(parts)
         answers.put(row, NONE if parts is None else FOUND, found)
@@ -133,16 +133,17 @@ def improved_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answer
     for row in rows[answers.verdicts[rows] != NONE].tolist():
         instance, budget = IntegerInstance(given.batch, row), Budget(nodes)
         floors, better = given.utilities(row), list[Parts]()
-        is_optimal, note = True, []
+        obstacle, note = "", Note()
         try:
             improve_fully(instance, floors, budget, better)
         except OutOfNodes:
             floors = instance.utilities(better[-1]) if better else floors
-            parts, is_optimal, message = _solve_program(instance, floors, budget)
+            parts, obstacle = _solve_program(instance, floors, budget)
             better += [] if parts is None else [parts]
-            note = [INTEGER_PROGRAM if is_optimal else "", message]
-        verdict = SPENT if not is_optimal else FOUND if better else NONE
-        answers.put(row, verdict, instance.complete(better[-1]) if better else None, *note)
+            note = highs_note(obstacle, budget)
+        verdict = SPENT if obstacle else FOUND if better else NONE
+        found = instance.complete(better[-1]) if better else None
+        answers.put(row, verdict, found, **note._asdict())
     return answers
 
 
@@ -186,8 +187,8 @@ def improve_fully(
 
 def _solve_program(
     instance: IntegerInstance, floors: Sequence[Rational], budget: Budget
-) -> tuple[Parts | None, bool, str]:
-    """The most welfare if it beats the floors, whether HiGHS could tell, and a message."""
+) -> tuple[Parts | None, str]:
+    """The most welfare if it beats the floors, and the obstacle that stopped HiGHS, if any."""
 
     def welfare(utilities: Sequence[Rational], parts: Parts | None) -> Scored[Parts | None]:
         score = sum(map(instance.proportion, instance.agents, utilities))
@@ -200,15 +201,14 @@ def _solve_program(
     try:
         program = IntegerProgram(instance, budget.slow_nodes)
     except Unsuited as refusal:
-        return None, False, why_undecided(budget, refusal)
+        return None, refusal.obstacle
     for agent in instance.agents:
         if instance.total[agent]:
             floor = float(instance.proportion(agent, floors[agent]))
             utility = program.variable(floor, len(instance.agents) + 1, gain=1)
             unit = 1 / instance.proportion(agent, 1)
             program.require(program.utility(agent, unit) | {utility: -1}, 0)
-    parts, is_optimal = program.optimise(score, welfare(floors, None))
-    return parts, is_optimal, TOLERANCE_MESSAGE if is_optimal else why_undecided(budget)
+    return program.optimise(score, welfare(floors, None))
 
 
 def _feasible(instance: Instance, given: object) -> Allocation:
