@@ -1,125 +1,108 @@
-"""Everything that calls numba: each loop is compiled once per machine and version of the code.
+"""Keep compiled loops on disk, so that each is compiled once for a CPU and a version of the code.
 
 numba's own cache watches only the file of the outermost function, so it goes stale when a callee
-changes, and it races on NFS. Ours is local to the node and the user, and is keyed by the code of
-every module that the loop imports.
+changes, and its index races on NFS. Ours has no index, and is keyed by the code of every module
+that the loop imports. Importing this module loads numba.
 """
 
 import contextlib
-import os
+import hashlib
+import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
-import filelock
+import llvmlite
 import numba
 import numpy as np
-from numba.core import caching
-from numba.extending import overload
+from numba.core import caching, compiler, registry, serialize, sigutils
 
-from subdiv.kernels.decorators import KERNELS_TO_REGISTER, Kernel
+from subdiv.kernels import machine_code
+from subdiv.kernels.cache_files import building_entry, has_entry, read_entry, write_entry
+from subdiv.kernels.cache_files import cache_folder as cache_folder
+from subdiv.kernels.compiler import Loop, pausing
 from subdiv.kernels.sources import code_hash
+
+#: numba's name and features for the oldest CPU of an architecture, whose code runs on all.
+_PORTABLE_CPU = ("generic", "")
 
 
 def cached_dispatcher(
-    loop: Callable[..., Any], also_from: tuple[str, ...], announce: Callable[[str], None]
-) -> Callable[..., Any]:
-    """numba's version of `loop`. `announce` is called before a compilation."""
+    loop: Loop, also_from: tuple[str, ...], announce: Callable[[str], None]
+) -> Loop:
+    """numba's version of `loop`. `announce` is called before a compilation, or a wait for one."""
     if numba.config.DISABLE_JIT:
         return loop
-    register_kernels()
-    dispatcher = numba.njit(nogil=True)(loop)
-    folder = _folder_of(loop, also_from)
-    dispatcher._cache = _cache_in(folder, announce)(loop)
-    dispatcher.compile = _one_at_a_time(dispatcher.compile, folder)
+    dispatcher = machine_code.dispatcher_of(loop)
+    entries = dispatcher._cache = _Entries(_names_by_cpu(loop, also_from))
+    load_or_compile = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        with pausing(), contextlib.ExitStack() as stack:
+            arguments, _ = sigutils.normalize_signature(signature)
+            if arguments not in dispatcher.overloads and not entries.read(arguments):
+                announce(loop.__qualname__)
+                stack.enter_context(building_entry(entries.names(arguments)[0]))
+            return load_or_compile(signature)
+
+    dispatcher.compile = compile_once
     return dispatcher
 
 
-def is_cached(loop: Callable[..., Any], also_from: tuple[str, ...]) -> bool:
-    return any(_folder_of(loop, also_from).glob("*.nbc"))
-
-
-def register_kernels() -> None:
-    """Hand numba every function that was decorated as a kernel since the last call."""
-    while KERNELS_TO_REGISTER:
-        _register(KERNELS_TO_REGISTER.pop())
+def is_cached(loop: Loop, also_from: tuple[str, ...]) -> bool:
+    """Whether the cache has code for `loop` that this CPU runs."""
+    return any(map(has_entry, _names_by_cpu(loop, also_from)))
 
 
 @cache
-def _folder_of(loop: Callable[..., Any], also_from: tuple[str, ...]) -> Path:
-    key = code_hash(__name__, loop.__module__, *also_from)
-    # Under `python -O` the same source has no assertions, and numba's records differ.
-    versions = f"{numba.__version__}-{np.__version__}" + "-optimized" * bool(sys.flags.optimize)
-    return cache_folder() / f"{loop.__qualname__}-{key}-{versions}"
+def _names_by_cpu(loop: Loop, also_from: tuple[str, ...]) -> tuple[str, ...]:
+    """How the names of the loop's entries start: for this CPU, and for any of its architecture."""
+    code = code_hash(machine_code.__name__, loop.__module__, *also_from)
+    versions = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+    # Under `python -O` the same source has no assertions.
+    settings = sys.flags.optimize, int(numba.config.OPT), numba.config.BOUNDSCHECK
+    platform, *own_cpu = registry.cpu_target.target_context.codegen().magic_tuple()
+    return tuple(
+        f"{loop.__qualname__}-{_digest(code, versions, settings, platform, *cpu)}"
+        for cpu in (own_cpu, _PORTABLE_CPU)
+    )
 
 
-@cache
-def cache_folder() -> Path:
-    """`SUBDIV_CACHE_DIR`, or a private folder under the system's temporary one."""
-    chosen = os.environ.get("SUBDIV_CACHE_DIR")
-    user = os.getuid() if hasattr(os, "getuid") else None
-    folder = Path(chosen or Path(tempfile.gettempdir(), f"subdiv-kernels-{user}"))
-    with contextlib.suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # The cache holds machine code, so never load it from a folder that someone else planted.
-        is_ours = chosen or user is None or folder.lstat().st_uid == user
-        if is_ours and os.access(folder, os.W_OK):
-            return folder
-    return Path(tempfile.mkdtemp(prefix="subdiv-kernels-"))
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-def _register(kernel: Kernel) -> None:
-    """What `numba.extending.register_jitable` does, with a choice of body."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **kernel.options}
-    register = overload(kernel.function, jit_options=options, strict=False)
-    register(lambda *args, **kwargs: kernel.compiled_body)
+class _Entries(caching.NullCache):
+    """What a dispatcher asks for its machine code: one entry for each list of argument types."""
+
+    def __init__(self, names_by_cpu: tuple[str, ...]) -> None:
+        self._names_by_cpu = names_by_cpu
+
+    def names(self, signature: Any) -> list[str]:
+        arguments, _ = sigutils.normalize_signature(signature)
+        types = _digest(*map(_describe_type, arguments))
+        return [f"{name}-{types}" for name in self._names_by_cpu]
+
+    def read(self, signature: Any) -> bytes | None:
+        return next(filter(None, map(read_entry, self.names(signature))), None)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if content := self.read(signature):
+            return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        holds_addresses = result.library.has_dynamic_globals or result.lifted
+        if not holds_addresses:
+            write_entry(self.names(signature)[0], serialize.dumps(result._reduce()))
 
 
-def _one_at_a_time(compile_for: Callable[[Any], Any], folder: Path) -> Callable[[Any], Any]:
-    """Let one process compile while the others wait for its result."""
-
-    def locked(signature: Any) -> Any:
-        with filelock.FileLock(f"{folder}.lock"):
-            return compile_for(signature)
-
-    return locked
-
-
-def _cache_in(folder: Path, announce: Callable[[str], None]) -> Any:
-    class Locator(caching.InTreeCacheLocator):
-        def get_cache_path(self) -> str:
-            return str(folder)
-
-        def get_source_stamp(self) -> str:
-            return folder.name
-
-        def get_disambiguator(self) -> str:
-            return "0"
-
-    class Storage(caching.CompileResultCacheImpl):
-        _locator_classes = (Locator,)
-
-    class Cache(caching.FunctionCache):
-        _impl_class = Storage
-
-        def _index_key(self, signature: Any, codegen: Any) -> Any:
-            return signature, codegen.magic_tuple()
-
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            try:
-                loaded = super().load_overload(signature, context)
-            except Exception:  # a damaged file may fail in any way; compiling afresh mends it
-                self.flush()
-                loaded = None
-            if loaded is None:
-                announce(self._py_func.__qualname__)
-            return loaded
-
-        def save_overload(self, signature: Any, data: Any) -> None:
-            with contextlib.suppress(OSError):  # a full disk costs only the next start its time
-                super().save_overload(signature, data)
-
-    return Cache
+def _describe_type(kind: Any) -> object:
+    """numba's own name for a named tuple leaves out its module and its fields."""
+    if isinstance(kind, numba.types.BaseNamedTuple):
+        return repr(kind.instance_class), kind.fields, [_describe_type(item) for item in kind]
+    if isinstance(kind, numba.types.BaseTuple):
+        return [_describe_type(item) for item in kind]
+    return str(kind)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
 _PACKAGES = ("subdiv", "pipeline")
+# These decide when a loop is compiled and where it is kept, but not what it is compiled to.
+_BOOKKEEPING = ("subdiv.kernels.compiler", "subdiv.kernels.cache")
 
 
 def code_hash(*modules: str) -> str:
@@ -21,7 +23,7 @@ def module_hashes(*modules: str) -> dict[str, str]:
     pending = list(modules)
     while pending:
         module = pending.pop()
-        if module not in digests:
+        if module not in digests and module not in _BOOKKEEPING:
             digests[module], imported = _scan(module)
             pending.extend(imported)
     return digests

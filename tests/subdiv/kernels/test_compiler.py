@@ -5,8 +5,12 @@ import subprocess
 import sys
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
 
 import subdiv
+from subdiv.kernels import compiler
 from subdiv.kernels.arithmetic import ratio_is_less
 from subdiv.kernels.sources import module_hashes, source_hash
 
@@ -46,7 +50,7 @@ def test_the_cache_spares_compiling_until_a_callee_changes_or_it_is_damaged(tmp_
     assert run("1") == ["loop", "11"]
     assert run("1  # a comment") == ["11"]
     assert run("2") == ["loop", "12"]
-    for file in cache.glob("*/*.nbc"):
+    for file in cache.glob("*.subdiv-kernel"):
         file.write_bytes(file.read_bytes()[:100])
     assert run("2") == ["loop", "12"]
 
@@ -66,3 +70,15 @@ def test_ratios_compare_exactly_at_every_size():
         c, d = a * factor + rng.randint(0, 1), (b + 1) * factor + rng.randint(0, 1)
         assert ratio_is_less(a, b + 1, c, d) == (Fraction(a, b + 1) < Fraction(c, d))
         assert ratio_is_less(c, d, a, b + 1) == (Fraction(c, d) < Fraction(a, b + 1))
+
+
+def test_nested_pauses_are_told_and_counted_once(monkeypatch):
+    clock = iter([10.0, 13.0])
+    monkeypatch.setattr(compiler, "time", SimpleNamespace(perf_counter=clock.__next__))
+    told, before = [], compiler.paused_seconds()
+    with compiler.on_pause(told.append), compiler.pausing():
+        with pytest.raises(KeyError), compiler.pausing():
+            raise KeyError
+        assert told == [True]
+    assert told == [True, False]
+    assert compiler.paused_seconds() - before == pytest.approx(3)
