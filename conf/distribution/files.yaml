@@ -5,6 +5,7 @@ sample: false
 repeats: 1
 keep_divisibility: true
 cell: null
+digits: null
 encoding: null
 decimal: null
 sheet: null

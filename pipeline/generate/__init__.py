@@ -6,6 +6,7 @@ from pipeline.generate.cells import (
     data_digest,
     generate,
     instance_limit,
+    notes_on,
     prepare,
 )
 from pipeline.generate.divisibility import DIVISIBILITY_MODELS
@@ -21,5 +22,6 @@ __all__ = [
     "data_digest",
     "generate",
     "instance_limit",
+    "notes_on",
     "prepare",
 ]

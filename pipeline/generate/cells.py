@@ -1,7 +1,7 @@
 """What the pipeline asks about a cell: is it valid, how large is it, what are its instances?"""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.cell import Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
 from pipeline.generate.drafts import Failure, random_batches
-from pipeline.generate.own import own_batches
+from pipeline.generate.own import own_batches, own_notes, prepare_own
 from pipeline.generate.parameters import read_parameters, read_setting
 from pipeline.generate.registry import DISTRIBUTIONS, Distribution
 from subdiv.errors import InputError
@@ -35,7 +35,7 @@ def prepare(cell: Cell, plugins: "Plugins | None" = None) -> list[Cell]:
     """The valid cells that `cell` stands for: defaults filled in, and sizes that the data has."""
     cell = _checked(cell)
     if _is_own(cell, plugins):
-        return [_prepare_own(cell, _require_own(cell, plugins).parameters)]
+        return [prepare_own(cell, _require_own(cell, plugins).parameters)]
     entry, parameters = _resolve(cell)
     cell = replace(cell, parameters=dataclasses.asdict(parameters))
     if entry.fixes_divisibility:
@@ -56,6 +56,24 @@ def instance_limit(cell: Cell) -> int | None:
 def cell_notes(cell: Cell) -> tuple[str, ...]:
     """What a user should know about how a prepared cell's data was read."""
     return _ask(cell, "notes", ())
+
+
+def notes_on(cells: Iterable[Cell], plugins: "Plugins") -> list[str]:
+    """The notes of a sweep's cells, each once. An own function is tried at its largest size."""
+    notes: list[str] = []
+    own: dict[str, list[Cell]] = {}
+    for cell in cells:
+        if _is_own(cell, plugins):
+            own.setdefault(cell.distribution, []).append(cell)
+        else:
+            notes += cell_notes(cell)
+    for alike in own.values():
+        notes += own_notes(max(alike, key=_need_for_rounding), plugins)
+    return list(dict.fromkeys(notes))
+
+
+def _need_for_rounding(cell: Cell) -> tuple[bool, int]:
+    return "digits" not in cell.parameters, cell.agents * cell.goods
 
 
 def data_digest(cell: Cell, plugins: "Plugins | None" = None) -> str:
@@ -110,14 +128,6 @@ def _ask(cell: Cell, question: str, default: Any) -> Any:
 def _resolve(cell: Cell) -> tuple[Distribution, Any]:
     entry = DISTRIBUTIONS[cell.distribution]
     return entry, read_parameters(entry.parameters, cell.parameters, entry.name)
-
-
-def _prepare_own(cell: Cell, defaults: dict[str, Any]) -> Cell:
-    require_model(cell)
-    for name in cell.parameters:
-        if name not in defaults:
-            raise unknown(f"parameter of {cell.distribution}", name, defaults)
-    return replace(cell, parameters={**defaults, **cell.parameters})
 
 
 def _require_own(cell: Cell, plugins: "Plugins | None") -> Any:

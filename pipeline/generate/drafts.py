@@ -22,6 +22,7 @@ from subdiv.model.cake import Density, spread_over_segments
 from subdiv.model.instance import Instance
 from subdiv.model.matrices import Names, numbered
 from subdiv.model.numbers import to_fraction
+from subdiv.model.rounding import big_integer_advice, digits_that_fit, round_floats, round_value
 
 #: A cake's density takes the levels from 0 up to this, before it is shifted to be positive.
 _TOP_LEVEL = 4
@@ -49,10 +50,11 @@ class Draft:
     segment_values: np.ndarray | None = None
 
     @classmethod
-    def of_values(cls, values: np.ndarray) -> "Draft":
+    def of_values(cls, values: np.ndarray, digits: int | None = None) -> "Draft":
+        """With `digits`, the values are rounded to that many decimal places."""
         if values.dtype == np.int64:
             return cls(values)
-        cells = [cell if isinstance(cell, Density) else to_fraction(cell) for cell in values.flat]
+        cells = _exact_cells(values, digits)
         dtype = np.int64 if all(map(_fits_int64, cells)) else object
         return cls(np.array(cells, dtype).reshape(values.shape))
 
@@ -71,6 +73,11 @@ class Draft:
             values = Draft.of_values(map_cells(_worth, values)).values
         return Draft(values, None, self.names)
 
+    def rounded(self, digits: int | None) -> "Draft":
+        if digits is None or self.values.dtype == np.int64:
+            return self
+        return replace(self, values=Draft.of_values(self.values, digits).values)
+
     def part(self, agents: Sequence[int], goods: Sequence[int]) -> "Draft":
         def cut(array: Any) -> Any:
             return None if array is None else array.take(agents, axis=0).take(goods, axis=1)
@@ -84,6 +91,13 @@ class Draft:
     def batch(self) -> Batch:
         """A batch of one, laid out as it would be among others."""
         return _stack([self]) if _layout(self) else Batch.of(self._instance())
+
+
+def rounding_notes(draft: Draft, source: str) -> tuple[str, ...]:
+    """Advice to round, if the long decimals of this draft force big integers."""
+    if draft.values.dtype != object or (digits := digits_that_fit(draft.batch())) is None:
+        return ()
+    return (f"{source}: {big_integer_advice('distribution.digits', digits)}",)
 
 
 def names_of(instance: Instance) -> tuple[Names, Names] | None:
@@ -212,6 +226,15 @@ def _instance(draft: Draft, additions: _Additions, row: int) -> Instance:
                 weights = additions.weights[row][place].tolist()
                 values[place] = spread_over_segments(values[place], weights)
     return replace(draft, values=values, divisible=divisible)._instance()
+
+
+def _exact_cells(values: np.ndarray, digits: int | None) -> list[Fraction | Density]:
+    if digits is not None and values.dtype == np.float64:
+        whole = round_floats(values, digits)  # much quicker than reading each float's decimal
+        if whole is not None:
+            return [Fraction(number, 10**digits) for number in whole.ravel().tolist()]
+    cells = [cell if isinstance(cell, Density) else to_fraction(cell) for cell in values.flat]
+    return cells if digits is None else [round_value(cell, digits) for cell in cells]
 
 
 def _worth(cell: Fraction | Density) -> Fraction:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline.cell import Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
-from pipeline.generate.drafts import Draft, complete_arrays, complete_drafts
+from pipeline.generate.drafts import Draft, complete_arrays, complete_drafts, rounding_notes
 from pipeline.generate.integers import Shape
 from pipeline.generate.locating import (
     PARQUET,
@@ -32,6 +32,7 @@ from subdiv.formats.arrays import read_arrays
 from subdiv.formats.reading import ARRAY_SUFFIXES
 from subdiv.formats.source import Source, at
 from subdiv.model.batch import Batch
+from subdiv.model.numbers import MAX_DIGITS
 
 #: A cell stores these only when they are set, so that it keeps the id that it has without them.
 _LAYOUT_OPTIONS = ("orientation", "agent_column", "skip_columns", "skip_rows", "keep")
@@ -46,6 +47,7 @@ class FilesParameters:
     repeats: Annotated[int, Between(1, 10**12)] = 1
     keep_divisibility: bool = True
     cell: str | None = None
+    digits: Annotated[int | None, Between(0, MAX_DIGITS)] = None
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
@@ -88,6 +90,8 @@ def fit(cell: Cell, parameters: FilesParameters) -> list[Cell]:
     if parameters.sample and parameters.repeats > 1:
         raise InputError("distribution.repeats is for whole files: samples follow `instances`")
     stored = {k: v for k, v in cell.parameters.items() if v or k not in _LAYOUT_OPTIONS}
+    if parameters.digits is None:
+        stored.pop("digits", None)
     cell = replace(cell, parameters={**stored, "path": parameters.path})
     sizes = [(cell.agents, cell.goods)]
     if not parameters.sample:
@@ -108,6 +112,8 @@ def data_hash(cell: Cell, parameters: FilesParameters) -> str:
 def notes(cell: Cell, parameters: FilesParameters) -> tuple[str, ...]:
     groups = _groups_of(cell, parameters)
     said = [note for group in groups for note in group.notes]
+    if not isinstance(groups[0].drafts, SavedInstances):
+        said += rounding_notes(groups[0].drafts[0].rounded(parameters.digits), parameters.path)
     if cell.divisibility == GIVEN:
         said.append(
             f"{parameters.path} says who can divide what, so `divisible` is not used; "
@@ -131,7 +137,7 @@ def batches(indices: CellRange, parameters: FilesParameters) -> Iterator[Batch]:
             drafts = (_sample(*pair, cell.agents) for pair in zip(drafts, picks, strict=True))
         if not parameters.keep_divisibility:
             drafts = (draft.without_divisibility() for draft in drafts)
-        yield from complete_drafts(list(drafts), block)
+        yield from complete_drafts([draft.rounded(parameters.digits) for draft in drafts], block)
 
 
 def _all_groups(parameters: FilesParameters) -> tuple[_SizeGroup, ...]:
