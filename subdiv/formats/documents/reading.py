@@ -7,9 +7,10 @@ from typing import Any
 
 from subdiv.errors import InputError
 from subdiv.formats.divisibility import agree, read_flag, split_mark
+from subdiv.formats.documents.cakes import check_breakpoints, check_segments, read_density
 from subdiv.formats.documents.matrices import Axes, map_rows, read_names, read_number, rows_of
 from subdiv.formats.documents.parsing import by_keyword, parse_document
-from subdiv.formats.limits import MAX_CELLS, check_count, check_denominators, check_size
+from subdiv.formats.limits import check_size
 from subdiv.formats.names import (
     NameIndex,
     describe,
@@ -42,8 +43,9 @@ def load(source: Source) -> LoadedInstance:
     entries = _entries(parse_document(source), source)
     key = "values" if "values" in entries else "valuations"
     axes = _axes(entries, key, source)
+    check_segments(axes.read(entries[key], key, lambda node: node, None))
     cells = axes.read(entries[key], key, _read_value, _WORTHLESS)
-    _check_cakes(cells, axes)
+    check_breakpoints([[value for value, _ in row] for row in cells], axes.goods.names)
     flags = _read_flags(entries.get("divisible"), axes, source)
     for agent, row, given in zip(axes.agents.names, cells, flags, strict=True):
         for good, (_, mark) in enumerate(row):
@@ -159,7 +161,7 @@ def _axes(entries: dict[str, Any], key: str, source: Source) -> Axes:
 
 def _read_value(node: Any) -> Value:
     if isinstance(node, dict):
-        return _read_density(by_keyword(node)), True
+        return read_density(node), True
     return _read_marked(node) if isinstance(node, str) else (read_number(node), None)
 
 
@@ -169,33 +171,6 @@ def _read_marked(text: str) -> Value:
     if mark is not None and not number:
         raise InputError(f'{quoted(text)} has no number beside it: put quotes around "div, 2/3"')
     return read_number(number), mark
-
-
-def _read_density(entries: dict[str, Any]) -> Density:
-    """Without breakpoints, the heights stand on segments of equal length."""
-    if "heights" not in entries or set(entries) - {"heights", "breakpoints"}:
-        raise InputError(
-            f"a cake has the keys `heights` and `breakpoints`, not {listed(list(entries))}"
-        )
-    numbers = {}
-    for key, items in entries.items():
-        if not isinstance(items, list) or (key == "heights" and not items):
-            raise InputError(f"the {key} of a cake must be a list of numbers")
-        numbers[key] = [read_number(item) for item in items]
-        check_denominators(numbers[key], f"the {key}")
-    count = len(numbers["heights"])
-    even = [Fraction(index, count) for index in range(1, count)]
-    return Density(numbers["heights"], numbers.get("breakpoints", even))
-
-
-def _check_cakes(cells: list[list[Value]], axes: Axes) -> None:
-    """Everyone's breakpoints cut a cake for all agents, so their number multiplies."""
-    segments = len(axes.goods)
-    for good, column in zip(axes.goods.names, zip(*cells, strict=True), strict=True):
-        points = {p for cake, _ in column if isinstance(cake, Density) for p in cake.breakpoints}
-        check_denominators(points, f"the breakpoints of {quoted(good)}")
-        segments += len(points)
-    check_count(segments * len(cells), MAX_CELLS, "cells (agents times segments of goods)")
 
 
 def _read_flags(node: Any, axes: Axes, source: Source) -> list[list[bool | None]]:

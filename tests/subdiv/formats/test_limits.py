@@ -32,6 +32,16 @@ PAST_A_LIMIT = {
     "sparse cells": (json.dumps(SPARSE), ".json", "too many cells"),
     "rows": ("1\n" * (limits.MAX_ROWS + 1), ".csv", "too many rows"),
     "segments": (json.dumps([[{"heights": [1] * 2000}]] + [[1]] * 3000), ".json", "segments"),
+    "segments of several agents, before a number is read": (
+        json.dumps([[{"heights": ["x"] * count}] for count in (400, 401)] + [[1]] * 9000),
+        ".json",
+        "segments",
+    ),
+    "breakpoints, before a number is read": (
+        json.dumps([[{"heights": "x", "breakpoints": [f"1/{k}"]}] for k in range(2, 2300)]),
+        ".json",
+        "segments",
+    ),
     "name": ("agent," + "x" * 1001 + "\nAda,1", ".csv", "a name is longer"),
     "cell": ("agent," + "x" * 200_000 + "\nAda,1", ".csv", "a cell is too long"),
 }
