@@ -89,6 +89,12 @@ class Source:
             is_one = isinstance(items, str) or not isinstance(items, Iterable)
             setattr(self, option, () if items is None else (items,) if is_one else tuple(items))
 
+    @property
+    def has_layout(self) -> bool:
+        """Whether the user asks for more than all of a table, with its agents down."""
+        is_chosen = self.orientation == GOODS_DOWN or self.agent_column is not None
+        return is_chosen or bool(self.skip_columns or self.skip_rows)
+
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)

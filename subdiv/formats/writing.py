@@ -1,7 +1,5 @@
 """Write an instance so that reading it back gives the same instance, exactly."""
 
-import csv
-import io
 import json
 import os
 import re
@@ -14,9 +12,9 @@ from typing import Any
 from subdiv.errors import InputError
 from subdiv.formats.reading import load_instance
 from subdiv.formats.source import at, to_path
+from subdiv.formats.written_table import table_text
 from subdiv.model.cake import Density
 from subdiv.model.instance import Instance, require_instance
-from subdiv.text.escaping import shield
 from subdiv.text.numbers import exact
 
 _LARGEST_EXACT_FLOAT = 2**53
@@ -87,24 +85,6 @@ def _to_yaml(instance: Instance) -> str:
     return "".join(blocks)
 
 
-def _to_table(instance: Instance, delimiter: str) -> str:
-    if instance.has_cakes:
-        raise InputError("a table cannot hold cakes: use .json or .yaml")
-    text = io.StringIO()
-    # Quoting every cell keeps a name whole in a spreadsheet that splits on semicolons.
-    is_plain = not any(re.search("[,;\t|]", name) for name in instance.agents + instance.goods)
-    quoting: Any = csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_ALL
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting)
-    writer.writerow(["agent", *map(shield, instance.goods)])
-    for agent, *row in zip(instance.agents, instance.values, instance.divisible, strict=True):
-        # A mark on every cell also keeps a spreadsheet from turning 2/3 into a date.
-        cells = [
-            f"{exact(value)} {'div' if flag else 'ind'}" for value, flag in zip(*row, strict=True)
-        ]
-        writer.writerow([shield(agent), *cells])
-    return text.getvalue()
-
-
 def _document(instance: Instance) -> dict[str, Any]:
     values = [
         [_cake(density) if density else _number(value) for value, density in zip(*row, strict=True)]
@@ -148,6 +128,6 @@ _WRITERS: dict[str, Callable[[Instance], str]] = {
     ".json": instance_to_json,
     ".yaml": _to_yaml,
     ".yml": _to_yaml,
-    ".csv": partial(_to_table, delimiter=","),
-    ".tsv": partial(_to_table, delimiter="\t"),
+    ".csv": partial(table_text, delimiter=","),
+    ".tsv": partial(table_text, delimiter="\t"),
 }

@@ -1,7 +1,7 @@
 """What the heading of a row or column says, in the languages that spreadsheets mostly come in.
 
-Headings are compared without case, accents, units in brackets and small words such as "of". A
-heading is only ever evidence: `layout` weighs it against the cells under it.
+Headings are compared without case, accents, units in brackets and small words such as "of". Only
+a whole heading counts: "Total Recall" says nothing. `layout` weighs it against the cells under it.
 """
 
 import re
@@ -9,8 +9,6 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
-
-from subdiv.formats.names import keyword
 
 
 def _plain(text: str) -> str:
@@ -34,20 +32,12 @@ class Topic(Enum):
     """What a row or column holds, if it is not the values of an agent or a good."""
 
     IDENTIFIER = auto()
-    #: Such as "code", which is a good unless its cells look like identifiers.
-    PERHAPS_IDENTIFIER = auto()
-    #: Such as "phone", which is a good unless its cells are as long as a telephone number.
-    PERHAPS_PHONE = auto()
-    #: Such as "No." or "index", which identifies in the first column and may be a good elsewhere.
+    #: Such as "No." or "index", which identifies if its cells count up.
     ROW_NUMBER = auto()
     ENTITLEMENT = auto()
-    #: Such as "shares", which is a good unless its cells are parts of a whole.
-    PERHAPS_ENTITLEMENT = auto()
-    ABOUT_AGENTS = auto()
-    PRICE = auto()
     QUANTITY = auto()
-    #: A quantity if it is said of goods, and perhaps an entitlement if of agents.
-    CAPACITY = auto()
+    #: Such as "phone", "age" or "price". No numbers could confirm it, so it only raises a doubt.
+    DESCRIPTION = auto()
     DIVISIBLE = auto()
     TIME = auto()
     REMARK = auto()
@@ -74,19 +64,24 @@ _AGENTS = _Words(
     "club family school"
 )
 _GOODS = _Words(
-    "thing article lot property properties furniture belonging possession heirloom paper "
-    "submission room task chore shift slot gift prize product gegenstand gegenstände gut güter "
-    "objekt artikel möbel posten zimmer kurs bien objet meuble chambre bienes objeto artículo "
-    "mueble bem bens itens artigo bene beni oggetto oggetti articolo voorwerp goed przedmiot "
-    "предмет вещь товар имущество объект статья 物品 财产 財產 財産 资产 品目 品名 论文 물품 품목 "
-    "재산"
+    "good item object resource asset thing article furniture belonging possession heirloom "
+    "gegenstand gegenstände gut güter objekt artikel möbel bien objet meuble bienes objeto "
+    "artículo mueble bem bens itens artigo bene beni oggetto oggetti articolo voorwerp goed "
+    "przedmiot предмет вещь товар имущество объект 物品 财产 財產 財産 资产 品目 品名 물품 품목"
 )
 #: In a long table these are goods. In a wide one they may as well receive goods.
-_GOODS_OR_AGENTS = _Words("project topic option alternative job projekt projet proyecto проект")
+_GOODS_OR_AGENTS = _Words(
+    "course lot property properties paper submission room task chore shift slot gift prize product "
+    "project topic option alternative job posten zimmer kurs chambre projekt projet proyecto "
+    "статья проект 论文"
+)
+#: With a number or a letter, as in "Heir A", these can stand on one side only. "Student A" cannot.
+_AGENT_LABELS, _GOOD_LABELS = _Words("agent heir bidder"), _Words("good item object")
 _NAMES = _Words(
     "name surname username nickname vorname nachname nom prénom nombre apellido nome cognome naam "
     "namn navn nimi imię nazwisko jméno név isim имя фамилия 名字 名前 이름"
 )
+#: These never turn a table. They only raise a doubt, or keep a corner from turning it.
 _EVERYDAY_GOODS = _Words(
     "house flat apartment cottage cabin land farm car boat bike bicycle piano guitar violin sofa "
     "couch desk table chair lamp bed wardrobe bookcase rug mirror clock watch necklace jewelry "
@@ -96,43 +91,37 @@ _EVERYDAY_GOODS = _Words(
 )
 _SMALL_WORDS = _Words(
     "the of per your my what is full first last given please enter any grand all in de du del des "
-    "la do da der von ihr dein votre général generale geral completo"
+    "la do da der von ihr dein votre général generale geral completo euro dollar optional"
 )
 _ID_WORDS = _Words("id uid uuid identifier identifiant identificador kennung")
 _NUMBER_WORDS = _Words("# no nr num number nummer numéro número номер")
 _NUMBERED_THINGS = _Words(
-    "registration reg roll matriculation matrikel lfd serial s sr sl row staff account badge phone "
-    "mobile passport response entry record emp seat"
+    "registration reg roll matriculation matrikel lfd serial s sr sl row staff response entry emp"
 )
 _TOPICS = {
     Topic.IDENTIFIER: _Words(
-        "unnamed_0 sid matrikel studentid userid netid matricule matricola matrícula legajo dni "
-        "cpf ssn pesel zip_code postcode postal_code plz 学号 學號 编号 編號 序号 工号 학번"
+        "unnamed_0 matrikel matrikelnummer personalnummer studentid userid netid matricule "
+        "matricola matrícula legajo dni cpf ssn pesel zip_code postcode postal_code plz 学号 學號 "
+        "编号 編號 序号 工号 番号 学籍番号 학번 번호"
     ),
-    Topic.PERHAPS_IDENTIFIER: _Words("code código код ref reference zip badge roll year uin pid"),
-    Topic.PERHAPS_PHONE: _Words("phone telephone telefon mobile key"),
     Topic.ROW_NUMBER: _Words("index idx row # no nr num number nummer numéro número номер"),
     Topic.ENTITLEMENT: _Words(
-        "entitlement weight weighting anspruch erbteil erbanteil erbquote gewicht gewichtung poids "
-        "pondération quote_part peso ponderación derecho waga вес 权重 權重 重み 相続分 가중치"
+        "entitlement weight weighting anspruch erbteil erbanteil erbquote gewicht gewichtung "
+        "pondération quote_part ponderación вес 权重 權重 重み 相続分 가중치"
     ),
-    Topic.PERHAPS_ENTITLEMENT: _Words(
-        "quota claim stake portion proportion percent percentage priority budget anteil "
-        "quote part cuota parte aandeel udział доля 份额 持分 지분"
-    ),
-    Topic.ABOUT_AGENTS: _Words(
-        "age alter edad idade возраст 年龄 gpa semester cohort points_left points_remaining "
-        "remaining_points unused_points budget_left remaining_budget"
-    ),
-    Topic.PRICE: _Words(
+    Topic.DESCRIPTION: _Words(
+        "code código код ref reference zip badge roll year sid uin pid phone telephone telefon "
+        "mobile age alter edad idade возраст 年龄 gpa semester cohort points_left points_remaining "
+        "remaining_points quota claim stake portion proportion percent percentage priority budget "
+        "anteil quote part cuota parte poids peso derecho waga aandeel udział доля 份额 持分 지분 "
         "price cost market_value market_price appraisal appraised_value estimate estimated_value "
-        "preis marktwert schätzwert prix precio preço prezzo prijs cena цена стоимость 价格 価格"
+        "preis marktwert schätzwert prix precio preço prezzo prijs cena цена стоимость 价格 価格 "
+        "menge count difference std std_dev stdev standard_deviation"
     ),
     Topic.QUANTITY: _Words(
-        "quantity qty copies multiplicity anzahl menge quantité cantidad quantidade quantità "
-        "aantal количество 数量"
+        "quantity qty copies multiplicity anzahl quantité cantidad quantidade quantità "
+        "aantal количество 数量 capacity kapazität capacité capacidad"
     ),
-    Topic.CAPACITY: _Words("capacity kapazität capacité capacidad"),
     Topic.DIVISIBLE: _Words(
         "divisible div divisibility can_divide splittable teilbar divisibile divisível deelbaar "
         "podzielny делимый 可分"
@@ -167,24 +156,16 @@ _STATISTICS = {
     "median": _Words("median médiane mediana медиана"),
     "max": _Words("maximum highest"),
     "min": _Words("minimum lowest"),
-    "deviation": _Words("stdev stddev deviation"),
 }
-# These are also names of people or of goods.
-_PERHAPS_STATISTICS = {
-    "sum": _Words(
-        "all alle both overall combined together tot ttl suma soma som \u03c3 ∑ 計 计 tous todos"
-    ),
-    "mean": _Words("media schnitt ø"),
-    "max": _Words("max"),
-    "min": _Words("min"),
-    "count": _Words("count"),
-    "difference": _Words("difference diff differenz diferencia"),
-    "deviation": _Words("std sd"),
-}
-_POINTS_SPENT = _Words("used spent allocated assigned distributed check checksum budget")
-_CORNER = re.compile(r"[\\/|]|[ _](?:by|x|vs\.?)[ _]", re.IGNORECASE)
+#: These are also names of people or of goods.
+_PERHAPS_STATISTICS = {"max": "max", "min": "min", "media": "mean"}
+#: Beside a statistic, these only say what it is taken of.
+_MEASURES = _Words("row column estate class group overall pts")
+_CORNER = re.compile(r"[\\/|]|(?<=.)\(|[ _](?:by|x|vs\.?)[ _]", re.IGNORECASE)
 #: A form heads a column "The question [The option]". "[EUR]" and "[kg]" are units.
 _FORM_OPTION = re.compile(r"\[(?![A-Z]{3}\]|[a-z]{1,3}\])(\w[^\[]*)\]$")
+#: Words in brackets, as in "Entitlement (water)", belong to the name. Anything else is a unit.
+_UNIT = re.compile(r"(?<=\S)\s*[(\[](?![^\W\d_]{4,}[^\d%]*$).*")
 _LONGEST_HEADING = 100
 
 
@@ -193,7 +174,7 @@ def _words(heading: str) -> tuple[str, ...]:
     text = heading[:_LONGEST_HEADING]
     if option := _FORM_OPTION.search(heading[-_LONGEST_HEADING:]):
         text = option[1]
-    text = re.sub(r"(?<=\S)\s*[(\[].*", "", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    text = _UNIT.sub("", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
     text = re.sub(r"\b[dl]['\u2019]|['\u2019]s\b", "", _plain(text)).replace("n°", "no ")
     words = re.findall(r"(?:[^\W\d_]|[\u3099\u309a])+|\d+|[#∑]", text)
     return tuple([word for word in words if word not in _SMALL_WORDS] or words)
@@ -210,7 +191,7 @@ def _subject(heading: str) -> str:
 
 
 def heads_names(heading: str) -> bool:
-    return names_agents(heading) or names_goods(heading) or says_name(heading)
+    return names_agents(heading) or names_goods(heading, or_agents=True) or says_name(heading)
 
 
 def heads_identifiers(heading: str) -> bool:
@@ -223,10 +204,7 @@ def names_agents(heading: str) -> bool:
 
 
 def names_goods(heading: str, *, or_agents: bool = False) -> bool:
-    subject = _subject(heading)
-    return (
-        subject in _SURE_GOODS or subject in _GOODS or (or_agents and subject in _GOODS_OR_AGENTS)
-    )
+    return _subject(heading) in _GOODS or (or_agents and _subject(heading) in _GOODS_OR_AGENTS)
 
 
 def says_name(heading: str) -> bool:
@@ -243,78 +221,67 @@ def surely_names_goods(heading: str) -> bool:
     return _subject(heading) in _SURE_GOODS
 
 
-def leaning(names: Sequence[str]) -> int:
-    """1 if most of these look like agents ("Heir A"), -1 if like goods ("Item 2"), and else 0."""
+def labelled_side(names: Sequence[str]) -> int:
+    """1 if all of these are labels of agents ("Heir A"), -1 if of goods ("Item 2"), and else 0."""
+    labels = [_words(name) for name in names[:50]]
+    if len(labels) < 2 or not all(len(words) == 2 and _is_tag(words[1]) for words in labels):
+        return 0
+    if all(word in _AGENT_LABELS for word, _ in labels):
+        return 1
+    return -1 if all(word in _GOOD_LABELS for word, _ in labels) else 0
+
+
+def _is_tag(word: str) -> bool:
+    return word.isdigit() or len(word) == 1
+
+
+def resemble_goods(names: Sequence[str]) -> bool:
+    """Whether most of these are like "old piano" or "Room 2". That is a hint, and no evidence."""
     sample = [_words(name) or ("",) for name in names[:50]]
-    labels = [first for first, *rest in sample if all(len(w) < 3 or w.isdigit() for w in rest)]
-    agents = sum(word in _SURE_AGENTS or word in _AGENTS for word in labels)  # not "Team shirt"
-    goods = sum(first in _SURE_GOODS or first in _GOODS for first, *_ in sample)
-    goods += sum(bool(re.match(r"\d\d?:\d\d", name)) for name in names[:50])
-    # Each word counts once, as "North farm" and "South farm" may well be agents.
-    goods += len({words[-1] for words in sample if words[-1] in _EVERYDAY_GOODS})
-    most = max(len(sample) // 2 + 1, 2)  # one name alone says too little
-    return (agents >= most) - (goods >= most)
+    kinds = (_GOODS, _GOODS_OR_AGENTS)
+    alike = [w for w in sample if w[-1] in _EVERYDAY_GOODS or any(w[0] in kind for kind in kinds)]
+    return 2 * len(alike) > len(sample)
 
 
 def topic_of(heading: str) -> Topic | None:
     words = _words(heading)
-    if not words:
-        return None
     phrase = "_".join(words)
-    if phrase in ("weights", "pesos"):  # these may be goods, though their singulars are none
-        return Topic.PERHAPS_ENTITLEMENT
-    if topic := next((topic for topic, known in _TOPICS.items() if phrase in known), None):
-        return topic
-    if topic := _identifier_topic(words):
-        return topic
-    if any(word.startswith("entitle") for word in words):
-        return Topic.ENTITLEMENT
-    if len(words) == 2 and any(word in _TOPICS[Topic.ENTITLEMENT] for word in words):
-        is_agents = any(map(names_agents, words))
-        return Topic.ENTITLEMENT if is_agents else Topic.PERHAPS_ENTITLEMENT
-    if "share" in (words[0], words[-1]):
-        return Topic.PERHAPS_ENTITLEMENT
+    if phrase in ("weights", "shares"):  # these are goods more often than their singulars are
+        return Topic.DESCRIPTION
+    for topic, known in _TOPICS.items():
+        if phrase in known:
+            return topic
+    rest = [word for word in words if word not in _ID_WORDS and word not in _NUMBER_WORDS]
+    if len(rest) < len(words) and not any(map(str.isdigit, words)):  # "Lot No. 1" is one good
+        has_id = any(word in _ID_WORDS for word in words)  # a room number may be a good
+        is_sure = all(
+            w in _NUMBERED_THINGS or _is_agent(w) or names_goods(w, or_agents=has_id) for w in rest
+        )
+        return Topic.IDENTIFIER if is_sure else Topic.DESCRIPTION
     if any(word in _REMARKS for word in words):
         return Topic.REMARK
     return Topic.TIME if any(word in _TIMES for word in words) else None
 
 
-def _identifier_topic(words: tuple[str, ...]) -> Topic | None:
-    rest = [word for word in words if word not in _ID_WORDS and word not in _NUMBER_WORDS]
-    if any(map(str.isdigit, words)):  # "Lot No. 1" is one good
-        return None
-    if words[-1] in _ID_WORDS or words[-1].endswith(("nummer", "番号", _plain("번호"))):
-        return Topic.IDENTIFIER
-    if len(rest) == len(words):
-        weak = (Topic.PERHAPS_IDENTIFIER, Topic.PERHAPS_PHONE)
-        return next((topic for topic in weak if words[-1] in _TOPICS[topic]), None)
-    is_sure = all(
-        w in _NUMBERED_THINGS or names_agents(w) or w[:-1] in _AGENTS or names_goods(w)
-        for w in rest
-    )
-    return Topic.IDENTIFIER if is_sure else Topic.PERHAPS_IDENTIFIER
+def _is_agent(word: str) -> bool:
+    return names_agents(word) or word[:-1] in _AGENTS  # with the ending of a genitive
 
 
 def statistic_of(heading: str) -> tuple[str, bool] | None:
     """The statistic that a heading names, and whether the heading could mean nothing else.
 
-    >>> statistic_of("Total points"), statistic_of("Max"), statistic_of("Summer house")
+    >>> statistic_of("Total points"), statistic_of("Max"), statistic_of("Total Recall")
     (('sum', True), ('max', False), None)
     """
     words = _words(heading)
-    for statistic, known in reversed(_STATISTICS.items()):  # "Average total" is a mean
-        if any(word in known for word in words):
-            rest = [word for word in words if word not in known]
-            is_placed = words[-1] in ("total", "average") or words[0] == "subtotal"
-            return statistic, is_placed or all(map(_is_measure, rest))
-    for statistic, known in _PERHAPS_STATISTICS.items():
-        if any(word in known for word in (*words, *keyword(heading[:100]).split("_")[:1])):
-            return statistic, False
-    is_count = all(word in _TOPICS[Topic.VALUE] or word in _POINTS_SPENT for word in words)
-    return ("sum", False) if words and is_count else None
+    subject = [word for word in words if not _is_measure(word)]
+    for statistic, known in _STATISTICS.items():
+        if subject and all(word in known or word in _STATISTICS["sum"] for word in subject):
+            return statistic, True  # the sum comes first, so "Average total" is a mean
+    perhaps = _PERHAPS_STATISTICS.get("_".join(subject))
+    return (perhaps, False) if perhaps else None
 
 
 def _is_measure(word: str) -> bool:
     is_amount = word in _TOPICS[Topic.VALUE] or word in _TOPICS[Topic.SHARE]
-    is_line = word in ("row", "column", "estate", "standard", "dev", "pts")
-    return is_amount or is_line or names_agents(word) or names_goods(word)
+    return is_amount or word in _MEASURES or names_agents(word) or names_goods(word)

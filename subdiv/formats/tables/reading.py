@@ -32,6 +32,7 @@ from subdiv.formats.tables.numbers import (
     names_currency,
     note_blanks,
 )
+from subdiv.formats.written_table import note_totals, read_written
 from subdiv.model.instance import Instance
 from subdiv.model.matrices import Names
 from subdiv.text.escaping import unshield
@@ -55,6 +56,9 @@ class Entries:
 
 
 def load(source: Source) -> LoadedInstance:
+    if not source.has_layout and (instance := read_written(source.read_bytes())):
+        note_totals(instance, source)
+        return LoadedInstance(instance, bool(instance.goods), layout=_SHAPES[AGENTS_DOWN])
     table = read_table(source)
     instance = Instance(
         [[cell[0] if cell else 0 for cell in row] for row in table.cells],

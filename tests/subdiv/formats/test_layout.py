@@ -18,36 +18,28 @@ def table(text):
         ("who,x,Sum of bids,y,z / Ada,5,9,3,1 / Ben,2,14,4,8", "column 3 ('Sum of bids')"),
         ("agent,x,y,z / TOTAL:,7,7,9 / Ada,5,3,1 / Ben,2,4,8", "row 2 ('TOTAL:')"),
         ("Nom;x;y;z;Moyenne / Ada;5;3;1;3 / Ben;2;4;8;4,67", "'Moyenne'"),
-        ("agent,x,y,z,Points used / Ada,5,3,1,9 / Ben,2,4,8,14", "'Points used'"),
         ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Class average,4,4,5", "'Class average'"),
         ("Имя,Номер студента,x,y,z / Ada,7,5,3,1 / Ben,9,2,4,8", "identifiers: column 2"),
         ("Item description,Ada,Ben / x,5,2 / y,3,4 / z,1,8", "are read across"),
         ("Имя,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Итого,7,7,9", "'Итого'"),
         ("姓名,x,y,z,合计 / Ada,5,3,1,9 / Ben,2,4,8,14", "'合计'"),
-        ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Media,3.5,3.5,4.5", "'Media'"),
         ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Min,2,3,1 / Max,5,4,8", "'Max'"),
-        ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Count,2,2,2 / Std dev,2.12,0.71,4.95", "'Count'"),
         ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / ,7,7,9", "totals or averages: row 4"),
         ("agent,x,y,Subtotal,z,Total / Ada,5,3,8,1,9 / Ben,2,4,6,8,14", "'Subtotal'"),
         ("agent,x,y,z,Jumla / Ada,5,3,1,9 / Ben,2,4,8,14 / Jumla,7,7,9,23", "'Jumla'"),
         ("agent,x,y,z,Total,Mean / Ada,5,3,1,9,3 / Ben,2,4,8,14,4.7 / Total,7,7,9,23,", "'Mean'"),
         ("item,Ada,Ben,Average / x,5,2,3.5 / y,3,4,3.5 / z,1,8,4.5 / Total,9,14,", "'Average'"),
-        ("agent,x,y,Subtotal land,z / Ada,5,3,8,1 / Ben,2,4,6,8", "'Subtotal land'"),
         ("agent,x,y,z,% of total / Ada,5,3,1,39% / Ben,2,4,8,61%", "'% of total'"),
         ("item,Ada,Ada %,Ben / x,5,56%,2 / y,3,33%,4 / z,1,11%,8", "'Ada %'"),
-        ("agent,x,y,z,Points left / Ada,5,3,1,11 / Ben,2,4,8,6", "'Points left'"),
-        ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Difference,3,1,7", "'Difference'"),
         ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Mean,3.5,3.5,4.5", "'Mean'"),
         ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / Winner,Ada,Ben,Ben", "'Winner'"),
         ("|heir|x|y|z| / |--|--|--|--| / |Ada|5|3|1| / |Ben|2|4|8|", "a rule: row 2"),
-        ("Kz,Name,x,y,z / 17,Ada,5,3,1 / 4,Ben,2,4,8", "identifiers: column 1"),
         ("Name,Emp#,Phone,x,y,z / Ada,7,555-0101,5,3,1 / Ben,9,555-0102,2,4,8", "'Phone'"),
         ("Name,x,y,z,EmployeeID / Ada,5,3,1,17 / Ben,2,4,8,4", "identifiers: column 5"),
         ("Matrikelnummer;Name;x;y;z / 3012;Ada;5;3;1 / 3350;Ben;2;4;8", "identifiers: column 1"),
         ("Nom;N° étudiant;x;y;z / Ada;301;5;3;1 / Ben;335;2;4;8", "identifiers: column 2"),
         ("Sıra,Ad,x,y,z / 1,Ada,5,3,1 / 2,Ben,2,4,8", "identifiers: column 1"),  # noqa: RUF001
         (",agent,x,y,z / 0,Ada,5,3,1 / 1,Ben,2,4,8", "identifiers: column 1"),
-        ("Name,Phone,x,y,z / Ada,5550123,5,3,1 / Ben,5550188,2,4,8", "identifiers: column 2"),
         ("agent,Weight,x,y,z / Ada,1,5,3,1 / Ben,1,2,4,8", "entitlements, which are equal"),
         ("Name,Last name,Group,x,y,z / Ada,Li,red,5,3,1 / Ben,Li,red,2,4,8", "'Group'"),
         (
@@ -66,7 +58,6 @@ def table(text):
         ),
         ("Item,Ada,Ben / x,5,2 / y,3,4 / z,1,8", "--orientation agents-down turns"),
         ("Gegenstand;Ada;Ben / x;5;2 / y;3;4 / z;1;8", "such as 'Ada', are read across"),
-        ("No.,Category,Item,Price,Ada,Ben / 1,a,x,9,5,2 / 2,a,y,9,3,4 / 3,b,z,7,1,8", "'Price'"),
         ("agent,x,y,z / Ada,5,3,1 / Ben,2,4,8 / ,,, / Source: the notary", "footnote: row 5"),
         ("agent,x,y,z / ,(€),(€),(€) / Ada,5,3,1 / Ben,2,4,8", "nor values: row 2"),
         (",elder,younger / Item,Ada,Ben / x,5,2 / y,3,4 / z,1,8", "title: row 1"),
@@ -98,30 +89,16 @@ def test_only_agents_and_goods_are_read_and_the_rest_is_named(load, text, said):
         ("agent,x,y / Ada,5,5 / Ben,5,5 / Max,5,5", None),
         ("agent,x,y / Ada,1,5 / Ben,3,2 / Max,3,5", "'Max') is read as an agent"),
         ("agent,x,y / Sum,1,5 / Min,3,2 / No,4,4 / Price,2,2", "'Sum') is read as an agent"),
-        ("agent,phone,n,LP / Ada,1,1,1 / Ben,2,2,2", None),
-        ("agent,Lot #1,phone,key / Ada,35123,71342,48324 / Ben,34987,25467,26718", None),
-        ("club,course,Score,x / Lions,5,1,3 / Bears,6,2,4", None),
         ("club,Player 1,Player 2 / Lions,1,3 / Bears,2,4", None),
         ("Name,Team shirt,Student desk / Ada,1,3 / Ben,2,4", None),
-        ("agent,x,y,Total Recall,z / Ada,0,1,1,5 / Ben,1,1,2,2", "'Total Recall') is read as"),
         ("agent,x,ID card,index / Ada,1,5,1 / Ben,2,3,2", "'index') is read as a good"),
         ("agent,x,y / Ada,5,3 / Ben,2,4 / Sum,1,9", "though it is called a total"),
-        ("agent,x,y / Ada,5,3 / Ben,2,4 / Mean,9,1", "though it is called a total"),
-        ("agent,x,y / Ada,5,3 / Ben,5,3 / Mean,5,3", "though it is called a total"),
-        ("agent,x,y / Ada,1,0 / Ben,0,1 / Mean,1,1", "though it is called a total"),
-        ("agent,x / Ada,4 ind / Ben,2 ind / Mean,3 ind", None),
         ("agent,x,y,Average / Ada,5,3,9 / Ben,2,4,1", "--skip-columns 4"),
-        ("agent,Badge,x / Ada,17,5 / Ben,42,3", "look like identifiers"),
-        ("agent,Kz,x,y / Ada,17,60,40 / Ben,42,25,75", "look like identifiers"),
-        ("agent,x,y,Kz / Ada,6,4,417 / Ben,2,7,932", "look like identifiers"),
         ("agent,Kz,x / Ada,101,500 / Ben,102,300 / Cy,103,900", "look like identifiers"),
-        ("agent,shares,Notes,time share / Ada,60,5,1 / Ben,40,3,2", "entitlements"),
-        ("agent,weight,Total,ID / Ada,2 div,5 ind,3 ind / Ben,1 div,4 ind,3 ind", None),
         ("agent,house,x / Ada,350000,5 / Ben,280000,3", None),
         ("Name,Kitambulisho,x / Ada,40817263,5 / Ben,40817301,3", "look like identifiers"),
         ("agent,paper,score / Ada,1,3 / Ben,2,4", None),
         ("team,Player 1,Player 2 / Lions,1,3 / Bears,2,4", None),
-        ("Furniture,sofa,desk / Ada,1,3 / Ben,2,4", None),
         ("region,water,seed / North farm,1,3 / South farm,2,4", "--orientation goods-down turns"),
         ("agent,Ada,Ben / house,1,3 / piano,2,4", "--orientation goods-down turns"),
         ("agent,x,y / Ada,1,3 / Ben,,", "though it holds no values"),
@@ -148,8 +125,6 @@ def test_what_only_resembles_something_else_stays(load, text, doubt):
             "agent 1",
         ),
         (",Heir A,Heir B / x,5,2 / y,3,4 / z,1,8", "Heir A"),
-        ("Estate,Ada,Ben / house,5,2 / old piano,3,4 / z,1,8", "Ada"),
-        ("Player 1,Player 2 / 5,2 / 3,4 / 1,8", "Player 1"),
         ("Item,Ada,Ben / 14,5,2 / 9,3,4 / 31,1,8", "Ada"),
         ("agent,x,y,z / Ada;,5,3,1 / Ben,2,4,8", "Ada;"),
         ("Elder heir 5 3 1 / Ben 2 4 8", "Elder heir"),
@@ -193,14 +168,9 @@ def test_bids_are_scored_like_categories(load, refusal):
     [
         ("agent,x,Entitlement (%) / Ada,5,60 / Ben,2,40", "unequal entitlements"),
         ("Erbe,Erbteil,x / Ada,1/4,5 / Ben,3/4,2", "unequal entitlements"),
-        ("agent,share,x / Ada,0.25,5 / Ben,0.75,2", "unequal entitlements"),
         ("item,Ada,Ben / weight,2,1 / x,5,2", "row 2, column 1: 'weight' gives"),
         ("item,Qty,Ada,Ben / x,2,5,2 / y,1,3,4", "one of each"),
-        ("agent,x,y,Summe / Ada,5,3,8 / Ben,2,4,7", "do not add up"),
-        ("agent,x,y,Total / Ada,5,3,1 / Ben,2,4,1", "do not add up"),
-        ("heir,x,Part of it / Ada,5,60% / Ben,2,40%", "unequal entitlements"),
         ("heir,item,value,weight / Ada,x,5,2 / Ada,y,3,2 / Ben,x,2,1", "unequal entitlements"),
-        ("Course,Capacity,Ada,Ben / x,30,5,2 / y,25,3,4", "one of each"),
         ("agent,Kz,x / Ada,007,2 / Ben,012,4", "--skip-columns 2"),
         ("agent,x,y / Ada,1,2 / Ben,3,4 / Goes to,Ben,Ben", "--skip-rows 4"),
         ("Student,Project,Rank / Ada,x,1 / Ada,y,2", "ranks are no values"),
@@ -242,7 +212,6 @@ def test_a_row_of_totals_does_not_make_the_last_good_a_total(load):
 @pytest.mark.parametrize(
     ("text", "doubt"),
     [
-        ("agent,Kz,x,y,Total / Ada,17,5,3,8 / Ben,17,2,4,6", "the total leaves it out"),
         ("Progress,Name,x,y / 100,Ada,5,3 / 100,Ben,2,4", "the names cut it off"),
         ("item,Ada,Ben / Land,, / x,5,2 / y,3,4", "it holds no values"),
     ],
@@ -260,11 +229,57 @@ def test_dollar_prices_that_all_have_three_decimals_keep_them(load):
     assert load("agent,x,y\nAda,$1.250,$300").instance.values == ((1250, 300),)
 
 
-def test_a_last_total_may_copy_the_marks_of_what_it_sums(load):
-    assert load(table("agent,x / Ada,5 div / Ben,2 / Total,7 div")).instance.agents == (
-        "Ada",
-        "Ben",
-    )
+@pytest.mark.parametrize(
+    "text",
+    [
+        "agent,x,Water entitlement / Ada,5,3 / Ben,2,4",
+        "agent,x,Entitlement (water) / Ada,5,3 / Ben,2,4",
+        "agent,Sofa,Desk,Media cabinet / Ada,3,1,2 / Ben,4,2,3",
+        "agent,Average Joe poster,Time share,Car key / Ada,5,0.25,71342 / Ben,2,0.75,25467",
+        "agent,Weight bench,Lot #1,Source code / Ada,5,3,48324 / Ben,2,4,26718",
+        "agent,Total,weight,ID / Ada,3 ind,2 div,5 ind / Ben,1,4 ind,3 ind",
+    ],
+)
+def test_a_word_inside_a_name_and_a_marked_line_are_no_evidence(load, text):
+    header, *rows = (line.split(",") for line in text.split(" / "))
+    loaded = load(table(text))
+    assert loaded.instance.agents == tuple(row[0] for row in rows)
+    assert (loaded.instance.goods, loaded.notes) == (tuple(header[1:]), ())
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "value"),
+    [
+        (",Well,Pump / Lot 1,5,3 / Lot 2,2,4", "orientation", "goods-down"),
+        ("Supervisor,Student A,Student B / Dr Ada,5,3 / Dr Ben,2,4", "orientation", "goods-down"),
+        ("Room,Ada,Ben / north,5,3 / south,2,4", "orientation", "goods-down"),
+        ("Estate,Ada,Ben / house,5,3 / old piano,2,4", "orientation", "goods-down"),
+        ("Furniture,sofa,desk / Ada,1,3 / Ben,2,4", "orientation", "goods-down"),
+        ("agent,Heir A,Heir B / Item 1,5,3 / Item 2,2,4", "orientation", "goods-down"),
+        ("agent,Violin,Bow,Score / Ada,4,1,5 / Ben,3,2,5", "skip_columns", 4),
+        ("agent,Alien,Heat,Total Recall / Ada,3,4,7 / Ben,2,6,8", "skip_columns", 4),
+        ("agent,x,y,Total / Ada,5,3,8 / Ben,2,4,7", "skip_columns", 4),
+        ("agent,x,y,Total / Ada,5 ind,3 ind,8 ind / Ben,2 ind,4 div,6 ind", "skip_columns", 4),
+        ("agent,Phone number,x / Ada,1500,3 / Ben,4000,4", "skip_columns", 2),
+        ("agent,share,x / Ada,0.25,5 / Ben,0.75,2", "skip_columns", 2),
+        ("agent,x,y / Ada,1,0 / Ben,0,1 / Mean,1,1", "skip_rows", 4),
+        ("agent,x,y / Ada,5,3 / Ben,5,3 / Mean,5,3", "skip_rows", 4),
+        ("agent,Room number,x / Ada,31,5 / Ben,58,2", "skip_columns", 2),
+        ("agent,Age,x / Ada,31,5 / Ben,58,2", "skip_columns", 2),
+        ("agent,x,y / Ada,5,3 / Ben,2,4 / Media,3.5,3.5", "skip_rows", 4),
+        ("agent,x,y / Ada,5,3 / Ben,2,4 / Price,3,9", "skip_rows", 4),
+        ("agent,x / Ada,5 div / Ben,2 / Total,7 div", "skip_rows", 4),
+    ],
+)
+def test_mixed_evidence_leaves_the_table_as_it_stands_and_names_the_option(
+    load, text, option, value
+):
+    header, *rows = (line.split(",") for line in text.split(" / "))
+    loaded = load(table(text) + "\n")
+    assert loaded.instance.agents == tuple(row[0] for row in rows)
+    assert loaded.instance.goods == tuple(header[1:])
+    assert f"--{option.replace('_', '-')} {value}" in " ".join(loaded.notes)
+    assert load(table(text) + "\n", **{option: value}).instance != loaded.instance
 
 
 def test_keep_overrules_every_guess(load):

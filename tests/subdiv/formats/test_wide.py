@@ -126,7 +126,6 @@ def test_numbers_that_could_be_names_are_pointed_out(load, text, said):
         ),
         ("abc,2\n3,4", "row 1, column 1: 'abc' is not a number"),
         (",2,3\n4,5,6", "row 1, column 1: the cell is empty"),
-        ("agent,x\nAda,1\nBen,2\nTotal,4", "row 4, column 1: row 4 ('Total') is called a total"),
         ("1, div, 2/3", "row 1, column 2: 'div' has no number beside it"),
         ('agent,x\n"Ada,1\nBen,2', "row 2: a quoted cell is not closed"),
         ("agent,x,y", "no row of values"),

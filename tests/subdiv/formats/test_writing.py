@@ -11,6 +11,30 @@ from subdiv.model.instance import Instance
 
 NAMES = ["Ada", "ada", "no", "010", "1,5", "a;b", 'say "x"', "=1+1", "'=x", "-", "# 1", "div"]
 NAMES += ["two\nlines", "Zoë", "家", "😀", "a\tb", "x|y", "\x1b[0m", "a\u202eb", "null", "agent"]
+NAMES += [
+    "",
+    " Ada ",
+    "a\rb",
+    "a\r\nb",
+    "\0",
+    "\ufeffx",
+    "sep=;",
+    "good",
+    "value",
+    "divisible",
+    "5 ind",
+]
+NAMES += [
+    "Summe",
+    "Student ID",
+    "entitlement",
+    "Qty",
+    "Item 1",
+    "Item 2",
+    "Heir A",
+    "Heir B",
+    "a@b.org",
+]
 
 
 def random_instance(rng):
@@ -52,7 +76,7 @@ def test_no_cell_of_a_csv_starts_a_formula(tmp_path):
     ("instance", "name", "message"),
     [
         (Instance([[Density([1, 2], [0.5])]]), "old.csv", "cannot hold cakes"),
-        (Instance([[1]], agents=[" Ada"]), "old.csv", "would not read back"),
+        (Instance([[1]], agents=["\ud800"]), "old.csv", "would not read back"),
         (Instance([[1]]), "old.xlsx", "cannot write this kind"),
         (Instance([[1]]), "old.csv/inside.json", "cannot write it"),
     ],

@@ -9,7 +9,7 @@ from subdiv.formats.categories import is_bid
 from subdiv.formats.names import NameIndex, fold, quoted
 from subdiv.formats.source import AGENTS_DOWN, Source
 from subdiv.formats.tables.cells import Place, Row, Sheet, alternatives
-from subdiv.formats.tables.numbers import is_text
+from subdiv.formats.tables.numbers import has_mark, is_text
 
 #: A row, or the index of a column.
 Line = Row | int
@@ -98,6 +98,11 @@ class TableLayout:
         cells = self.under(column)
         return bool(cells) and all(map(is_bid, cells)) and sum(map(is_bid, self.body[0].cells)) > 1
 
+    def has_marks(self, line: Line) -> bool:
+        """Whether a `div` or an `ind` shows that a line of a wide table holds values."""
+        crossing: Sequence[Line] = self.open_columns() if isinstance(line, Row) else self.body
+        return any(map(has_mark, cells_of(line, crossing)))
+
     def is_kept(self, name: str) -> bool:
         """Whether the user, or the instance of an allocation, says that this is a name."""
         return fold(name) in self.kept or any(name in names for names in self.known or ())
@@ -118,12 +123,11 @@ class TableLayout:
         )
 
     def refuse_entitlements(self, line: Line) -> InputError:
+        hint = "" if self.shape == LONG else ", or --keep if this is a good"
         return self.error(
             line,
             f"{quoted(self.name(line))} gives the agents unequal entitlements, but here all agents "
-            f"have equal entitlements. Use {skip_option(line)} to divide equally"
-            + ", or --keep if this is a good"
-            * (self.shape != LONG),
+            f"have equal entitlements. Use {skip_option(line)} to divide equally{hint}",
         )
 
     def error(self, line: Line, cause: str) -> InputError:

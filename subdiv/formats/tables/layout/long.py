@@ -147,7 +147,8 @@ def _holds_entries(layout: TableLayout, columns: dict[Role, int]) -> bool:
 def _goods_come_first(layout: TableLayout, first: int, second: int) -> bool:
     if layout.source.orientation:
         return layout.source.orientation == GOODS_DOWN
-    return headings.leaning(layout.under(first)) < headings.leaning(layout.under(second))
+    sides = [headings.labelled_side(layout.under(column)) for column in (first, second)]
+    return sides[0] < sides[1]
 
 
 def _set_long(layout: TableLayout, columns: dict[Role, int], header: Row | None) -> None:

@@ -26,7 +26,7 @@ def find_side_columns(layout: TableLayout, chosen: int | None) -> None:
         if column == chosen or not layout.body or layout.is_kept(heading):
             continue
         is_heading = may_be_header or headings.surely_names_agents(heading)
-        if role := _side_role(layout, column, heading * is_heading, column == columns[0]):
+        if role := _side_role(layout, column, heading if is_heading else "", column == columns[0]):
             layout.roles[column] = role
 
 
@@ -39,10 +39,13 @@ def _side_role(layout: TableLayout, column: int, heading: str, is_first: bool) -
         return Role.EMAIL
     if cells and all(_is_timestamp(cell, topic) for cell in cells):
         return Role.TIMESTAMP
-    if topic is Topic.TIME and keyword(heading) == "timestamp" and not any(map(has_mark, cells)):
+    if keyword(heading) == "timestamp" and all(len(c) > 4 and not has_mark(c) for c in cells):
         return Role.TIMESTAMP
-    if are_identifiers(topic, cells, is_first):
+    is_coded = topic in (Topic.DESCRIPTION, Topic.ROW_NUMBER) and all(map(_is_code, cells))
+    if are_identifiers(topic, cells, is_first) or (cells and is_coded):
         return Role.IDENTIFIER
+    if not cells and heading:  # "Address book" may be a good that nobody wants
+        topic = topic_of(heading.split()[-1])
     is_remark = topic in (Topic.REMARK, Topic.TIME) and not is_first
     if is_remark and not any(map(is_meant_as_value, cells)) and not layout.holds_bids(column):
         return Role.REMARK
@@ -55,32 +58,27 @@ def _is_timestamp(cell: str, topic: Topic | None) -> bool:
     return len(cell) < 60 and bool(is_date or _DATE_AND_TIME.fullmatch(cell))
 
 
+def _is_code(cell: str) -> bool:
+    return bool(_CODE.fullmatch(cell)) and not is_number(cell)
+
+
 def _counts_up(cells: list[str]) -> bool:
     counts = ([str(start + step) for step in range(len(cells))] for start in (0, 1))
     return len(cells) > 1 and cells in counts
 
 
 def are_identifiers(topic: Topic | None, cells: list[str], is_first: bool = False) -> bool:
-    is_row_number = topic is Topic.ROW_NUMBER and (
-        (is_first and not has_repeats(cells)) or (_counts_up(cells) and len(cells) > 3)
-    )
-    if topic is Topic.IDENTIFIER or is_row_number:
+    if topic is Topic.IDENTIFIER:
         is_value = (is_number(cell) and (has_mark(cell) or spell(cell).unit) for cell in cells)
         return bool(cells) and not any(is_value)
-    is_coded = bool(cells) and all(_CODE.fullmatch(c) and not is_number(c) for c in cells)
-    is_perhaps = topic in (Topic.PERHAPS_IDENTIFIER, Topic.PERHAPS_PHONE, Topic.ROW_NUMBER)
-    digits = 7 if topic is Topic.PERHAPS_PHONE else 5
-    return is_perhaps and (is_coded or look_like_identifiers(cells, digits))
-
-
-def are_distinct_integers(cells: list[str]) -> bool:
-    is_whole = all(cell.isascii() and cell.isdigit() and len(cell) < 30 for cell in cells)
-    return is_whole and len(cells) > 1 and not has_repeats(cells)
+    is_numbered = _counts_up(cells) or cells == ["1"]
+    return topic is Topic.ROW_NUMBER and is_numbered and (is_first or len(cells) > 3)
 
 
 def look_like_identifiers(cells: list[str], digits: int = 5) -> bool:
     """Distinct numbers of one length: in a run, or long and not round as estimates of worth are."""
-    if not are_distinct_integers(cells) or len(set(map(len, cells))) > 1:
+    is_whole = all(cell.isascii() and cell.isdigit() and len(cell) < 30 for cell in cells)
+    if not is_whole or len(cells) < 2 or has_repeats(cells) or len(set(map(len, cells))) > 1:
         return False
     if len(cells) > 2 and int(max(cells)) - int(min(cells)) < len(cells) and len(cells[0]) > 2:
         return True
@@ -221,12 +219,9 @@ def find_further_names(layout: TableLayout, name_column: int) -> None:
         if layout.is_kept(heading):
             continue
         is_numbered = _counts_up(cells) or look_like_identifiers(cells)
-        # One column that the names cut off from the values is none of them.
-        is_apart = columns[0] == column and len(columns) > 2 and columns[1] > name_column
-        is_numbered |= is_apart and are_distinct_integers(cells) and not layout.source.agent_column
         if column < name_column and is_numbered and (name_column < columns[-1] or not heading):
             layout.roles[column] = Role.IDENTIFIER
-        elif headings.heads_names(heading) or topic_of(heading) in (Topic.REMARK, Topic.TIME):
+        elif headings.heads_names(heading) or (cells and topic_of(heading) is Topic.REMARK):
             is_words = all(map(is_text, cells)) and not layout.holds_bids(column)
             if is_words and layout.body:
                 layout.roles[column] = Role.REMARK
