@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import fs
 
+from pipeline.store.filesystems import fetch
 from subdiv.errors import InputError
 from subdiv.text.terminal import tell
 
@@ -41,8 +42,10 @@ _PASSING_CODES = {
 _REFUSAL = re.compile(
     r"ACCESS_DENIED|INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET|ExpiredToken"
     r"|PERMISSION_DENIED|UNAUTHENTICATED|Authentication ?Failed|Authorization\w*(Failure|Mismatch)"
-    r"|HTTP status (301|400|401|403)|Bucket '[^']*' not found|Not a regular file"
+    r"|INVALID_ARGUMENT|HTTP status (301|400|401|403)|Bucket '[^']*' not found|Not a regular file"
 )
+#: Failures of GCS that are no `OSError`. Arrow calls a file closed if its download cannot start.
+_GCS_FAILURE = re.compile(r"google::cloud::Status\(|^I/O operation on closed file")
 _PASSWORD = re.compile(r"(?<=://)[^\s@/:]*:[^\s@]*@")
 _SECRET_KEY = r"(?:sig|[\w.-]*(?:signature|secret|token|password|credential|key)(?:_?id)?)"
 _TOKENS = re.compile(
@@ -116,7 +119,7 @@ def patiently(
     while True:
         try:
             return action()
-        except OSError as error:
+        except (OSError, pa.ArrowException, ValueError) as error:
             if not _may_pass(error, is_local):
                 raise
             cause = without_secrets(f"cannot {what}: {str(error).rstrip('. ')}")
@@ -172,7 +175,7 @@ def read_parquet(
     """
     options["page_checksum_verification"] = True
     with (
-        contextlib.suppress(OSError, pa.ArrowException, UnicodeError),
+        contextlib.suppress(OSError, pa.ArrowException, ValueError),
         filesystem.open_input_file(path) as source,
     ):
         return read(pq.ParquetFile(source, **options))
@@ -181,7 +184,9 @@ def read_parquet(
         content = patiently(lambda: fetch(filesystem, path), f"read {path}", is_local, patience)
     except (FileNotFoundError, StorageError):
         raise
-    except OSError as error:
+    except MemoryError:
+        raise
+    except (OSError, pa.ArrowException) as error:
         raise StorageError(without_secrets(f"cannot read {path}: {error}")) from None
     try:
         return read(pq.ParquetFile(pa.BufferReader(content), **options))
@@ -189,15 +194,6 @@ def read_parquet(
         raise
     except (OSError, pa.ArrowException, UnicodeError) as error:
         raise DamagedFileError(f"{path} is damaged: {str(error).strip().rstrip('.')}") from None
-
-
-def fetch(filesystem: fs.FileSystem, path: str) -> bytes:
-    """The whole content of a file, in one attempt. A transfer that breaks off is an error."""
-    with filesystem.open_input_file(path) as source:
-        size, content = source.size(), source.read()
-    if len(content) != size:
-        raise OSError(errno.EIO, f"only {len(content):,} of {size:,} bytes arrived")
-    return content
 
 
 @contextlib.contextmanager
@@ -226,7 +222,10 @@ class _Warner:
 _warner = _Warner()
 
 
-def _may_pass(error: OSError, is_local: bool) -> bool:
+def _may_pass(error: Exception, is_local: bool) -> bool:
+    if not isinstance(error, OSError):
+        is_from_gcs = not is_local and _GCS_FAILURE.search(str(error)) is not None
+        return is_from_gcs and not _REFUSAL.search(str(error))
     if isinstance(error, StorageError | DamagedFileError | FileNotFoundError | PermissionError):
         return False
     return error.errno in _PASSING_CODES if is_local else not _REFUSAL.search(str(error))

@@ -26,6 +26,8 @@ RENEW_SECONDS = 2.0
 PATIENCE_SECONDS = 12.0
 _LONG_DEAD_SECONDS = 600.0
 _LEASES, _REVOKED = "state/leases", "state/revoked"
+#: The storages on which a file is known to be replaced in one step.
+_SAFE_KINDS = ("local", "s3", "gcs")
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,13 @@ class Lease:
 
 @contextlib.contextmanager
 def hold_lease(location: Location, say: Callable[[str], None]) -> Iterator[Lease]:
-    """Be the one driver of a run. Raises `InputError` if another is at work there."""
+    """Be the one driver of a run. Raises `InputError` if another is, or the storage is unsafe."""
+    require_safe_storage(location)
+    if location.kind not in _SAFE_KINDS:
+        say(
+            f"Warning: this kind of storage ({location.kind}) may keep a part of a failed upload, "
+            "which can destroy the run. A folder, s3:// and gs:// are safe from that."
+        )
     lease, released = Lease(location), threading.Event()
 
     def keep_renewing() -> None:
@@ -110,47 +118,80 @@ def hold_lease(location: Location, say: Callable[[str], None]) -> Iterator[Lease
         lease.release()
 
 
+def require_safe_storage(location: Location) -> None:
+    """Raise `InputError` for a storage on which a failed write would destroy part of a run."""
+    if location.kind == "abfs":
+        raise InputError(
+            f"a sweep cannot write to {location.label}. On Azure, Arrow empties a file before it "
+            "uploads the new content, so one failed upload could destroy the run. Sweep to a "
+            "folder with output=, and upload that when it is done. To resume a run that is stored "
+            "on Azure, download it first. status, report and replay read it where it is"
+        )
+
+
 def holders(location: Location) -> list[Holder]:
-    """Those who have a lease on the run, alive or not."""
-    names = (f"{_LEASES}/{entry.base_name}" for entry in location.visible(_LEASES))
-    found = (location.read_json(name, lambda stored: Holder(**stored)) for name in names)
+    """Those who have a readable lease on the run, alive or not."""
+    found = (_read_lease(location, driver) for driver in sorted(_drivers(location)))
     return [holder for holder in found if holder]
+
+
+def _drivers(location: Location) -> set[str]:
+    """Those who have a lease. The listing decides, so a lease counts even if it cannot be read."""
+    return {entry.base_name for entry in location.visible(_LEASES)}
+
+
+def _read_lease(location: Location, driver: str) -> Holder | None:
+    return location.read_json(f"{_LEASES}/{driver}", lambda stored: Holder(**stored))
 
 
 def _acquire(lease: Lease, say: Callable[[str], None]) -> None:
     location = lease.location
     while True:
-        for holder in holders(location):
-            if _is_working(location, holder, say):
+        for driver in sorted(_drivers(location)):
+            if rival := _working_holder(location, driver, say):
                 raise InputError(
-                    f"another sweep ({holder}) is writing to {location.label}. "
+                    f"another sweep ({rival}) is writing to {location.label}. "
                     "Wait for it, stop it, or choose another output="
                 )
-            location.write(f"{_REVOKED}/{holder.driver}", b"")
-            location.delete(f"{_LEASES}/{holder.driver}")
+            if driver in _drivers(location):  # one that has stepped back may try again
+                location.write(f"{_REVOKED}/{driver}", b"")
+                location.delete(f"{_LEASES}/{driver}")
         lease.renew()
-        if all(holder.driver == lease.driver for holder in holders(location)):
+        if _drivers(location) <= {lease.driver}:
             return
         lease.release()
         time.sleep(random.SystemRandom().uniform(0.05, 0.5))
 
 
-def _is_working(location: Location, holder: Holder, say: Callable[[str], None]) -> bool:
-    def current() -> Holder | None:
-        return next((other for other in holders(location) if other.driver == holder.driver), None)
-
-    alive = holder.is_alive()
-    if alive:
-        time.sleep(0.2)  # a rival that started with us is about to step back
-        return current() is not None
+def _working_holder(location: Location, driver: str, say: Callable[[str], None]) -> Holder | None:
+    """Who is at work under a lease. None if that driver has left or died."""
+    holder = _read_lease(location, driver)
+    if holder is None and driver not in _drivers(location):
+        return None
+    alive = holder.is_alive() if holder else None
     if alive is None:
-        say(f"Waiting up to {PATIENCE_SECONDS:g} s to see whether {holder} still runs this sweep")
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while time.monotonic() < deadline:
-            time.sleep(RENEW_SECONDS / 4)
-            if (latest := current()) != holder:
-                return latest is not None
-    return False
+        who = holder or "the owner of an unreadable lease"
+        say(f"Waiting up to {PATIENCE_SECONDS:g} s to see whether {who} still runs this sweep")
+        return _await_renewal(location, driver, holder)
+    if not alive:
+        return None
+    time.sleep(0.2)  # a rival that started with us is about to step back
+    return holder if driver in _drivers(location) else None
+
+
+def _await_renewal(location: Location, driver: str, holder: Holder | None) -> Holder | None:
+    watched = 0.0
+    while watched < PATIENCE_SECONDS:
+        began = time.monotonic()
+        time.sleep(RENEW_SECONDS / 4)
+        if driver not in _drivers(location):
+            return None
+        latest = _read_lease(location, driver)
+        if latest and latest != holder:
+            return latest
+        # An outage does not count: it has kept the holder from renewing, too.
+        watched += min(time.monotonic() - began, RENEW_SECONDS)
+    return None
 
 
 def _start_of(process: psutil.Process) -> float:

@@ -23,11 +23,11 @@ from pipeline.store.faults import (
     READER_PATIENCE,
     DamagedFileError,
     StorageError,
-    fetch,
     patiently,
     read_parquet,
     without_secrets,
 )
+from pipeline.store.filesystems import delete_tree, fetch, file_info, listing, move_file, open_uri
 from subdiv.errors import InputError
 
 _CAUSES = {
@@ -62,6 +62,8 @@ class Location:
         The folder as it may be shown and stored.
     address : str
         The folder as another process can open it. It may hold credentials.
+    kind : str
+        Arrow's name for the storage, such as "local", "s3", "gcs" or "abfs".
     """
 
     def __init__(self, path_or_uri: str | os.PathLike[str], patience: float = READER_PATIENCE):
@@ -72,7 +74,7 @@ class Location:
             is_offline = not text.startswith("s3")
             try:
                 self.filesystem, root = patiently(
-                    lambda: fs.FileSystem.from_uri(text), f"open {text}", is_offline, patience
+                    lambda: open_uri(text), f"open {text}", is_offline, patience
                 )
             except StorageError:
                 raise
@@ -83,6 +85,7 @@ class Location:
             self.filesystem = fs.LocalFileSystem()
             self.address = root = Path(os.path.realpath(os.path.expanduser(text))).as_posix()
         self.root: str = root.rstrip("/")
+        self.kind: str = self.filesystem.type_name
         self.is_local = isinstance(self.filesystem, fs.LocalFileSystem)
 
     def impatient(self) -> "Location":
@@ -104,7 +107,7 @@ class Location:
 
     def info(self, name: str = "") -> fs.FileInfo:
         """The type and size of an entry."""
-        return self._reading(lambda: self.filesystem.get_file_info(self.path(name)))
+        return self._reading(lambda: file_info(self.filesystem, self.path(name)))
 
     def exists(self, name: str = "") -> bool:
         """Whether there is a file or folder of this name."""
@@ -112,8 +115,7 @@ class Location:
 
     def entries(self, folder: str = "", recursive: bool = False) -> list[fs.FileInfo]:
         """What a folder holds, sorted by path. A missing folder holds nothing."""
-        selector = fs.FileSelector(self.path(folder), allow_not_found=True, recursive=recursive)
-        found = self._reading(lambda: self.filesystem.get_file_info(selector))
+        found = self._reading(lambda: listing(self.filesystem, self.path(folder), recursive))
         return sorted(found, key=lambda entry: entry.path)
 
     def visible(self, folder: str) -> list[fs.FileInfo]:
@@ -193,20 +195,12 @@ class Location:
     def delete_folder(self, name: str) -> None:
         """Delete a folder with all that it holds, if it is there."""
         if self.exists(name):
-            self._changing(lambda: self.filesystem.delete_dir(self.path(name)))
+            self._changing(lambda: delete_tree(self.filesystem, self.path(name)))
 
     def move(self, name: str, target: str) -> None:
         """Rename a file. An object store copies it and then deletes it."""
-
-        def attempt() -> None:
-            try:
-                self.filesystem.move(self.path(name), self.path(target))
-            except FileNotFoundError:
-                if not self.exists(target):  # or else only the answer to an attempt was lost
-                    raise
-
         self.make_folder(target.rpartition("/")[0])
-        self._changing(attempt)
+        self._changing(lambda: move_file(self.filesystem, self.path(name), self.path(target)))
 
     def make_folder(self, name: str) -> None:
         """Create a folder and those above it. Object stores need none."""
@@ -257,11 +251,14 @@ class Location:
         except (DamagedFileError, StorageError):
             raise
         except OSError as error:
-            cause = _CAUSES.get(error.errno or 0) or f"{str(error).rstrip('.')}. Mend that"
-            raise StorageError(
-                f"cannot write to {self.label}: {without_secrets(cause)}, then run the command "
-                "again. Finished rows are kept."
-            ) from None
+            raise self._write_error(error) from None
+
+    def _write_error(self, error: Exception) -> StorageError:
+        cause = _CAUSES.get(getattr(error, "errno", 0)) or f"{str(error).rstrip('.')}. Mend that"
+        return StorageError(
+            f"cannot write to {self.label}: {without_secrets(cause)}, then run the command "
+            "again. Finished rows are kept."
+        )
 
     def _upload(self, open_source: Callable[[], BinaryIO], name: str) -> None:
         """Send a file from a thread, where no signal can end the transfer midway.
@@ -280,15 +277,19 @@ class Location:
             self._changing(lambda: thread.submit(send).result())
 
     def _changing(self, action: Callable[[], object]) -> None:
-        with self.explaining_errors():
+        try:
             patiently(action, f"write to {self.label}", self.is_local, self.patience)
+        except (MemoryError, StorageError):
+            raise
+        except (OSError, pa.ArrowException) as error:
+            raise self._write_error(error) from None
 
     def _reading(self, action: Callable[[], _Result]) -> _Result:
         try:
             return patiently(action, f"read {self.label}", self.is_local, self.patience)
-        except (FileNotFoundError, StorageError):
+        except (FileNotFoundError, MemoryError, StorageError):
             raise
-        except OSError as error:
+        except (OSError, pa.ArrowException) as error:
             raise StorageError(without_secrets(f"cannot read {self.label}: {error}")) from None
 
 

@@ -2,30 +2,29 @@
 
 import errno
 import json
-import logging
 import os
 import re
 import signal
 import threading
 import time
 import types
-import urllib.request
 
 import duckdb
 import pandas as pd
 import polars
+import pyarrow as pa
 import pytest
 from pyarrow import fs
 
 from pipeline.cli.main import main
 from pipeline.driver.interrupts import catching_signals
 from pipeline.store import DamagedFileError, Location, StorageError, faults, ledger, open_run
-from pipeline.store import location as locations
 from pipeline.store.faults import patiently, without_secrets
 from pipeline.store.lease import hold_lease
 from pipeline.store.shards import Shard
 from tests.support.commands import subdiv_command
 from tests.support.isolation import isolated
+from tests.support.object_stores import s3_server
 from tests.support.sweeps import SMALL, assert_same_rows, rows, sweep
 
 
@@ -78,6 +77,11 @@ def test_an_outage_of_minutes_is_waited_out_with_growing_pauses_and_few_lines(pa
         (OSError("AWS Error NETWORK_CONNECTION during HeadObject"), False, True),
         (OSError("AWS Error ACCESS_DENIED during PutObject"), False, False),
         (FileNotFoundError(), False, False),
+        (pa.ArrowCapacityError("google::cloud::Status(RESOURCE_EXHAUSTED: ...)"), False, True),
+        (pa.ArrowInvalid("google::cloud::Status(INVALID_ARGUMENT: ...)"), False, False),
+        (pa.ArrowInvalid("Empty path component"), False, False),
+        (ValueError("I/O operation on closed file"), False, True),
+        (ValueError("I/O operation on closed file"), True, False),
     ],
 )
 def test_only_what_may_pass_is_retried_and_not_for_ever(pauses, error, is_local, is_retried):
@@ -232,49 +236,9 @@ def test_the_ledger_writes_no_name_twice_and_stays_small(run, monkeypatch):
     assert len(set(records)) == len(records) == 13
 
 
-class FlakyStore:
-    """An S3 server that answers 503 to the next `count` requests that match a pattern."""
-
-    def __init__(self):
-        from moto.moto_server.werkzeug_app import create_backend_app
-        from werkzeug.serving import make_server
-
-        logging.getLogger("werkzeug").disabled = True
-        self._moto = create_backend_app("s3")
-        self.pattern, self.count = "", 0
-        self.server = make_server("127.0.0.1", 0, self._answer, threaded=True)
-        threading.Thread(target=self.server.serve_forever, daemon=True).start()
-        endpoint = f"127.0.0.1:{self.server.port}"
-        urllib.request.urlopen(
-            urllib.request.Request(f"http://{endpoint}/runs", method="PUT")
-        ).close()
-        self.uri = (
-            f"s3://key:hunter2@runs/demo?endpoint_override={endpoint}&scheme=http&region=us-east-1"
-        )
-        self.client = fs.S3FileSystem(
-            access_key="key",
-            secret_key="hunter2",
-            region="us-east-1",
-            endpoint_override=f"http://{endpoint}",
-            retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),
-        )
-
-    def _answer(self, environ, start_response):
-        request = f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}?{environ['QUERY_STRING']}"
-        if self.count and re.search(self.pattern, request):
-            self.count -= 1
-            start_response("503 Slow Down", [("Content-Type", "application/xml")])
-            return [b"<Error><Code>SlowDown</Code><Message>Reduce your rate</Message></Error>"]
-        return self._moto(environ, start_response)
-
-
 @isolated
 def test_an_object_store_that_answers_503(run, monkeypatch, pauses):
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    store, words = FlakyStore(), (*SMALL, "agents=2", "instances=20")
-    # Left to itself, Arrow repeats each request for 6 s before it reports the 503.
-    hasty = types.SimpleNamespace(from_uri=lambda _: (store.client, "runs/demo"))
-    monkeypatch.setattr(locations, "fs", types.SimpleNamespace(**vars(fs) | {"FileSystem": hasty}))
+    store, words = s3_server(monkeypatch), (*SMALL, "agents=2", "instances=20")
 
     def during_outage(pattern, count, *command):
         store.pattern, store.count = pattern, count

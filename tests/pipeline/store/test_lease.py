@@ -1,3 +1,4 @@
+import dataclasses
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -77,3 +78,52 @@ def test_a_driver_on_another_machine_keeps_its_lease_by_renewing_it(location):
     with pytest.raises(InputError, match="on elsewhere"), hold_lease(location, renew):
         pass
     old.confirm()
+
+
+def test_a_lease_that_cannot_be_read_for_a_moment_is_still_a_lease(location):
+    old = leave_lease(location, host="elsewhere")
+    (holder,) = holders(location)
+    location.write(f"state/leases/{old.driver}", b'{"driver":')
+
+    def renew(_message):
+        location.write_json(f"state/leases/{old.driver}", vars(holder))
+
+    with pytest.raises(InputError, match="on elsewhere"), hold_lease(location, renew):
+        pass
+    old.confirm()
+
+
+def test_a_lease_that_stays_unreadable_is_revoked(location):
+    old = leave_lease(location)
+    location.write(f"state/leases/{old.driver}", b"")
+    with hold_lease(location, print), pytest.raises(StorageError, match="taken over"):
+        old.confirm()
+
+
+def test_a_driver_that_steps_back_is_not_revoked(location):
+    rival = leave_lease(location, host="elsewhere")
+    with hold_lease(location, lambda _message: rival.release()):
+        rival.confirm()
+
+
+def test_an_outage_does_not_count_as_time_without_a_renewal(location, monkeypatch):
+    old = leave_lease(location, host="elsewhere")
+    (holder,) = holders(location)
+    renewed = dataclasses.replace(holder, renewed=time.time())
+    answers = iter([(0, holder), (1.1 * leases.PATIENCE_SECONDS, holder), (0, renewed)])
+
+    def read_lease(_location, _driver):
+        delay, answer = next(answers)
+        time.sleep(delay)
+        return answer
+
+    monkeypatch.setattr(leases, "_read_lease", read_lease)
+    with pytest.raises(InputError, match="on elsewhere"), hold_lease(location, print):
+        pass
+    old.confirm()
+
+
+def test_a_storage_that_may_keep_half_a_file_gets_a_warning(location):
+    location.kind, said = "hdfs", []
+    with hold_lease(location, said.append):
+        assert "may keep a part of a failed upload" in said[0]
