@@ -20,7 +20,7 @@ from pipeline.report.settings import (
 )
 from subdiv.checks.notions import NOTION_NAMES
 from subdiv.errors import InputError
-from subdiv.text.escaping import to_latex
+from subdiv.text.escaping import math_to_latex, to_latex
 from subdiv.text.phrases import abridge, unknown
 
 ALGORITHM_LABELS = {
@@ -186,12 +186,14 @@ def as_latex(label: str) -> str:
     for place in range(0, len(parts), 2):
         text = parts[place].replace(r"\$", "$")
         parts[place] = " " * text.startswith(" ") + to_latex(text) + " " * text.endswith(" ")
+    parts[1::2] = [f"${math_to_latex(part[1:-1])}$" for part in parts[1::2]]
     return "".join(parts)
 
 
 def _checked(key: str, label: str) -> str:
     """Mathematics that matplotlib can set has no command that could harm a LaTeX document."""
-    if len(re.findall(r"(?<!\\)\$", label)) % 2:
+    signs = re.findall(r"(?<!\\)\$(?=(\d?))", label)
+    if len(signs) % 2 or all(signs):  # "$5 to $8" is money: each sign has a digit after it
         return re.sub(r"(?<!\\)\$", r"\\$", label)
     try:
         if _MATHEMATICS.search(label):

@@ -28,6 +28,20 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_MATH_TOKEN = re.compile(r"\\text\{[^{}\\]*\}|\\[A-Za-z]+|\\?.", re.DOTALL)
+_EMPTY_SCRIPT = re.compile(r"(?:(?<!\\)[_^]|\\(?:hat|bar|tilde))(?=\s*(?:'|$))")
+#: Commands that every LaTeX document has. Any other gets a stand-in, for want of its package.
+_USUAL_MATH = re.compile(
+    "(?:var)?(?:epsilon|theta|phi|rho)|alpha|beta|[gG]amma|[dD]elta|zeta|eta|Theta|kappa|[lL]ambda|"
+    "[mn]u|[xX]i|[pP]i|[sS]igma|tau|Phi|chi|[pP]si|[oO]mega|ell|infty|frac|sqrt|sum|min|max|log|"
+    "[lgn]eq?|in|to|sim|approx|times|cdot|pm|hat|bar|tilde|left|middle|right|math(?:rm|bf|it|sf|tt|cal)"
+)
+_STAND_INS = {"text": r"\mbox", "dfrac": r"\frac", "boldsymbol": r"\mathbf"}
+#: LaTeX knows these, but refuses them in a formula, or without a package.
+_NOT_FOR_MATH = re.compile(
+    "[cdkHt]|AA|aa|DH|dh|guil.*|textascii.*|Join|leadsto|mho|(?:un)?[lr]hd|sqsu[bp]set|underbar|"
+    "cal|hspace|end.*"
+)
 _FRACTION = re.compile("([0-9]+)\N{FRACTION SLASH}([0-9]+)")
 #: What starts a formula in a spreadsheet, or a comment in a table.
 _ACTIVE = re.compile(r"'*[=+\-@#\t\r]")
@@ -40,6 +54,22 @@ def to_latex(text: str) -> str:
     50\% of my\_caf\'{e}, $\frac{2}{3}$
     """
     return "".join(map(_latex_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+
+
+def math_to_latex(formula: str) -> str:
+    r"""A formula that matplotlib can set, without its dollar signs, as one that pdfLaTeX can too.
+
+    >>> print(math_to_latex(r"\alpha \geq 5% & é"))
+    \alpha \geq 5\% \& {\mbox{\'{e}}}
+    """
+    tokens = _MATH_TOKEN.findall(_EMPTY_SCRIPT.sub(r"\g<0>{}", formula))
+    commands = dict.fromkeys(token[1:] for token in tokens if _is_command(token))
+    stand_ins = [
+        rf"\providecommand{{\{name}}}{{{_stand_in(name)}}}"
+        for name in commands
+        if not (_USUAL_MATH.fullmatch(name) or _NOT_FOR_MATH.fullmatch(name))
+    ]
+    return "".join([*stand_ins, *map(_math_token, tokens)])
 
 
 def code_point(character: str) -> str:
@@ -57,6 +87,29 @@ def shield(name: str) -> str:
 
 def unshield(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _ACTIVE.match(cell) else str(cell)
+
+
+def _is_command(token: str) -> bool:
+    return token.isascii() and token[1:].isalpha()
+
+
+def _stand_in(command: str) -> str:
+    if command.startswith(("math", "operatorname")):
+        return r"\mathrm"
+    return _STAND_INS.get(command, rf"\mathrm{{{command}}}")
+
+
+def _math_token(token: str) -> str:
+    if _is_command(token):
+        return rf"{{\mathrm{{{token[1:]}}}}}" if _NOT_FOR_MATH.fullmatch(token[1:]) else token
+    if token.startswith(r"\text{"):
+        return rf"{{\mbox{{{'~'.join(map(to_latex, token[6:-1].split(' ')))}}}}}"
+    if token in ("&", "%", "#"):
+        return f"\\{token}"
+    is_plain = token.isascii() and token.isprintable()
+    if is_plain and (len(token) == 1 or token[1] in "&%#$_{}|,:;! /"):
+        return token
+    return rf"{{\mbox{{{to_latex(token[-1])}}}}}"
 
 
 def _latex_character(character: str) -> str:
