@@ -199,6 +199,8 @@ def _distribution(
         raise unknown("distribution", name, dict.fromkeys(choices))
     own = plugins.distributions.get(name)
     schema = _own_schema(own.parameters) if own else _built_in_schema(name)
+    if own and "digits" in given | dotted(settings, "distribution"):
+        schema.setdefault("digits", (int | None, None))  # rounds what the function returns
     _require_parameters(name, given, schema)
     given |= dotted(settings, "distribution")
     parameters = {
