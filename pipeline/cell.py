@@ -5,9 +5,13 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+
+#: The one parameter that does not name a cell. It lets a stored cell keep the instances that it had
+#: when a later release reads its files otherwise.
+READ_AS = "read_as"
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,18 @@ class Cell:
     #: "skip", "check" or "improve".
     pareto: str = "skip"
 
+    @property
+    def naming_parameters(self) -> dict[str, Any]:
+        """The parameters that its id and its rows record."""
+        if self.distribution != "files":
+            return self.parameters
+        return {name: value for name, value in self.parameters.items() if name != READ_AS}
+
+    def is_same_as(self, other: "Cell") -> bool:
+        """Whether the two differ at most in how single files are read."""
+        mine, theirs = (replace(c, parameters=c.naming_parameters) for c in (self, other))
+        return mine == theirs
+
     @cached_property
     def id(self) -> str:
         """A readable name, safe in a path, that differs whenever a setting does."""
@@ -39,6 +55,7 @@ class Cell:
             for setting in dataclasses.fields(self)
             if getattr(self, setting.name) != setting.default
         }
+        settings["parameters"] = self.naming_parameters
         digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:12]
         name = re.sub(r"[^A-Za-z0-9_]+", "_", self.distribution).lstrip("_")
         return f"{name}-n{self.agents}-m{self.goods}-d{self.divisible:g}-{digest}"
@@ -73,5 +90,5 @@ def distinctions(cells: Mapping[str, Cell]) -> dict[str, str]:
 
 
 def _hidden_settings(cell: Cell) -> dict[str, object]:
-    own = {f"distribution.{name}": value for name, value in cell.parameters.items()}
+    own = {f"distribution.{name}": value for name, value in cell.naming_parameters.items()}
     return own | {name: value for name, value in vars(cell).items() if name not in _SPELLED_OUT}

@@ -15,3 +15,4 @@ agent_column: null
 skip_columns: null
 skip_rows: null
 keep: null
+read_as: null

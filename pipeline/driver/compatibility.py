@@ -94,7 +94,7 @@ def code_digest() -> str:
 
 def data_key(cell: Cell) -> str:
     """The key of a cell's data files in the record of its distribution."""
-    return f"data {canonical_parameters(cell.parameters)}"
+    return f"data {canonical_parameters(cell.naming_parameters)}"
 
 
 def parts_behind(series: Series, manifest: Manifest) -> list[str]:
@@ -172,7 +172,7 @@ def differences(
         if before and now and before != now:  # with no digest, `recheck` compares every instance
             yield changed_data(cell)
     for key, cell in wanted.cells.items():
-        if cells.get(key, cell) != cell:
+        if not cells.get(key, cell).is_same_as(cell):
             yield Difference(f"another cell has the id {key}", "change a value of that cell")
 
 
@@ -295,7 +295,7 @@ def _settings(experiment: Experiment, plan: Plan) -> dict[str, list[Any]]:
             if key not in _FREE_AXES:
                 found.setdefault(key, {}).update((repr(value), value) for value in block.axes[key])
     for cell in plan.cells.values():
-        for name, value in cell.parameters.items():
+        for name, value in cell.naming_parameters.items():
             key = f"distribution.{name} of {cell.distribution}"
             found.setdefault(key, {})[repr(value)] = value
     return {key: list(values.values()) for key, values in found.items()}

@@ -10,11 +10,12 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
-from pipeline.cell import Cell, CellRange
+from pipeline.cell import READ_AS, Cell, CellRange
+from pipeline.config import Experiment
 from pipeline.driver.compatibility import (
     Difference,
     change_of,
@@ -23,12 +24,14 @@ from pipeline.driver.compatibility import (
     data_key,
     parts_behind,
 )
+from pipeline.driver.rereading import ReadingSearch, telling_instances
 from pipeline.driver.scheduler import probe_size
 from pipeline.generate import instance_limit
 from pipeline.plugins import Plugins
 from pipeline.store import Run, schema
 from pipeline.store.inventory import Coverage
-from pipeline.store.manifest import Manifest
+from pipeline.store.location import Location
+from pipeline.store.manifest import Manifest, read_manifest
 from pipeline.store.replacement import family_of
 from pipeline.store.shards import INSTANCES, RESULTS, Series
 from pipeline.worker import Job, compute
@@ -79,6 +82,8 @@ class Recheck:
         self._series: dict[str, list[Series]] = {}
         for series in kept:
             self._series.setdefault(series.cell, []).append(series)
+        #: The stored cells, with their files read as this sweep reads them.
+        self._cells = {key: self._as_now_read(run.cells[key]) for key in self._series}
         #: How many rows were compared so far.
         self.rows = 0
 
@@ -88,8 +93,10 @@ class Recheck:
         stored = self._run.manifest
         parts = {part for series in self._kept for part in parts_behind(series, stored)}
         digests = {stored.code.get(part, {}).get("code") for part in parts & {*self._wanted.code}}
-        cells = (stored.cells[key] for key in self._series)
-        is_other = bool(digests - {code_digest()}) or any(map(self._lacks_data_digest, cells))
+        is_other = bool(digests - {code_digest()}) or any(
+            self._lacks_data_digest(cell) or cell != stored.cells[key]
+            for key, cell in self._cells.items()
+        )
         return is_other and not self._run.location.exists(self._mark)
 
     def remember(self) -> None:
@@ -101,14 +108,17 @@ class Recheck:
     def _mark(self) -> str:
         """An empty file whose name stands for these files, and this code and data."""
         compared = [sorted(self._run.inventory.sound), self._wanted.code]
+        compared += [
+            cell.parameters[READ_AS] for cell in self._cells.values() if READ_AS in cell.parameters
+        ]
         digest = hashlib.sha256(json.dumps(compared, sort_keys=True).encode())
         return f"state/compared/{digest.hexdigest()[:32]}"
 
     def differences(self) -> list[Difference]:
         """One for each algorithm or distribution whose rows come out differently."""
         found: dict[str, Difference] = {}
-        for cell in map(self._run.cells.__getitem__, self._series):
-            if self._lacks_data_digest(cell) and (difference := self._compare_data(cell)):
+        for cell in self._cells.values():
+            if self._reads_files_of(cell) and (difference := self._compare_data(cell)):
                 return [difference]
         jobs = list(self._sample())
         for job in jobs:
@@ -126,43 +136,108 @@ class Recheck:
         before, now = (each.code.get(part, {}) for each in (self._run.manifest, self._wanted))
         return key in now and key not in before
 
+    def _reads_files_of(self, cell: Cell) -> bool:
+        return data_key(cell) in self._wanted.code.get(f"distribution {cell.distribution}", {})
+
+    def _as_now_read(self, cell: Cell) -> Cell:
+        if cell.distribution != "files":
+            return cell
+        # A file that now has another size has left its cell, so ids would not find it.
+        alike = (each for each in self._wanted.cells.values() if data_key(each) == data_key(cell))
+        return _read_as(cell, next(alike, cell).parameters.get(READ_AS))
+
     def _compare_data(self, cell: Cell) -> Difference | None:
-        """One edited value must not slip through, so this takes every instance that has rows."""
-        usable = sorted(self._usable(cell), key=self._cost_rank)
-        changed = Difference(
-            f"{changed_data(cell).what}, or how it is read (a note above names each file in "
-            "which something is skipped or guessed)",
-            "restore the old data or, if no file has changed, go on with the subdiv that wrote "
-            "the run",
-        )
-        checked = 0
-        for series in usable:
-            for start, stop in self._kept.spans(series):
-                if stop <= checked:
-                    continue
-                job = self._job(CellRange(cell, start, stop), [series])
-                try:
-                    is_short = stop > (instance_limit(cell) or math.inf)
-                    if is_short or next(self._compare(job, stop, math.inf), None):
-                        return changed
-                except InputError:  # no file has this size any more
-                    return changed
-                checked = stop if start <= checked else checked
-        if not usable:
+        if self._lacks_data_digest(cell) and not self._usable(cell):
             names = sorted({family_of(series.algorithm) for series in self._series[cell.id]})
             return Difference(
                 f"nothing shows that the data in {cell.parameters['path']} is unchanged",
                 f"include {names[0]} in this sweep, so that its rows can be compared",
                 tuple(names),
             )
-        return None
+        if self._gives_stored_rows(cell):
+            return None
+        if difference := self.other_reading(cell):
+            return difference
+        if self._lacks_data_digest(cell) or cell != self._run.cells[cell.id]:
+            return Difference(
+                f"{changed_data(cell).what}, or how it is read (a note above names each file in "
+                "which something is skipped or guessed)",
+                "restore the old data or, if no file has changed, go on with the subdiv that wrote "
+                "the run",
+            )
+        return Difference(
+            f"the files in {cell.parameters['path']} now give other rows, under any option tried",
+            "go on with the subdiv and the packages that wrote the run",
+        )
+
+    def _gives_stored_rows(self, cell: Cell) -> bool:
+        """With no digest of the data, one edited value could hide in any instance that has rows."""
+        end = math.inf if self._lacks_data_digest(cell) else telling_instances(cell)
+        checked = 0
+        for series in sorted(self._usable(cell), key=self._cost_rank):
+            for start, stop in self._kept.spans(series):
+                stop = int(min(stop, end))
+                if stop <= max(checked, start):
+                    continue
+                job = self._job(CellRange(cell, start, stop), [series])
+                try:
+                    is_short = stop > (instance_limit(cell) or math.inf)
+                    if is_short or next(self._compare(job, stop, math.inf), None):
+                        return False
+                except InputError:  # no file has this size any more
+                    return False
+                checked = stop if start <= checked else checked
+        return True
+
+    def other_reading(self, cell: Cell) -> Difference | None:
+        """The option under which the cell's files give all their stored rows, if one is found."""
+        alike = [each for each in self._run.cells.values() if data_key(each) == data_key(cell)]
+        stored = [each for each in alike if each.id in self._series and self._usable(each)]
+        if not stored:
+            return None
+        ends = {each.id: self._kept.end(self._cheapest(each)) for each in stored}
+        search = ReadingSearch([(each, ends.get(each.id, 0)) for each in alike], self._agreeing)
+        entries = search.entries()
+        if entries == (cell.parameters.get(READ_AS) or []):
+            return None
+        if not all(self._gives_stored_rows(_read_as(each, entries)) for each in stored):
+            return None
+        option = f"'distribution.{READ_AS}={json.dumps(entries, separators=(',', ':'))}'"
+        return Difference(
+            f"the run's rows come from another reading of the tables in {cell.parameters['path']}",
+            f"resume, with the tables read as they were then: add {option}",
+        )
+
+    def _cheapest(self, cell: Cell) -> Series:
+        return min(self._usable(cell), key=lambda s: (-self._kept.end(s), self._cost_rank(s)))
+
+    def _agreeing(self, stored: Cell, trial: Cell, indices: range) -> list[int]:
+        """The indices at which `trial` gives the rows that the run has of `stored`."""
+        if not indices:
+            return []
+        series = self._cheapest(stored)
+        table, job = (
+            series.table,
+            self._job(CellRange(trial, indices.start, indices.stop), [series]),
+        )
+        columns = [name for name in _COMPARED[table] if name not in ("cell", "parameters")]
+        rows = self._run.rows_of(stored.id, indices.start, table, len(indices))
+        old = {r["instance"]: r for r in rows if r.get("algorithm", "") == series.algorithm}
+        try:
+            new = [row for chunk in compute(job) for row in getattr(chunk, table).to_pylist()]
+        except InputError:  # too small to sample from
+            return []
+        pairs = ((old[row["instance"]], row) for row in new if row["instance"] in old)
+        return [was["instance"] for was, now in pairs if not _mismatch(was, now, columns)]
 
     def _sample(self) -> Iterator[Job]:
         """Cells in which each algorithm meets each value of each major setting."""
         seen: set[tuple[str, str, object]] = set()
         # An id ends in a hash, which shuffles the cells. This sweep's come first.
         for key in sorted(self._series, key=lambda key: (key not in self._wanted.cells, key[-12:])):
-            cell = self._run.cells[key]
+            cell = self._cells[key]
+            if cell.distribution == "files" and not self._reads_files_of(cell):
+                continue
             usable = self._usable(cell)
             chosen = [s for s in usable if not s.algorithm or self._is_in_sweep(s.algorithm)]
             if not chosen and f"distribution {cell.distribution}" in self._wanted.code:
@@ -181,9 +256,6 @@ class Recheck:
 
     def _usable(self, cell: Cell) -> list[Series]:
         """The cell's series that this sweep can compute, and that should come out the same."""
-        record = self._wanted.code.get(f"distribution {cell.distribution}", {})
-        if cell.distribution == "files" and data_key(cell) not in record:
-            return []
         return [
             series
             for series in self._series[cell.id]
@@ -236,6 +308,36 @@ class Recheck:
                         yield series, f"instance {new['instance']} of {cell} {text}"
             if chunk.stop - job.instances.start >= least and time.monotonic() > deadline:
                 return
+
+
+@contextlib.contextmanager
+def naming_earlier_readings(location: Location, experiment: Experiment) -> Iterator[None]:
+    """If the files of a stored run are now refused, add the option under which it resumes."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join([str(error), *_ways_to_resume(location, experiment)])) from None
+
+
+def _ways_to_resume(location: Location, experiment: Experiment) -> list[str]:
+    swept = (each for block in experiment.blocks for each in block.distributions)
+    paths = [path for each in swept if each.name == "files" for path in each.parameters["path"]]
+    ways = []
+    with contextlib.suppress(InputError, OSError):  # the first error is the one to show
+        if paths and (stored := read_manifest(location)):
+            run, limit = Run(location, stored), experiment.options.time_limit
+            check = Recheck(run, stored, run.inventory.coverage, experiment.plugins, limit)
+            cells = [cell for cell in stored.cells.values() if cell.parameters.get("path") in paths]
+            for cell in {data_key(cell): cell for cell in cells}.values():
+                if found := check.other_reading(_read_as(cell, None)):
+                    ways.append(f"{location.label} holds rows of these files. To {found.remedy}")
+    return ways
+
+
+def _read_as(cell: Cell, entries: list[str] | None) -> Cell:
+    return replace(
+        cell, parameters=cell.naming_parameters | ({READ_AS: entries} if entries else {})
+    )
 
 
 def _mismatch(old: _Row, new: _Row, columns: list[str]) -> str | None:

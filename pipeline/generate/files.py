@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from pipeline.cell import Cell, CellRange
+from pipeline.cell import READ_AS, Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
 from pipeline.generate.drafts import Draft, complete_arrays, complete_drafts, rounding_notes
 from pipeline.generate.integers import Shape
@@ -23,13 +23,14 @@ from pipeline.generate.locating import (
     list_files,
 )
 from pipeline.generate.parameters import Between
+from pipeline.generate.readings import readings_by_file, with_reading
 from pipeline.generate.saved import SavedInstances, Size, index_saved
 from pipeline.generate.streams import draw_rows, split_into_blocks
 from pipeline.store.faults import patiently
 from subdiv.errors import InputError
 from subdiv.formats import load_instance
 from subdiv.formats.arrays import read_arrays
-from subdiv.formats.reading import ARRAY_SUFFIXES
+from subdiv.formats.reading import ARRAY_SUFFIXES, TABLE_SUFFIXES
 from subdiv.formats.source import Source, at
 from subdiv.model.batch import Batch
 from subdiv.model.numbers import MAX_DIGITS
@@ -57,6 +58,7 @@ class FilesParameters:
     skip_columns: list[str] | None = None
     skip_rows: list[str] | None = None
     keep: list[str] | None = None
+    read_as: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def fit(cell: Cell, parameters: FilesParameters) -> list[Cell]:
     parameters = replace(parameters, path=absolute(parameters.path))
     if parameters.sample and parameters.repeats > 1:
         raise InputError("distribution.repeats is for whole files: samples follow `instances`")
-    stored = {k: v for k, v in cell.parameters.items() if v or k not in _LAYOUT_OPTIONS}
+    stored = {k: v for k, v in cell.parameters.items() if v or k not in (*_LAYOUT_OPTIONS, READ_AS)}
     if parameters.digits is None:
         stored.pop("digits", None)
     cell = replace(cell, parameters={**stored, "path": parameters.path})
@@ -140,28 +142,44 @@ def batches(indices: CellRange, parameters: FilesParameters) -> Iterator[Batch]:
         yield from complete_drafts([draft.rounded(parameters.digits) for draft in drafts], block)
 
 
-def _all_groups(parameters: FilesParameters) -> tuple[_SizeGroup, ...]:
-    given = [(name, getattr(parameters, name)) for name in _READER_OPTIONS]
-    options = tuple(
-        (name, tuple(value) if isinstance(value, list) else value)
-        for name, value in given
+def table_files(cell: Cell) -> list[str]:
+    files = list_files(cell.parameters["path"])
+    return [file.path for file in files if file.path.lower().endswith(TABLE_SUFFIXES)]
+
+
+def reader_options(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The options that hold for all of a cell's files."""
+    given = {name: parameters.get(name) for name in _READER_OPTIONS}
+    return {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in given.items()
         if value is not None
-    )
-    return _read_groups(parameters.path, list_files(parameters.path), parameters.cell, options)
+    }
+
+
+def _all_groups(parameters: FilesParameters) -> tuple[_SizeGroup, ...]:
+    path, options = parameters.path, tuple(reader_options(vars(parameters)).items())
+    read_as = tuple(map(str, parameters.read_as or ()))
+    return _read_groups(path, list_files(path), parameters.cell, options, read_as)
 
 
 @lru_cache(maxsize=8)
 def _read_groups(
-    path: str, files: tuple[DataFile, ...], cell: str | None, options: tuple[tuple[str, Any], ...]
+    path: str,
+    files: tuple[DataFile, ...],
+    cell: str | None,
+    options: tuple[tuple[str, Any], ...],
+    read_as: tuple[str, ...],
 ) -> tuple[_SizeGroup, ...]:
     saved = [file.path for file in files if file.path.lower().endswith(PARQUET)]
     if cell is not None and not saved:
         raise InputError(f"distribution.cell picks a cell of a saved run, but {path} is none")
     others = [file.path for file in files if not file.path.lower().endswith(PARQUET)]
+    readings = readings_by_file(read_as, [file.path for file in files]) if read_as else {}
     loaded: dict[Size, list[_SizeGroup]] = defaultdict(list)
     for name in others:
         try:
-            group = _read_file(name, dict(options))
+            group = _read_file(name, with_reading(dict(options), readings.get(name, ())))
         except InputError as error:
             hint = "\nIf that file is no instance, move it or give a glob that leaves it out."
             raise InputError(f"{error}{'' if name == path else hint}") from None

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.cell import READ_AS
 from subdiv.checks.notions import NOTION_NAMES
 from subdiv.errors import InputError
 
@@ -135,6 +136,7 @@ def results_schema(metric_names: Iterable[str] = ()) -> pa.Schema:
 
 def canonical_parameters(parameters: Mapping[str, Any]) -> str:
     """The text of the `parameters` column: equal parameters give equal text."""
+    parameters = {name: value for name, value in parameters.items() if name != READ_AS}
     return json.dumps(parameters, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
 
 

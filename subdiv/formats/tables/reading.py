@@ -71,14 +71,18 @@ def load(source: Source) -> LoadedInstance:
     return LoadedInstance(instance, is_marked, layout=_SHAPES[table.shape])
 
 
+def read_sheet(source: Source) -> tuple[Sheet, str | None]:
+    """The cells, and the name of their sheet if they come from a workbook."""
+    if source.path.suffix.lower() != ".xlsx":
+        return read_delimited(source), None
+    from subdiv.formats.tables.workbook import read_workbook  # openpyxl is slow to import
+
+    return read_workbook(source)
+
+
 def read_table(source: Source, names: tuple[NameIndex, NameIndex] | None = None) -> Entries:
     """For a table of shares, `names` are the agents and the goods of its instance."""
-    if source.path.suffix.lower() == ".xlsx":
-        from subdiv.formats.tables.workbook import read_workbook  # openpyxl is slow to import
-
-        sheet, title = read_workbook(source)
-    else:
-        sheet, title = read_delimited(source), None
+    sheet, title = read_sheet(source)
     with at(f"sheet {quoted(title)}") if title else nullcontext():
         sheet = frame(sheet, source, of_shares=names is not None)
         layout = find_layout(sheet, source, names)

@@ -8,12 +8,11 @@ from pathlib import Path
 import pytest
 
 from pipeline.driver import compatibility, recheck
-from pipeline.generate import DISTRIBUTIONS, files
+from pipeline.generate import DISTRIBUTIONS
 from pipeline.store import open_run
 from subdiv.engine import study
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
-from subdiv.formats.tables.layout import wide
 from tests.support.commands import subdiv_command
 from tests.support.sweeps import assert_same_rows, refusal, rows, snapshot, sweep
 
@@ -185,19 +184,6 @@ def test_changed_data_is_refused_although_a_released_run_has_no_digest_of_it(
     else:
         (data / ("3.json" if change == "delete" else "wide.json")).unlink()
     assert f"the data in {data} has changed" in refusal(run, capsys, *words)
-
-
-def test_a_released_run_is_refused_if_a_file_now_reads_differently(
-    run, tmp_path, capsys, monkeypatch
-):
-    (data := tmp_path / "bids.csv").write_text("agent,x,y,Total points\nAda,5,3,8\nBen,2,4,6")
-    words = ("distribution=files", f"distribution.path={data}")
-    with monkeypatch.context() as released:  # which took the total for a good
-        released.setattr(wide, "find_wide_summaries", lambda layout: None)
-        sweep(run, *words)
-    as_first_released(run)
-    files._read_groups.cache_clear()
-    assert f"{data} has changed, or how it is read" in refusal(run, capsys, *words)
 
 
 def test_a_changed_own_distribution_or_metric_is_refused_in_a_released_run(run, tmp_path, capsys):
