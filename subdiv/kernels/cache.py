@@ -6,6 +6,7 @@ that the loop imports. Importing this module loads numba.
 """
 
 import contextlib
+import gc
 import hashlib
 import pickle
 import sys
@@ -44,6 +45,10 @@ def cached_dispatcher(
             if arguments not in dispatcher.overloads and not entries.read(arguments):
                 announce(loop.__qualname__)
                 stack.enter_context(building_entry(entries.names(arguments)[0]))
+            machine_code.register_kernels()
+            if gc.isenabled():  # it would spend a sixth of the time on numba's many objects
+                gc.disable()
+                stack.callback(gc.enable)
             return load_or_compile(signature)
 
     dispatcher.compile = compile_once

@@ -1,7 +1,7 @@
 """Mark plain Python functions as compilable, without importing numba.
 
 A marked function runs as it stands on object arrays of big integers or fractions. The first
-compiled call hands every marked function to numba (see `cache`).
+compiled call hands every marked function to numba (see `machine_code`).
 """
 
 from collections.abc import Callable
@@ -16,7 +16,8 @@ Number = Any
 class Kernel(NamedTuple):
     function: Callable[..., Any]
     compiled_body: Callable[..., Any]
-    options: dict[str, bool]
+    allocates: bool = False
+    is_inlined: bool = False
 
 
 KERNELS_TO_REGISTER: list[Kernel] = []
@@ -24,19 +25,19 @@ KERNELS_TO_REGISTER: list[Kernel] = []
 
 def kernel(function: Function) -> Function:
     """A function that allocates and returns no array, so needs no costly reference counts."""
-    KERNELS_TO_REGISTER.append(Kernel(function, function, {"_nrt": False}))
+    KERNELS_TO_REGISTER.append(Kernel(function, function))
     return function
 
 
 def inline_kernel(function: Function) -> Function:
     """A small, hot `kernel`. Inlining spares it the copying of named tuples of arrays."""
-    KERNELS_TO_REGISTER.append(Kernel(function, function, {"_nrt": False, "forceinline": True}))
+    KERNELS_TO_REGISTER.append(Kernel(function, function, is_inlined=True))
     return function
 
 
 def allocating_kernel(function: Function) -> Function:
     """A function that creates arrays. Only another of its kind, or a batch loop, may call it."""
-    KERNELS_TO_REGISTER.append(Kernel(function, function, {}))
+    KERNELS_TO_REGISTER.append(Kernel(function, function, allocates=True))
     return function
 
 
@@ -44,7 +45,7 @@ def compiled_as(body: Callable[..., Any]) -> Callable[[Function], Function]:
     """For the few primitives that differ: compiled code runs `body` in the function's place."""
 
     def mark(function: Function) -> Function:
-        KERNELS_TO_REGISTER.append(Kernel(function, body, {"_nrt": False, "forceinline": True}))
+        KERNELS_TO_REGISTER.append(Kernel(function, body, is_inlined=True))
         return function
 
     return mark
