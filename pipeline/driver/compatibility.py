@@ -117,7 +117,7 @@ def change_of(part: str, stored: Manifest, plugins: Plugins) -> str | None:
         if now is None:
             return f"{part} was a function of yours, which this sweep does not have"
         before = getattr(Plugins.from_dict(stored.plugins), f"{kind}s")[name]
-        if before.code_hash == now.code_hash:
+        if now.is_same_as(before):
             return None
         if now.source.is_from_python:
             return f"your {part} has changed (its code, something that it uses, or its entry)"

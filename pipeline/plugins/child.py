@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.plugins.comparison import Difference, differences
+from pipeline.plugins.outline import Outline
 from pipeline.plugins.sources import SourceFiles
 from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError
@@ -47,7 +49,7 @@ def serve(connection_fd: int, faults_fd: int, progress_fd: int) -> None:
 
 
 class _Session:
-    """A request names one of the methods from `inspect` on, a function, and further arguments."""
+    """A request names one of the methods from `compare` on, a function, and further arguments."""
 
     module: ModuleType
 
@@ -78,6 +80,9 @@ class _Session:
             )
             raise ConventionError(f"{self.source.main} has no function {name}. It has: {known}")
         return getattr(self, method)(function, *arguments)
+
+    def compare(self, function: Function, original: Outline) -> list[Difference]:
+        return list(differences(original, function, self.module))
 
     def inspect(self, function: Function, kind: str, given: dict[str, Any]) -> dict[str, Any]:
         """The fields of its `Plugin` that only the function itself can tell."""

@@ -3,18 +3,21 @@
 import __future__
 
 import ast
+import bisect
 import dis
+import functools
 import inspect
 import linecache
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import CodeType, FunctionType
 from typing import Any
 
 from pipeline.plugins.sources import ORIGIN
+from subdiv.kernels.sources import source_hash
 from subdiv.own.references import code_objects
 
 _Function = ast.FunctionDef | ast.Lambda
@@ -32,6 +35,13 @@ class Definition:
     def needs_scope(self) -> bool:
         """Whether it must stand inside a function that takes its enclosing variables."""
         return isinstance(self.node, ast.Lambda) or self.node.col_offset > 0
+
+    @property
+    def body_hash(self) -> str:
+        """The same for a copy, whose name, decorators and defaults may be written otherwise."""
+        body = self.node.body if isinstance(self.node, ast.FunctionDef) else [self.node.body]
+        parameters = [each.arg for each in ast.walk(self.node.args) if isinstance(each, ast.arg)]
+        return source_hash("\n".join([repr(parameters), *map(ast.unparse, body)]))
 
     def written(self, name: str, spell: Callable[[Any], str]) -> str:
         """Its text under another name, without decorators, and with its defaults' present values.
@@ -82,7 +92,7 @@ def find_class(kind: type) -> str | None:
     places = [(file, "".join(linecache.getlines(file))) for file in files]
     places += [("", cell) for cell in reversed(namespace.get("_ih", []))]  # IPython's history
     for file, text in places:
-        for node in reversed(list(_nodes(text))):
+        for node in reversed(_nodes(text)):
             if (
                 isinstance(node, ast.ClassDef)
                 and node.name == kind.__name__
@@ -98,11 +108,12 @@ def _first_line(node: Any) -> int:
     return min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
 
 
-def _nodes(text: str) -> Iterator[ast.AST]:
+@functools.lru_cache(maxsize=16)
+def _nodes(text: str) -> list[ast.AST]:
     try:
-        return ast.walk(ast.parse(text))
+        return list(ast.walk(ast.parse(text)))
     except SyntaxError:
-        return iter(())
+        return []
 
 
 def _origin(file: str, name: str, line: int) -> str:
@@ -134,15 +145,20 @@ def _compiles_to(definition: Definition, code: CodeType) -> bool:
         module = compile(text, "", "exec", flags, dont_inherit=True)
     except SyntaxError:
         return False
-    return any(_steps(each) == _steps(code) for each in code_objects(module))
+    return any(code_steps(each) == code_steps(code) for each in code_objects(module))
 
 
-def _steps(code: CodeType) -> list[Any]:
+@functools.lru_cache(maxsize=256)
+def code_steps(code: CodeType) -> list[Any]:
     """What the code does, without the details that depend on the rest of its file."""
+    bytecode = dis.Bytecode(code)
+    kept = [step for step in bytecode if step.opname not in ("EXTENDED_ARG", "NOP", "PUSH_NULL")]
+    position = functools.partial(bisect.bisect_left, [step.offset for step in kept])
     steps: list[Any] = [code.co_varnames]
-    for step in dis.get_instructions(code):
-        if step.opname not in ("EXTENDED_ARG", "NOP", "PUSH_NULL"):
-            value = None if step.opcode in dis.hasjrel else step.argval
-            argument = _steps(value) if isinstance(value, CodeType) else (type(value), value)
-            steps.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument))
+    for step in kept:
+        value = position(step.argval) if step.opcode in dis.hasjrel else step.argval
+        argument = code_steps(value) if isinstance(value, CodeType) else (type(value), value)
+        steps.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument))
+    for handler in bytecode.exception_entries:  # type: ignore[attr-defined]
+        steps.append([position(offset) for offset in (handler.start, handler.end, handler.target)])
     return steps

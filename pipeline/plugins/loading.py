@@ -2,19 +2,19 @@
 
 import contextlib
 import copy
-import hashlib
 import keyword
 import os
 import re
 import tempfile
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from pipeline.plugins.capture import capture
 from pipeline.plugins.plugin import KINDS, Plugin, Plugins
-from pipeline.plugins.sources import FROM_PYTHON, gather
+from pipeline.plugins.sources import FROM_PYTHON, gather, temporary_folder
 from subdiv.errors import InputError
 from subdiv.own.entries import ENTRY_KEYS, read_agents, read_entry, read_guarantee, require_keys
 
@@ -59,13 +59,13 @@ def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
     >>> named["metrics"], list(named["plugins"]["metrics"])
     (['one'], ['one'])
     """
-    entries: dict[str, dict[str, dict[str, Any]]] = {}
-    named = _named_block(settings, entries)
+    found = _Found()
+    named = _named_block(settings, found)
     if isinstance(named.get("grids"), list | tuple):
-        named["grids"] = [_named_block(block, entries) for block in named["grids"]]
+        named["grids"] = [_named_block(block, found) for block in named["grids"]]
     for key in [key for key in named if key.partition(".")[0] == "plugins"]:
-        named[key] = _with_files(named[key])
-    for kind, added in entries.items():
+        named[key] = _with_files(named[key], found)
+    for kind, added in found.entries.items():
         plugins = named["plugins"] = named.get("plugins") or {}
         if twice := sorted(set(plugins.get(kind) or ()) & set(added)):
             raise InputError(f"plugins.{kind} and a function both have the name {twice[0]}")
@@ -89,19 +89,29 @@ def with_stored_functions(config: Any, stored: Plugins) -> Any:
     return config
 
 
-def _named_block(block: Any, entries: dict[str, dict[str, dict[str, Any]]]) -> Any:
+@dataclass
+class _Found:
+    """The Python functions met so far in one call's keys."""
+
+    #: By kind and name.
+    entries: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
+    #: Each one's "file.py:function" by its id, with the function, which keeps the id in use.
+    files: dict[int, tuple[str, Any]] = field(default_factory=dict)
+
+
+def _named_block(block: Any, found: _Found) -> Any:
     if not isinstance(block, Mapping):
         return block
     named = dict(block)
     for key, kind in _CHOOSING.items():
         if isinstance(value := block.get(key), list | tuple):
-            named[key] = [_named_item(kind, item, entries) for item in value]
-        elif (item := _named_item(kind, value, entries)) is not value:
+            named[key] = [_named_item(kind, item, found) for item in value]
+        elif (item := _named_item(kind, value, found)) is not value:
             named[key] = item if key == "distribution" else [item]
     return named
 
 
-def _named_item(kind: str, item: Any, entries: dict[str, dict[str, dict[str, Any]]]) -> Any:
+def _named_item(kind: str, item: Any, found: _Found) -> Any:
     given = dict(item) if isinstance(item, Mapping) else {"function": item}
     if callable(given.get("name")):
         given["function"] = given.pop("name")
@@ -117,20 +127,26 @@ def _named_item(kind: str, item: Any, entries: dict[str, dict[str, dict[str, Any
     except InputError as error:
         way = "Rename it, or pass {'function': ..., 'name': 'another'}"
         raise InputError(f"the function {entry.name}: {error}. {way}") from None
-    settings = _with_files({"function": entry.function, **entry.settings})
-    known = entries.setdefault(kind, {}).setdefault(entry.name, {})
+    settings = _with_files({"function": entry.function, **entry.settings}, found)
+    known = found.entries.setdefault(kind, {}).setdefault(entry.name, {})
     if any(known.setdefault(key, value) != value for key, value in settings.items()):
         raise InputError(f"two different {kind} have the name {entry.name}: give one another")
     chosen = entry.id if kind == "algorithms" else entry.name
     return {"name": chosen, **values} if values else chosen
 
 
-def _with_files(value: Any) -> Any:
+def _with_files(value: Any, found: _Found) -> Any:
     """A copy of part of `plugins`, with each function written to a file and named by that."""
     if isinstance(value, Mapping):
-        return {key: _with_files(item) for key, item in value.items()}
+        return {key: _with_files(item, found) for key, item in value.items()}
     if not callable(value):
         return str(value) if isinstance(value, Fraction) else value
+    if id(value) not in found.files:
+        found.files[id(value)] = _captured(value), value
+    return found.files[id(value)][0]
+
+
+def _captured(value: Any) -> str:
     label = read_entry("metrics", value).name
     main = re.sub(r"\W", "", label) + FROM_PYTHON
     try:
@@ -142,9 +158,7 @@ def _with_files(value: Any) -> Any:
 
 def _write(files: Mapping[str, str], main: str, function: str) -> str:
     """Put the files in a temporary folder of their own. Returns "file.py:function"."""
-    from subdiv.kernels.cache import cache_folder  # late, as it loads numba
-
-    folder = cache_folder() / "functions" / hashlib.sha256(repr(files).encode()).hexdigest()[:16]
+    folder = temporary_folder(files)
     for path, text in files.items():
         if Path(path).is_absolute() or ".." in Path(path).parts:
             raise InputError(f"the stored file {path} lies outside its folder")

@@ -75,6 +75,13 @@ class Plugin:
         parts = [self.source.code_hash(self.function), self.stated_guarantee]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
+    def is_same_as(self, stored: "Plugin") -> bool:
+        """Whether this function may add rows to those of a stored one."""
+        if self.code_hash == stored.code_hash:
+            return True
+        is_completed = self.source.completes(stored.source, stored.function)
+        return is_completed and self.stated_guarantee == stored.stated_guarantee
+
     def inspect(self, kind: str, parameters: Mapping[str, Any]) -> "Plugin":
         """Import the file, check the signature and compile. Returns what that finds, filled in."""
         supervisor = supervisor_of(self.source)

@@ -6,12 +6,13 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from subdiv.errors import InputError
+from subdiv.kernels.cache_files import cache_folder
 from subdiv.kernels.sources import source_hash
 
 #: Names that a user's file cannot take over, since the child process itself runs on them.
@@ -20,6 +21,10 @@ _RESERVED = {*sys.stdlib_module_names, "numpy", "subdiv"}
 _REFLECTIVE = {"eval", "exec", "globals", "locals", "vars", "modules", "__globals__", "__import__"}
 #: How the name of a file ends that subdiv wrote for a function in memory.
 FROM_PYTHON = "_from_python.py"
+#: The first line of such a file. The release that stored unchecked drafts wrote another.
+HEADING = "# subdiv wrote this file from objects in memory, and compared it with them."
+#: Its second line, if its draft lacked only details, such as a function's name.
+DRAFT = "# It completes the draft {}."
 #: The comment above a definition that subdiv copied out of a notebook or a script.
 ORIGIN = "# subdiv copied this from {}, line {}"
 _ORIGIN = re.compile(ORIGIN.format("(.+)", r"(\d+)"))
@@ -68,6 +73,18 @@ class SourceFiles:
         used = _used_part(ast.parse(self.files[self.main]), wanted, set(self.modules))
         digests = sorted((path, source_hash(text)) for path, text in others.items())
         return hashlib.sha256(repr((function, source_hash(used), digests)).encode()).hexdigest()
+
+    def completes(self, stored: "SourceFiles", function: str) -> bool:
+        """Whether `stored`, which holds `function`, is the unchecked draft of these files."""
+        if not stored.is_from_python or stored.files[stored.main].startswith(HEADING):
+            return False
+        heading = f"{HEADING}\n{DRAFT.format(stored.code_hash(function))}"
+        return self.files[self.main].startswith(heading)
+
+
+def temporary_folder(files: Mapping[str, str]) -> Path:
+    """Where the files go that subdiv has written for a function in memory."""
+    return cache_folder() / "functions" / hashlib.sha256(repr(files).encode()).hexdigest()[:16]
 
 
 def gather(file: Path) -> SourceFiles:

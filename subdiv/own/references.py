@@ -2,6 +2,7 @@
 
 import contextlib
 import dis
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType, FunctionType
@@ -24,6 +25,26 @@ def global_names(code: CodeType) -> tuple[str, ...]:
     steps = (step for each in code_objects(code) for step in dis.get_instructions(each))
     reads = (step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     return tuple(dict.fromkeys(reads))
+
+
+@lru_cache(maxsize=256)
+def words_in(code: CodeType) -> frozenset[str]:
+    """The names that this code uses for globals and attributes, and the words in its strings."""
+    words: set[str] = set()
+    for each in code_objects(code):
+        words.update(each.co_names, re.findall(r"\w+", repr(_plain_constants(each))))
+    return frozenset(words)
+
+
+def assigned_cells(code: CodeType) -> set[str]:
+    """The variables of enclosing functions that this code assigns, under `nonlocal`."""
+    steps = (step for each in code_objects(code) for step in dis.get_instructions(each))
+    assigned = {step.argval for step in steps if step.opname in ("STORE_DEREF", "DELETE_DEREF")}
+    return assigned & set(code.co_freevars)
+
+
+def _plain_constants(code: CodeType) -> list[Any]:
+    return [each for each in code.co_consts if isinstance(each, str | tuple | frozenset)]
 
 
 def code_objects(code: CodeType) -> Iterator[CodeType]:

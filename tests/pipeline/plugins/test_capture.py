@@ -1,17 +1,16 @@
-"""Functions in memory become files. The cells here are compiled as IPython compiles them."""
+"""Functions in memory become files."""
 
-import itertools
 import linecache
 import sys
-import types
 from functools import partial
 
 import pytest
 
 from pipeline.plugins import load_plugins, name_functions
-from pipeline.plugins.capture import capture
 from pipeline.plugins.sources import SourceFiles
+from pipeline.plugins.writer import Writer
 from subdiv import InputError, Instance
+from tests.support.notebook import copy_of
 from tests.support.plugins import allocate
 
 SETUP = """
@@ -60,38 +59,13 @@ lines.'''
     found += [TABLE["half"](x), TABLE["twice"](x), TABLE.default_factory(), random.__name__]
     return [*found, WORD.match("aab").end(), xml.dom.minidom.__name__, mine.__doc__]
 """
-numbers = itertools.count()
-
-
-@pytest.fixture
-def notebook(monkeypatch):
-    """Runs cells in a new `__main__`, and returns its variables."""
-
-    def run(*cells, keep_source=True):
-        module = types.ModuleType("__main__")
-        monkeypatch.setitem(sys.modules, "__main__", module)
-        module._ih = cells
-        for cell in cells:
-            file = f"<cell {next(numbers)}"
-            if keep_source:
-                entry = len(cell), None, cell.splitlines(True), file
-                monkeypatch.setitem(linecache.cache, file, entry)
-            exec(compile(cell, file, "exec"), vars(module))
-        return module
-
-    return run
-
-
-def copy_of(function, monkeypatch):
-    files, name = capture(function, "copy.py")
-    monkeypatch.setitem(sys.modules, "the_copy", module := types.ModuleType("the_copy"))
-    exec(files["copy.py"], vars(module))
-    return getattr(module, name)
 
 
 def code_hash(function):
-    files, name = capture(function, "copy.py")
-    return SourceFiles("", "copy.py", files).code_hash(name)
+    """Of the text before any trial, which would cost a process."""
+    (draft := Writer("__main__", function)).write(function)
+    name = (writer := Writer("__main__", function, draft)).write(function)
+    return SourceFiles("", "copy.py", {"copy.py": writer.text("")}).code_hash(name)
 
 
 @pytest.mark.parametrize("keep_source", [True, False])
@@ -99,8 +73,17 @@ def test_a_copy_does_what_the_function_does(notebook, monkeypatch, keep_source):
     # Without source, a function that its own closure holds cannot be rebuilt.
     setup = SETUP if keep_source else SETUP.replace("add(x + step, times - 1)", "x + step")
     cells = notebook(setup, MAIN, "LIMIT = None", keep_source=keep_source)
-    assert copy_of(cells.mine, monkeypatch)(4) == cells.mine(4)
-    assert ("marshal" in capture(cells.mine, "copy.py")[0]["copy.py"]) != keep_source
+    copy = copy_of(cells.mine, monkeypatch)
+    assert copy(4) == cells.mine(4)
+    assert ("marshal" in copy.__globals__["TEXT"]) != keep_source
+
+
+def test_bytecode_may_hold_constants_that_marshal_lacks(notebook, monkeypatch):
+    mine = notebook("def mine(): return (lambda: 'outer')(), 'here'", keep_source=False).mine
+    odd = slice(1, 2) if sys.version_info >= (3, 12) else range(2)  # which must be hashable
+    constants = [odd if each == "here" else each for each in mine.__code__.co_consts]
+    mine.__code__ = mine.__code__.replace(co_consts=tuple(constants))
+    assert copy_of(mine, monkeypatch)() == ("outer", odd)
 
 
 @pytest.mark.parametrize(
@@ -136,6 +119,13 @@ def test_what_is_in_memory_counts_and_not_an_edit_on_disk(notebook, monkeypatch)
     cells = notebook("def mine(): return 1 + 2 * len('a')")
     linecache.cache[cells.mine.__code__.co_filename][2][0] = "def mine(): return 1 - 2 * len('a')"
     assert copy_of(cells.mine, monkeypatch)() == 3
+
+
+def test_an_edit_on_disk_that_only_indents_is_noticed(notebook, monkeypatch):
+    cell = "def mine(x):\n    if x:\n        x += 1\n    x += 2\n    return x"
+    mine = notebook(cell).mine
+    linecache.cache[mine.__code__.co_filename][2][3] = "        x += 2\n"
+    assert copy_of(mine, monkeypatch)(0) == 2
 
 
 def test_own_modules_travel_and_errors_name_the_cells_line(notebook, tmp_path, monkeypatch):

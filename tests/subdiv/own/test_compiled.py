@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import subdiv
+from subdiv.kernels.cache_files import has_entry
 from subdiv.own.functions import OwnAlgorithm
 from subdiv.own.translation import Translation
 
@@ -203,8 +204,8 @@ def test_code_is_compiled_once_for_all_processes_unless_it_is_recursive():
     caches = []
     for function in obey, named_owners:
         (algorithm := OwnAlgorithm(function)).prepare()
-        caches.append(algorithm._runner.loop.stats.cache_path)
-    assert [bool(folder and any(Path(folder).glob("*.nbc"))) for folder in caches] == [True, False]
+        caches.append(has_entry(algorithm._runner.loop.py_func.__qualname__))
+    assert caches == [True, False]
 
 
 def test_code_that_cannot_be_compiled_is_refused_at_its_line():

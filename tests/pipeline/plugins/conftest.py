@@ -1,0 +1,3 @@
+from tests.support.notebook import notebook
+
+__all__ = ["notebook"]
