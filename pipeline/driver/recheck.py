@@ -11,7 +11,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from pipeline.cell import READ_AS, Cell, CellRange
@@ -36,6 +36,7 @@ from pipeline.store.replacement import family_of
 from pipeline.store.shards import INSTANCES, RESULTS, Series
 from pipeline.worker import Job, compute
 from subdiv.errors import InputError
+from subdiv.text.phrases import some_of
 
 #: Each job compares a probe's worth of instances. It goes on to this many while its time lasts.
 MOST_INSTANCES = 256
@@ -84,6 +85,7 @@ class Recheck:
             self._series.setdefault(series.cell, []).append(series)
         #: The stored cells, with their files read as this sweep reads them.
         self._cells = {key: self._as_now_read(run.cells[key]) for key in self._series}
+        self._rows_of = lru_cache(maxsize=64)(run.rows_of)
         #: How many rows were compared so far.
         self.rows = 0
 
@@ -193,20 +195,24 @@ class Recheck:
         """The option under which the cell's files give all their stored rows, if one is found."""
         alike = [each for each in self._run.cells.values() if data_key(each) == data_key(cell)]
         stored = [each for each in alike if each.id in self._series and self._usable(each)]
-        if not stored:
+
+        def fits(entries: list[str] | None) -> bool:
+            return all(self._gives_stored_rows(_read_as(each, entries)) for each in stored)
+
+        if fits(cell.parameters.get(READ_AS)):
             return None
         ends = {each.id: self._kept.end(self._cheapest(each)) for each in stored}
         search = ReadingSearch([(each, ends.get(each.id, 0)) for each in alike], self._agreeing)
-        entries = search.entries()
-        if entries == (cell.parameters.get(READ_AS) or []):
-            return None
-        if not all(self._gives_stored_rows(_read_as(each, entries)) for each in stored):
-            return None
-        option = f"'distribution.{READ_AS}={json.dumps(entries, separators=(',', ':'))}'"
-        return Difference(
-            f"the run's rows come from another reading of the tables in {cell.parameters['path']}",
-            f"resume, with the tables read as they were then: add {option}",
-        )
+        for entries, unconfirmed in search.proposals():
+            if fits(entries):
+                listed = json.dumps(entries, separators=(",", ":"))
+                option = f"'distribution.{READ_AS}={listed}'"
+                remedy = f"resume, with the tables read as they were: add {option}"
+                if unconfirmed:
+                    remedy += f" (check the entry of {some_of(unconfirmed)}, which has no rows yet)"
+                path = cell.parameters["path"]
+                return Difference(f"the run's rows come from another reading of {path}", remedy)
+        return None
 
     def _cheapest(self, cell: Cell) -> Series:
         return min(self._usable(cell), key=lambda s: (-self._kept.end(s), self._cost_rank(s)))
@@ -221,7 +227,7 @@ class Recheck:
             self._job(CellRange(trial, indices.start, indices.stop), [series]),
         )
         columns = [name for name in _COMPARED[table] if name not in ("cell", "parameters")]
-        rows = self._run.rows_of(stored.id, indices.start, table, len(indices))
+        rows = self._rows_of(stored.id, 0, table, indices.stop)
         old = {r["instance"]: r for r in rows if r.get("algorithm", "") == series.algorithm}
         try:
             new = [row for chunk in compute(job) for row in getattr(chunk, table).to_pylist()]

@@ -6,8 +6,9 @@ alone, by computing it at the stored indices and comparing the rows.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from pipeline.cell import READ_AS, Cell
 from pipeline.generate.files import reader_options, table_files
@@ -21,6 +22,13 @@ Agreeing = Callable[[Cell, Cell, range], list[int]]
 _SECONDS_TO_SEARCH = 60.0
 _SAMPLES_OF_EACH_FILE = 16
 _ENDLESS = 10**12
+
+
+class Proposal(NamedTuple):
+    #: A value for `distribution.read_as`.
+    entries: list[str]
+    #: The files that have an entry, but no stored row that could confirm it.
+    unconfirmed: list[str]
 
 
 def telling_instances(cell: Cell) -> int:
@@ -46,31 +54,57 @@ class ReadingSearch:
         self._agreeing, self._cell = agreeing, cells[0][0]
         self._files = [file.path for file in list_files(self._cell.parameters["path"])]
         self._is_sampled = self._cell.parameters["sample"]
-        #: For each size, the cell with the most rows, and the indices that no file accounts for.
-        self._open: dict[_Size, tuple[Cell, range]] = {}
+        #: For each size, the cell with the most rows, and the indices of those.
+        self._stored: dict[_Size, tuple[Cell, range]] = {}
         most = telling_instances(self._cell)
         for cell, end in sorted(cells, key=lambda pair: pair[1]):
-            self._open[cell.agents, cell.goods] = cell, range(min(end, most))
+            self._stored[cell.agents, cell.goods] = cell, range(min(end, most))
+        #: The same, without the indices that the files so far account for.
+        self._open = dict(self._stored)
         self._deadline = time.monotonic() + _SECONDS_TO_SEARCH
 
-    def entries(self) -> list[str]:
-        """A value for `distribution.read_as`. It is a proposal, which the caller must confirm."""
-        readings = {file: self._reading_of(file) for file in self._files}
-        return [entry_of(file, self._files, each) for file, each in readings.items() if each]
+    def proposals(self) -> Iterator[Proposal]:
+        """The caller must check each against all rows.
 
-    def _reading_of(self, file: str) -> Reading:
+        A wrong reading may match by giving the instance of another file. So after the first
+        proposal, each of its readings is ruled out in turn.
+        """
+        first = self._assign(None)
+        yield self._proposal(first)
+        for file in sorted(first, key=lambda file: not first[file][0]):
+            if time.monotonic() > self._deadline:
+                return
+            yield self._proposal(self._assign((file, first[file][0])))
+
+    def _assign(self, ruled_out: tuple[str, Reading] | None) -> dict[str, tuple[Reading, bool]]:
+        self._open = dict(self._stored)
+        return {file: self._reading_of(file, ruled_out) for file in self._files}
+
+    def _proposal(self, readings: dict[str, tuple[Reading, bool]]) -> Proposal:
+        proposal = Proposal([], [])
+        for file, (reading, is_confirmed) in readings.items():
+            if reading:
+                proposal.entries.append(entry_of(file, self._files, reading))
+            if reading and not is_confirmed:
+                proposal.unconfirmed.append(file)
+        return proposal
+
+    def _reading_of(self, file: str, ruled_out: tuple[str, Reading] | None) -> tuple[Reading, bool]:
+        """A file's reading, and whether stored rows confirm it."""
         # A file that has no rows yet must be readable, and must not take the place of one that has.
         harmless: list[Reading] = []
         for reading, instance in possible_readings(file, reader_options(self._cell.parameters)):
+            if (file, reading) == ruled_out:
+                continue
             size = len(instance.agents), len(instance.goods)
             if self._gave_rows(file, reading, size):
-                return reading
+                return reading, True
             if self._is_harmless(reading, size):
                 harmless.append(reading)
             is_all_found = not any(indices for _, indices in self._open.values())
             if (harmless and is_all_found) or time.monotonic() > self._deadline:
                 break
-        return harmless[0] if harmless else ()
+        return min(harmless, key=lambda each: "orientation" in dict(each), default=()), False
 
     def _is_harmless(self, reading: Reading, size: _Size) -> bool:
         if self._is_sampled or size not in self._open:
@@ -80,8 +114,8 @@ class ReadingSearch:
     def _gave_rows(self, file: str, reading: Reading, size: _Size) -> bool:
         if self._is_sampled:
             cell, indices = self._open[min(self._open)]
-            enough = max(1, len(indices) // len(self._files))
-            return len(self._agreeing(cell, _alone(cell, file, reading), indices)) >= enough
+            found = self._agreeing(cell, _alone(cell, file, reading), indices)
+            return _is_every_nth(found, len(indices), len(self._files))
         if size not in self._open:
             return False
         cell, indices = self._open[size]
@@ -91,6 +125,13 @@ class ReadingSearch:
                 self._open[size] = cell, range(found[0] + 1, indices.stop)
                 return True
         return False
+
+
+def _is_every_nth(found: list[int], count: int, files: int) -> bool:
+    """Files are sampled in turn, so a true reading agrees at even steps. Others do by chance."""
+    agreeing = set(found)
+    turns = ((first, step) for first in found for step in range(first + 1, files + 1))
+    return any(agreeing.issuperset(range(first, count, step)) for first, step in turns)
 
 
 def _alone(cell: Cell, file: str, reading: Reading) -> Cell:

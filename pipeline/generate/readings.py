@@ -84,10 +84,12 @@ def _readings_to_try(file: str, options: dict[str, Any]) -> Iterator[Reading]:
     likely.sort(key=len)
     yield from likely
     others = [("decimal", "point"), ("decimal", "comma"), ("agent_column", "1")]
+    others += [("keep", text) for text in texts[:1]]  # the corner, as the name of a good
     # A good or an agent that was once taken for a total or the like is most often the last.
     others += [("skip_columns", str(n)) for n in range(sheet.rows[-1].extent, 0, -1)]
+    others += [("skip_rows", str(sheet.rows[-1].number))]
     others += [("skip_rows", text) for text in reversed(texts)]
-    for reading in likely[:4]:
+    for reading in likely:
         yield from ((*reading, other) for other in others)
     yield from combinations(others, 2)
 

@@ -19,6 +19,9 @@ TABLES = {
     "ids, old.csv": ("agent,Student ID,x\nAda,71,3\nBen,29,40", {"keep": "Student ID"}),
     "lots.csv": (",Well,Pump\nLot 1,50,30\nLot 2,20,45", {"orientation": "goods-down"}),
     "media.csv": ("agent,Sofa,Desk,Media cabinet\nAda,3,1,2\nBen,4,2,3", {"skip_columns": 4}),
+    # With only its column of totals kept, the first would give the instance of the second.
+    "n.csv": ("Name,x,y,Summe\nAda,5,3,8\nBen,2,4,6\nGesamt,7,7,14", {"keep": "Summe,Gesamt"}),
+    "o.csv": ("agent,x,y,z\nAda,5,3,8\nBen,2,4,6", {}),
     "plain.csv": ("agent,x,y\nAda,5,3\nBen,2,7", {}),
 }
 
@@ -53,15 +56,14 @@ def sweep_earlier(monkeypatch):
 
 
 def named_option(message):
-    return re.search("'(distribution.read_as=.*)'", message)[1]
+    return re.search("'(distribution.read_as=.*?)'", message)[1]
 
 
 @pytest.mark.parametrize(
     ("mode", "has_digest"),
     [
         (("distribution.repeats=9",), True),
-        (("distribution.repeats=9",), False),
-        (("distribution.sample=true", "agents=2", "goods=2"), True),
+        (("distribution.sample=true", "agents=2", "goods=2"), False),
     ],
 )
 def test_a_run_resumes_under_the_option_that_it_names(

@@ -140,7 +140,7 @@ def _headed_names(layout: TableLayout, columns: list[int], is_header: bool) -> i
         and not layout.holds_bids(columns[1])
     ):
         return columns[1]
-    if columns[0] not in headed:
+    if columns[0] not in headed or fold(top[columns[0]]) in layout.kept:
         return None
     corner = top[columns[0]]
     is_sure = headings.surely_names_agents(corner) or keyword(corner) in ("item", "good")
