@@ -1,6 +1,6 @@
 """What the solvers answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
 
@@ -21,7 +21,10 @@ class Finding:
     message : str
         Why it is undecided, or what the answer rests on.
     value : Fraction or None
-        What was optimised, exactly: the MMS ratio, the Nash product or the goods discarded.
+        What was optimised, exactly: the MMS ratio, the Nash product or the goods discarded. For a
+        question, it is the number that was asked for.
+    exact : bool
+        False when the optimum rests on the tolerance of HiGHS, or there is no verdict.
 
     Examples
     --------
@@ -36,6 +39,11 @@ class Finding:
     branch: str = ""
     message: str = ""
     value: Fraction | None = None
+    exact: bool = True
+
+    def __post_init__(self) -> None:
+        if self.status == "undecided":
+            object.__setattr__(self, "exact", False)
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,8 @@ class ParetoVerdict:
     witness: Allocation | None = None
     #: False when the verdict "optimal" rests on the tolerance of HiGHS, or there is no verdict.
     exact: bool = True
+    #: Names the limit that was met, when the verdict is not exact.
+    message: str = field(default="", compare=False)
 
     def __bool__(self) -> bool:
         if self.optimal is None:

@@ -121,12 +121,13 @@ class Answers:
     def finding(self, value: Fraction | None = None) -> Finding:
         """The answer for a batch of one."""
         verdict, (branch, message) = self.verdicts[0], self.notes.get(0, (SEARCH, ""))
+        exact = bool(self.is_exact[0])
         if verdict == NONE:
-            return Finding("none_exists", None, branch, message)
+            return Finding("none_exists", None, branch, message, exact=exact)
         held, ticks = self.exact_rows.get(0) or (self.held[0], int(self.ticks[0]))
         allocation = to_allocation(held, ticks, self.batch.edges) if ticks else None
         return Finding(
-            "ok" if verdict == FOUND else "undecided", allocation, branch, message, value
+            "ok" if verdict == FOUND else "undecided", allocation, branch, message, value, exact
         )
 
 

@@ -61,11 +61,11 @@ def is_pareto_optimal(
     """
     batch = batch_of(instance)
     given = _as_given(batch, _feasible(instance, allocation))
-    answers = dominating_rows(given, ONLY_ROW, budget)
-    finding = answers.finding()
+    finding = dominating_rows(given, ONLY_ROW, budget).finding()
     if finding.status == "ok":
         return ParetoVerdict(False, finding.allocation)
-    return ParetoVerdict(finding.status == "none_exists" or None, exact=bool(answers.is_exact[0]))
+    optimal = True if finding.status == "none_exists" else None
+    return ParetoVerdict(optimal, exact=finding.exact, message=finding.message)
 
 
 def pareto_improve(

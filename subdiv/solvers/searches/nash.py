@@ -1,7 +1,15 @@
 """Branch and bound for Nash welfare: serve the most agents, then maximise their product.
 
+Goods are placed in a fixed order, depth first, and the first optimum in that order is the answer.
 Welfare is compared in logarithms, as floats, and a branch is cut only by a margin that covers all
-rounding. Anything closer is a close call for exact fractions. `nash_prices` has the bounds.
+rounding. Anything closer is a close call for exact fractions.
+
+Two kinds of search take turns, and keep the best allocation between them. The plain one has only
+the cheap bound of `nash_prices`, which suits small instances and agents who are alike. The priced
+one adds the far closer bound of `nash_lagrangian`. It is an aspiration search: a pass looks only
+for welfare just under the bound at the root, and each further pass aspires lower. A pass that finds
+such welfare has cut only worse, so it has proven the optimum. Neither search cuts an optimum that
+comes before its own, so both give the same answer.
 
 A task says what each agent's values were multiplied by: its first line times 2 to the second.
 """
@@ -45,6 +53,15 @@ from subdiv.solvers.searches.common import (
 )
 from subdiv.solvers.searches.float_simplex import LARGEST_EXACT
 from subdiv.solvers.searches.holdings import add_up_utilities, give_whole_goods, in_lowest_terms
+from subdiv.solvers.searches.nash_lagrangian import (
+    BOUND,
+    Lagrangian,
+    begin_tuning,
+    blank_lagrangian,
+    may_hold,
+    open_lagrangian,
+    tune_once,
+)
 from subdiv.solvers.searches.nash_prices import (
     Market,
     blank_market,
@@ -59,15 +76,25 @@ from subdiv.solvers.searches.nash_prices import (
 #: IS_BETTER. At SIZE, the parts of `best` are too fine for int64. There, and at OUT_OF_NODES,
 #: the caller ends the row.
 STAGE, IS_BETTER, SERVED, _ALL_WHOLE, _HAS_TIED = range(OWN_STATE, OWN_STATE + 5)
-_ENTER, _NEXT, _BACK, TIE, SIZE, OUT_OF_NODES = range(6)
+#: _BUDGET is the row's nodes, and _MOST_SERVED the bound at the root on how many can be served.
+_TURN, _BUDGET, _MOST_SERVED = range(OWN_STATE + 5, OWN_STATE + 8)
+_ENTER, _TUNE, _NEXT, _BACK, TIE, SIZE, OUT_OF_NODES = range(7)
 #: The entries of `figures`: bounds on the logarithm of the best product, then on that of `place`.
-_LOW, _HIGH, _TIE_LOW, _TIE_HIGH, _BAR, _MARGIN = range(6)
+#: A better allocation reaches _BAR. A priced pass looks for _SHORTFALL under _ROOT_BOUND.
+_LOW, _HIGH, _TIE_LOW, _TIE_HIGH, _BAR, _MARGIN, _ROOT_BOUND, _SHORTFALL = range(8)
+
+#: The turns, in order. A short one has the nodes below, and a long one has the whole budget.
+_SHORT_PLAIN, _SHORT_PRICED, _LONG_PLAIN, _LONG_PRICED = range(4)
+_SHORT_PLAIN_NODES, _SHORT_PRICED_NODES = 3_000, 50_000
+#: The shortfall doubles with each pass. Past the last, presumably not so many can be served.
+_FIRST_SHORTFALL, _LAST_SHORTFALL = 5e-4, 100.0
 
 
 class NashWork(NamedTuple):
     state: np.ndarray
     traits: Traits
     market: Market
+    dual: Lagrangian
     visited: np.ndarray
     place: np.ndarray  # [m]
     best: np.ndarray  # [m]
@@ -87,13 +114,14 @@ def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blan
             ints(STATE_SIZE),
             blank_traits(agents, goods, ints, floats),
             blank_market(agents, goods, segments, ints, floats),
+            blank_lagrangian(agents, goods, segments, ints, floats),
             blank_memory(agents, ints),
             *ints(2, goods),
             *ints(3, agents),
             ints(goods + 1, agents + 2),
             *ints(2, goods + 1),
             floats(agents + 1),
-            floats(6),
+            floats(8),
         ]
     )
 
@@ -102,11 +130,11 @@ def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blan
 def begin(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarray) -> None:
     state, traits = work.state, work.traits
     order = traits.order[: state[VALUED]]
-    state[STAGE], state[DEPTH], state[STAMP], state[SERVED] = _ENTER, 0, state[STAMP] + 1, -1
+    state[SERVED], state[_TURN], state[_BUDGET] = -1, _SHORT_PLAIN, state[LEFT]
+    work.figures[_ROOT_BOUND], work.figures[_SHORTFALL] = -math.inf, _FIRST_SHORTFALL
     state[_ALL_WHOLE], state[_HAS_TIED], work.split[0] = 1, 0, 0
-    fill(work.place, FREE)
+    _go_to_root(work)
     fill(work.best, FREE)
-    fill(work.owned, 0)
     for good in order:
         state[_ALL_WHOLE] = 0 if traits.dividers[good] > 1 else state[_ALL_WHOLE]
     for agent in range(len(held)):
@@ -116,6 +144,7 @@ def begin(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarray)
         if task[0, agent] != task[0, twin] or task[1, agent] + task[1, twin] > 0:
             traits.twin[agent] = agent
     work.figures[_MARGIN] = open_market(goods, task, traits, work.market)
+    state[LEFT] = _nodes_of_turn(work)
     clear_market(goods, traits, work.market, work.place, True, -math.inf, state)
     weigh_goods(goods, traits, work.market, order)
 
@@ -130,6 +159,9 @@ def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarra
                 _keep_as_best(goods, work, state[SERVED])
             state[STAGE], state[_HAS_TIED] = _BACK, 1
         elif state[STAGE] == _BACK:
+            if depth == 0 and not _is_proven(work):
+                _aspire_lower(work)
+                continue
             if depth == 0:
                 state[STAGE] = SIZE
                 return FOUND if _size_parts(goods, work, held) else CLOSE_CALL
@@ -151,15 +183,20 @@ def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarra
             work.cursor[depth] += 1
             place[good], state[DEPTH], state[STAGE] = option, depth + 1, _ENTER
         elif state[LEFT] <= 0:
-            state[STAGE] = OUT_OF_NODES
-            return CLOSE_CALL
+            if not _take_next_turn(goods, work):
+                state[STAGE] = OUT_OF_NODES
+                return CLOSE_CALL
         elif state[FUEL] <= 0:
             return PAUSED
+        elif state[STAGE] == _TUNE:
+            _tune_prices(goods, work)
         else:
             spend(state, 4 * goods.value.size)
             state[STAGE] = _BACK
             served, bound = poured_bound(goods, work.traits, work.market, place, owned, state)
-            if served < state[SERVED] or (served == state[SERVED] and bound < work.figures[_BAR]):
+            if depth == 0:
+                state[_MOST_SERVED] = served
+            if bound < _bar(work, served):
                 continue
             if work.split[depth] >= 0:
                 twin = work.traits.twin
@@ -167,14 +204,117 @@ def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarra
                 if rows_match(memory, line, len(memory) - 1):
                     continue
                 copy(memory[line], memory[-1])
-            if depth < state[VALUED]:
+            if depth < state[VALUED] and _is_priced(work):
+                begin_tuning(goods, work.market, work.dual, owned, depth)
+                state[STAGE] = _TUNE
+            elif depth < state[VALUED]:
                 _list_options(goods, work)
             elif _is_close_call(goods, work, served):
                 state[STAGE], state[IS_BETTER] = TIE, 0
                 return CLOSE_CALL
 
 
+@kernel
+def _go_to_root(work: NashWork) -> None:
+    state = work.state
+    state[STAGE], state[DEPTH], state[STAMP] = _ENTER, 0, state[STAMP] + 1
+    fill(work.place, FREE)
+    fill(work.owned, 0)
+
+
 @inline_kernel
+def _take_next_turn(goods: Valuations, work: NashWork) -> bool:
+    """Returns False if each search has had the whole budget."""
+    state = work.state
+    while state[LEFT] <= 0:
+        if state[_TURN] == _LONG_PRICED:
+            return False
+        state[_TURN] += 1
+        state[LEFT] = _nodes_of_turn(work)
+    if state[_TURN] == _SHORT_PRICED:
+        open_lagrangian(goods, work.traits, work.market, work.dual)
+    _go_to_root(work)
+    return True
+
+
+@kernel
+def _nodes_of_turn(work: NashWork) -> int:
+    """0 for a turn that is skipped. A long one is, if the short one had the whole budget."""
+    turn, budget = work.state[_TURN], work.state[_BUDGET]
+    can_price = len(work.dual.prices) > 0 and work.figures[_MARGIN] < 1
+    if _is_priced(work) and not can_price:
+        return 0
+    short = _SHORT_PRICED_NODES if _is_priced(work) else _SHORT_PLAIN_NODES
+    if turn in (_SHORT_PLAIN, _SHORT_PRICED):
+        return min(budget, short)
+    return budget if budget > short else 0
+
+
+@inline_kernel
+def _is_priced(work: NashWork) -> bool:
+    return work.state[_TURN] in (_SHORT_PRICED, _LONG_PRICED)
+
+
+@inline_kernel
+def _aspiration(work: NashWork) -> float:
+    """Minus infinity until the prices at the root have been tuned."""
+    return work.figures[_ROOT_BOUND] - work.figures[_SHORTFALL]
+
+
+@kernel
+def _bar(work: NashWork, served: int) -> float:
+    """What the bound of a node must reach, if at most so many agents are served below it."""
+    state = work.state
+    if served < state[SERVED] or (_is_priced(work) and served < state[_MOST_SERVED]):
+        return math.inf
+    bar = work.figures[_BAR] if served == state[SERVED] else -math.inf
+    return max(bar, _aspiration(work)) if _is_priced(work) else bar
+
+
+@inline_kernel
+def _is_proven(work: NashWork) -> bool:
+    """At the end of a pass: whether nothing that it cut beats the best allocation."""
+    if not _is_priced(work):
+        return True
+    serves_most = work.state[SERVED] == work.state[_MOST_SERVED]
+    return serves_most and work.figures[_BAR] >= _aspiration(work)
+
+
+@inline_kernel
+def _aspire_lower(work: NashWork) -> None:
+    work.figures[_SHORTFALL] *= 2
+    if work.figures[_SHORTFALL] > _LAST_SHORTFALL:
+        work.state[LEFT] = 0
+    _go_to_root(work)
+
+
+@inline_kernel
+def _tune_prices(goods: Valuations, work: NashWork) -> None:
+    """One round. After the last, cut the node, or list the options that the prices allow."""
+    state, traits, market, dual = work.state, work.traits, work.market, work.dual
+    served, is_first = state[_MOST_SERVED], work.figures[_ROOT_BOUND] == -math.inf
+    bar = _bar(work, served)
+    if tune_once(goods, traits, market, dual, work.place, served, bar, is_first, state):
+        return
+    if dual.figures[BOUND] < bar:
+        state[STAGE] = _BACK
+        return
+    if is_first:
+        work.figures[_ROOT_BOUND] = dual.figures[BOUND]
+        bar = _bar(work, served)
+    _list_options(goods, work)
+    options, good, kept = work.options[state[DEPTH]], traits.order[state[DEPTH]], 0
+    for option in options:
+        if option == FREE:
+            break
+        if option == SPLIT or may_hold(
+            goods, traits, market, dual, work.place, option, good, bar, state
+        ):
+            options[kept], kept = option, kept + 1
+    options[kept] = FREE
+
+
+@kernel
 def _list_options(goods: Valuations, work: NashWork) -> None:
     """Where an efficient allocation may put the next good, the highest bid first.
 
@@ -198,7 +338,12 @@ def _list_options(goods: Valuations, work: NashWork) -> None:
 def _is_close_call(goods: Valuations, work: NashWork, served: int) -> bool:
     """Keep a full placement that is clearly the best so far, and drop one that clearly is not."""
     state, figures = work.state, work.figures
-    bar = figures[_BAR] if served == state[SERVED] else -math.inf
+    moved = 0
+    for good in range(len(work.place)):
+        moved += 1 if work.place[good] != work.best[good] else 0
+    if moved == 0 and state[SERVED] >= 0:  # an earlier pass found it
+        return False
+    bar = _bar(work, served)
     low, high = clear_market(goods, work.traits, work.market, work.place, False, bar, state)
     figures[_TIE_LOW], figures[_TIE_HIGH] = low, high
     if high < bar:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import subdiv
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.model.batch import Batch
 from subdiv.shares.batch_shares import DEFAULT_PRECISION, BatchShares
@@ -61,3 +62,13 @@ def test_an_undecided_row_is_inexact_and_names_its_budget(ask, name):
     for row in undecided:
         assert not answers.is_exact[row]
         assert "budget of 0 nodes" in answers.notes[row][1]
+
+
+def test_the_library_passes_on_what_a_verdict_rests_on(without_search):
+    instance = subdiv.Instance([[5, 3, 1], [2, 4, 4]])
+    optimum = subdiv.max_nash(instance)
+    assert (optimum.exact, subdiv.max_nash(instance, budget=0).exact) == (True, False)
+    without_search()
+    verdict = subdiv.is_pareto_optimal(instance, optimum.allocation)
+    assert (verdict.optimal, verdict.exact, "1e-08" in verdict.message) == (True, False, True)
+    assert not subdiv.max_nash(instance).exact
