@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from pipeline.store.faults import StorageError, patiently, without_secrets
+from pipeline.store.filesystems import file_info, is_there, listing
 from pipeline.store.location import Location
 from subdiv.errors import InputError
 from subdiv.formats import INSTANCE_SUFFIXES
@@ -77,7 +78,7 @@ def list_files(path: str) -> tuple[DataFile, ...]:
 
     def find() -> dict[str, fs.FileInfo]:
         found: dict[str, fs.FileInfo] = {}
-        for match in filesystem.get_file_info(matches):
+        for match in (file_info(filesystem, each) for each in matches):
             if match.type == fs.FileType.Directory:
                 found |= {info.path: info for info in _data_in(filesystem, match.path)}
             elif match.is_file and (not pattern or _is_data(match.base_name)):
@@ -130,8 +131,9 @@ def _matches(pattern: str) -> list[str]:
 
 
 def _is_run(filesystem: Any, folder: str) -> bool:
-    parts = filesystem.get_file_info([f"{folder}/{name}" for name in _RUN_PARTS])
-    has_results, has_config, has_leases = (part.type != fs.FileType.NotFound for part in parts)
+    has_results, has_config, has_leases = (
+        is_there(filesystem, f"{folder}/{name}") for name in _RUN_PARTS
+    )
     return (has_results and has_config) or has_leases
 
 
@@ -139,7 +141,7 @@ def _data_in(filesystem: Any, folder: str) -> list[fs.FileInfo]:
     folder = folder.rstrip("/")
     is_run = _is_run(filesystem, folder)
     root = f"{folder}/instances" if is_run else folder or "/"
-    listed = filesystem.get_file_info(fs.FileSelector(root, recursive=True, allow_not_found=True))
+    listed = listing(filesystem, root, recursive=True)
     runs = tuple(f"{i.path}/" for i in listed if not i.is_file and _is_run(filesystem, i.path))
     files = [
         info
