@@ -69,7 +69,7 @@ def round_instance(instance: Instance, digits: int) -> Instance:
 
 def digits_that_fit(batch: Batch) -> int | None:
     """If long decimals force big integers on an instance, a number of digits that would not."""
-    for row in np.flatnonzero(batch.most_ticks == 0):
+    for row in np.flatnonzero(batch.most_ticks == 0).tolist():
         scales = batch.scales(row)
         if max(scales) == 1 or not all(map(_is_decimal, scales)):
             continue

@@ -236,10 +236,9 @@ def _is_tag(word: str) -> bool:
 
 
 def resemble_goods(names: Sequence[str]) -> bool:
-    """Whether most of these are like "old piano" or "Room 2". That is a hint, and no evidence."""
+    """Whether most of these are like "old piano" or "Asset 2". That is a hint, and no evidence."""
     sample = [_words(name) or ("",) for name in names[:50]]
-    kinds = (_GOODS, _GOODS_OR_AGENTS)
-    alike = [w for w in sample if w[-1] in _EVERYDAY_GOODS or any(w[0] in kind for kind in kinds)]
+    alike = [words for words in sample if words[-1] in _EVERYDAY_GOODS or words[0] in _GOODS]
     return 2 * len(alike) > len(sample)
 
 

@@ -124,6 +124,7 @@ def test_what_only_resembles_something_else_stays(load, text, doubt):
             "Timestamp,x,y,z / 2031/2/1 9:00:05 AM GMT,5,3,1 / 2031/2/1 9:03:07 AM GMT,2,4,8",
             "agent 1",
         ),
+        ("item,Room 1,Room 2 / x,5,2 / y,3,4 / z,1,8", "Room 1"),
         (",Heir A,Heir B / x,5,2 / y,3,4 / z,1,8", "Heir A"),
         ("Item,Ada,Ben / 14,5,2 / 9,3,4 / 31,1,8", "Ada"),
         ("agent,x,y,z / Ada;,5,3,1 / Ben,2,4,8", "Ada;"),

@@ -27,6 +27,7 @@ from subdiv.formats.tables.layout.names import (
 from subdiv.formats.tables.layout.summaries import find_wide_summaries
 from subdiv.formats.tables.numbers import has_mark, is_number, is_text
 
+#: A line with such a heading stays, with a note, unless its cells settle what it is.
 _DOUBTFUL = (Topic.DESCRIPTION, Topic.ROW_NUMBER, Topic.QUANTITY, Topic.SHARE, Topic.DIVISIBLE)
 _DOUBTFUL_AS_AGENT = (Topic.IDENTIFIER, Topic.ENTITLEMENT, Topic.VALUE)
 
@@ -76,7 +77,7 @@ def _find_orientation(layout: TableLayout, chosen: int | None) -> str:
     if source.orientation or chosen is not None:
         return source.orientation or AGENTS_DOWN
     corner = "" if layout.name_column is None else layout.name(layout.name_column)
-    # Each piece of evidence counts 1 if it has the agents down, and -1 if across.
+    # Each sign is 1 if it has the agents down, -1 if across, and 0 if it says nothing.
     evidence = {
         headings.names_agents(corner) - headings.names_goods(corner),
         headings.labelled_side(down),
@@ -147,7 +148,7 @@ def _find_described(layout: TableLayout, lines: Sequence[Line], crossing: Sequen
             layout.roles[line] = Role.DIVISIBLE
         elif any(map(has_mark, cells)):
             continue
-        elif not topic and has_amounts and all(cell.endswith("%") for cell in cells):
+        elif cells and not topic and has_amounts and all(cell.endswith("%") for cell in cells):
             layout.roles[line] = Role.SUMMARY  # percentages cannot be values beside amounts
         elif topic is Topic.REMARK and cells and all(is_text(c) and not is_bid(c) for c in cells):
             layout.roles[line] = Role.REMARK
