@@ -9,7 +9,7 @@ from pipeline.config import Experiment
 from pipeline.driver.backlog import Backlog, missing_rows
 from pipeline.driver.plan import Plan, describe_skips
 from pipeline.driver.summary import cell_table
-from pipeline.generate import cell_notes
+from pipeline.generate import notes_on
 from pipeline.store.inventory import Coverage
 from pipeline.store.location import Location
 from pipeline.store.replacement import family_of, folder_of
@@ -35,7 +35,7 @@ def describe_plan(experiment: Experiment, plan: Plan) -> Iterator[str]:
         yield f"  {distribution} sets some sizes itself (agents x goods): {shown}."
     if plan.exhausted:
         yield f"  Covered in full, with fewer instances: {counted(len(plan.exhausted), 'cell')}."
-    notes = list(dict.fromkeys(note for cell in plan.cells.values() for note in cell_notes(cell)))
+    notes = notes_on(plan.cells.values(), experiment.plugins)
     yield from (f"  Note: {note}" for note in notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
         yield f"  ... and {counted(len(notes) - _MOST_NOTES, 'more note')} on the data files."

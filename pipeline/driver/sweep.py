@@ -14,7 +14,7 @@ from pipeline.driver.compatibility import plugins_in_use, refuse
 from pipeline.driver.interrupts import Interrupts
 from pipeline.driver.loop import OnShard, WorkDone, WorkLoop
 from pipeline.driver.plan import Plan, make_plan
-from pipeline.driver.recheck import Recheck
+from pipeline.driver.recheck import Recheck, naming_earlier_readings
 from pipeline.store.faults import SWEEP_PATIENCE, DamagedFileError
 from pipeline.store.inventory import Inventory, take_inventory
 from pipeline.store.lease import Lease, hold_lease
@@ -63,7 +63,9 @@ def sweep(
     SweepResult
         A success if every planned row is stored, none failed, and none misses its guarantee.
     """
-    asked, location = make_plan(experiment), Location(experiment.options.output, SWEEP_PATIENCE)
+    location = Location(experiment.options.output, SWEEP_PATIENCE)
+    with naming_earlier_readings(location, experiment):
+        asked = make_plan(experiment)
     _require_apart(asked, location)
     # A first look without the lease, so that a refusal or a finished run needs none.
     first = assess(location, experiment, asked)

@@ -94,3 +94,12 @@ def test_a_run_resumes_under_the_option_that_it_names(
 def test_a_faulty_entry_is_refused(data, entry, cause):
     with pytest.raises(InputError, match=cause):
         prepare(Cell("files", 2, 2, {"path": str(data), "read_as": [entry]}))
+
+
+def test_a_file_that_is_now_refused_names_the_option_too(tmp_path, capsys, sweep_earlier):
+    (data := tmp_path / "heirs.csv").write_text("agent,entitlement,x\nAda,2,3\nBen,1,4")
+    run, words = tmp_path / "run", ("distribution=files", f"distribution.path={data}")
+    sweep_earlier(run, *words, has_digest=False)
+    assert sweep(run, *words) == 2
+    assert sweep(run, *words, named_option(capsys.readouterr().err)) == 0
+    assert "Nothing is left" in capsys.readouterr().out
