@@ -46,6 +46,7 @@ _REFUSAL = re.compile(
 )
 #: Failures of GCS that are no `OSError`. Arrow calls a file closed if its download cannot start.
 _GCS_FAILURE = re.compile(r"google::cloud::Status\(|^I/O operation on closed file")
+_GCS_DETAILS = re.compile(r" error_info=\{.*\}(?=\))", re.DOTALL)
 _PASSWORD = re.compile(r"(?<=://)[^\s@/:]*:[^\s@]*@")
 _SECRET_KEY = r"(?:sig|[\w.-]*(?:signature|secret|token|password|credential|key)(?:_?id)?)"
 _TOKENS = re.compile(
@@ -89,6 +90,11 @@ def without_secrets(text: str) -> str:
     return text
 
 
+def describe_failure(error: Exception) -> str:
+    """The storage's own words for a message, without secrets or the GCS client's bookkeeping."""
+    return without_secrets(_GCS_DETAILS.sub("", str(error))).rstrip(". ")
+
+
 def patiently(
     action: Callable[[], _Result], what: str, is_local: bool, patience: float = READER_PATIENCE
 ) -> _Result:
@@ -122,7 +128,7 @@ def patiently(
         except (OSError, pa.ArrowException, ValueError) as error:
             if not _may_pass(error, is_local):
                 raise
-            cause = without_secrets(f"cannot {what}: {str(error).rstrip('. ')}")
+            cause = f"cannot {without_secrets(what)}: {describe_failure(error)}"
         waited = time.monotonic() - began
         left = (patience and _chosen_patience(patience)) - waited
         if left <= 0:
@@ -187,7 +193,7 @@ def read_parquet(
     except MemoryError:
         raise
     except (OSError, pa.ArrowException) as error:
-        raise StorageError(without_secrets(f"cannot read {path}: {error}")) from None
+        raise StorageError(f"cannot read {path}: {describe_failure(error)}") from None
     try:
         return read(pq.ParquetFile(pa.BufferReader(content), **options))
     except MemoryError:

@@ -147,15 +147,8 @@ def _read_lease(location: Location, driver: str) -> Holder | None:
 def _acquire(lease: Lease, say: Callable[[str], None]) -> None:
     location = lease.location
     while True:
-        for driver in sorted(_drivers(location)):
-            if rival := _working_holder(location, driver, say):
-                raise InputError(
-                    f"another sweep ({rival}) is writing to {location.label}. "
-                    "Wait for it, stop it, or choose another output="
-                )
-            if driver in _drivers(location):  # one that has stepped back may try again
-                location.write(f"{_REVOKED}/{driver}", b"")
-                location.delete(f"{_LEASES}/{driver}")
+        for driver in sorted(_drivers(location) - {lease.driver}):
+            _clear_lease(location, driver, say)
         lease.renew()
         if _drivers(location) <= {lease.driver}:
             return
@@ -163,35 +156,45 @@ def _acquire(lease: Lease, say: Callable[[str], None]) -> None:
         time.sleep(random.SystemRandom().uniform(0.05, 0.5))
 
 
-def _working_holder(location: Location, driver: str, say: Callable[[str], None]) -> Holder | None:
-    """Who is at work under a lease. None if that driver has left or died."""
+def _clear_lease(location: Location, driver: str, say: Callable[[str], None]) -> None:
+    """Revoke a dead driver's lease, and raise for a working one. One that left may try again."""
     holder = _read_lease(location, driver)
     if holder is None and driver not in _drivers(location):
-        return None
-    alive = holder.is_alive() if holder else None
-    if alive is None:
+        return
+    if holder and holder.is_alive():
+        time.sleep(0.2)  # a rival that started with us is about to step back
+        if driver in _drivers(location):
+            raise _in_use(location, holder)
+        return
+    if holder is None or holder.is_alive() is None:
         who = holder or "the owner of an unreadable lease"
         say(f"Waiting up to {PATIENCE_SECONDS:g} s to see whether {who} still runs this sweep")
-        return _await_renewal(location, driver, holder)
-    if not alive:
-        return None
-    time.sleep(0.2)  # a rival that started with us is about to step back
-    return holder if driver in _drivers(location) else None
+        for _ in _watching():
+            if driver not in _drivers(location):
+                return
+            latest = _read_lease(location, driver)
+            if latest and latest != holder:
+                raise _in_use(location, latest)
+    location.write(f"{_REVOKED}/{driver}", b"")
+    location.delete(f"{_LEASES}/{driver}")
 
 
-def _await_renewal(location: Location, driver: str, holder: Holder | None) -> Holder | None:
+def _watching() -> Iterator[None]:
+    """Yields now and then, until a live driver would surely have renewed its lease."""
     watched = 0.0
     while watched < PATIENCE_SECONDS:
         began = time.monotonic()
         time.sleep(RENEW_SECONDS / 4)
-        if driver not in _drivers(location):
-            return None
-        latest = _read_lease(location, driver)
-        if latest and latest != holder:
-            return latest
-        # An outage does not count: it has kept the holder from renewing, too.
+        yield
+        # An outage does not count: it has kept the driver from renewing, too.
         watched += min(time.monotonic() - began, RENEW_SECONDS)
-    return None
+
+
+def _in_use(location: Location, holder: Holder) -> InputError:
+    return InputError(
+        f"another sweep ({holder}) is writing to {location.label}. "
+        "Wait for it, stop it, or choose another output="
+    )
 
 
 def _start_of(process: psutil.Process) -> float:

@@ -23,6 +23,7 @@ from pipeline.store.faults import (
     READER_PATIENCE,
     DamagedFileError,
     StorageError,
+    describe_failure,
     patiently,
     read_parquet,
     without_secrets,
@@ -254,10 +255,10 @@ class Location:
             raise self._write_error(error) from None
 
     def _write_error(self, error: Exception) -> StorageError:
-        cause = _CAUSES.get(getattr(error, "errno", 0)) or f"{str(error).rstrip('.')}. Mend that"
+        cause = _CAUSES.get(getattr(error, "errno", 0)) or f"{describe_failure(error)}. Mend that"
         return StorageError(
-            f"cannot write to {self.label}: {without_secrets(cause)}, then run the command "
-            "again. Finished rows are kept."
+            f"cannot write to {self.label}: {cause}, then run the command again. "
+            "Finished rows are kept."
         )
 
     def _upload(self, open_source: Callable[[], BinaryIO], name: str) -> None:
@@ -290,7 +291,7 @@ class Location:
         except (FileNotFoundError, MemoryError, StorageError):
             raise
         except (OSError, pa.ArrowException) as error:
-            raise StorageError(without_secrets(f"cannot read {self.label}: {error}")) from None
+            raise StorageError(f"cannot read {self.label}: {describe_failure(error)}") from None
 
 
 def _rename(draft: Path, target: Path) -> None:

@@ -97,7 +97,8 @@ def test_gcs(monkeypatch):
 
     store.pattern, store.count, store.status = "", 10**6, 503
     with start_command(*words) as sweep:
-        assert "Retrying for up to" in sweep.stderr.readline()
+        warning = sweep.stderr.readline()
+        assert ("Retrying for up to" in warning, "gcloud-cpp" in warning) == (True, False)
         sweep.send_signal(signal.SIGINT)
         assert sweep.wait() == 130
 
