@@ -27,6 +27,10 @@ from subdiv.solvers.mms import floor_tasks
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 from subdiv.solvers.searches.floors import DOMINATE
 from subdiv.solvers.searches.runner import rows_of, runs_of
+from subdiv.solvers.trades import after_a_trade, after_all_trades
+
+#: The search settles most rows within these nodes, and sooner than looking for trades would.
+_QUICK_NODES = 2_000
 
 
 def is_pareto_optimal(
@@ -106,10 +110,20 @@ def pareto_improve(
 
 
 def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
-    """For each row, an allocation that dominates the given one. NONE means that it is optimal."""
-    answers = _search_in_int64(given, rows, nodes)
-    verdicts = answers.verdicts[rows]
-    for row in rows[(verdicts != FOUND) & (verdicts != NONE)].tolist():
+    """For each row, an allocation that dominates the given one. NONE means that it is optimal.
+
+    The methods come in order of cost: a quick search, simple trades, the full search in int64 or
+    in exact fractions, and HiGHS.
+    """
+    answers, search_nodes = Answers(given.batch), Budget(nodes).search_left
+    _search_in_int64(answers, given, rows, min(search_nodes, _QUICK_NODES))
+    for row in _undecided(answers, rows).tolist():
+        instance = IntegerInstance(given.batch, row)
+        if traded := after_a_trade(instance, _held(given, row), Budget(nodes)):
+            answers.put_reduced(row, traded)
+    if search_nodes > _QUICK_NODES:
+        _search_in_int64(answers, given, _undecided(answers, rows), nodes)
+    for row in _undecided(answers, rows).tolist():
         instance, budget = IntegerInstance(given.batch, row), Budget(nodes)
         floors = given.utilities(row)
         try:
@@ -129,7 +143,8 @@ def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answ
 
 def improved_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
     """For each row, an optimal allocation that dominates the given one. NONE if that is one."""
-    answers = _search_in_int64(given, rows, nodes)
+    answers = Answers(given.batch)
+    _search_in_int64(answers, given, rows, nodes)
     for row in rows[answers.verdicts[rows] != NONE].tolist():
         instance, budget = IntegerInstance(given.batch, row), Budget(nodes)
         floors, better = given.utilities(row), list[Parts]()
@@ -141,22 +156,36 @@ def improved_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answer
             parts, obstacle = _solve_program(instance, floors, budget)
             better += [] if parts is None else [parts]
             note = highs_note(obstacle, budget)
-        verdict = SPENT if obstacle else FOUND if better else NONE
         found = instance.complete(better[-1]) if better else None
+        if note.is_within_tolerance:  # which may hide a trade that gains little
+            found = after_all_trades(instance, found or _held(given, row), Budget(nodes)) or found
+        verdict = SPENT if obstacle else FOUND if found else NONE
         answers.put(row, verdict, found, **note._asdict())
     return answers
 
 
-def _search_in_int64(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
+def _held(given: Answers, row: int) -> Holdings:
+    holdings = given.holdings(row)
+    assert holdings is not None
+    return holdings
+
+
+def _undecided(answers: Answers, rows: np.ndarray) -> np.ndarray:
+    verdicts = answers.verdicts[rows]
+    return rows[(verdicts != FOUND) & (verdicts != NONE)]
+
+
+def _search_in_int64(answers: Answers, given: Answers, rows: np.ndarray, nodes: int | None) -> None:
     batch, rows = given.batch, rows[given.ticks[rows] > 0]
-    answers, goods = Answers(batch), rows_of(batch.int64_tables, rows)
+    if not len(rows):
+        return
+    goods = rows_of(batch.int64_tables, rows)
     utility, ticks = utility_table(goods, given.held[rows], given.ticks[rows]), given.ticks[rows]
     common = np.gcd(np.gcd.reduce(utility, axis=1), ticks)
     tasks = floor_tasks(utility // common[:, None], ticks // common, goods.total)
     for run in runs_of("floors", batch, rows, tasks, Budget(nodes)):
         run.finish(DOMINATE)
         answers.take(run)
-    return answers
 
 
 def _dominating(
