@@ -6,7 +6,8 @@ from fractions import Fraction
 from benchmarks.figures import BenchmarkError, Figure, duration, timed
 from benchmarks.samples import draw, size_of, time_shares, uniform
 from pipeline.cell import Cell
-from subdiv.engine.study import Study, precompile
+from subdiv.engine.precompile import precompile
+from subdiv.engine.study import Study
 
 _EPSILON = Fraction(1, 20)
 _AWKWARD = (

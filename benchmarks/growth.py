@@ -6,7 +6,8 @@ from itertools import product
 
 from benchmarks.figures import BenchmarkError, Figure, duration, timed
 from benchmarks.samples import draw, uniform
-from subdiv.engine.study import Study, precompile
+from subdiv.engine.precompile import precompile
+from subdiv.engine.study import Study
 from subdiv.model.batch import Batch
 
 _ALGORITHMS = ("ef1m_round_robin", "mms_half")

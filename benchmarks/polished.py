@@ -12,7 +12,8 @@ from statistics import mean
 from benchmarks.figures import BenchmarkError, Figure, duration, timed
 from benchmarks.samples import draw, size_of
 from pipeline.cell import Cell
-from subdiv.engine.study import Study, precompile
+from subdiv.engine.precompile import precompile
+from subdiv.engine.study import Study
 from subdiv.solvers.mms import Method, best_mms
 
 _DISTRIBUTIONS = ("uniform", "correlated", "near_tight")

@@ -12,7 +12,7 @@ import subdiv
 from benchmarks.figures import BenchmarkError, Figure, duration, speed_up, timed
 from benchmarks.peers import ask_peers
 from benchmarks.samples import draw, uniform
-from subdiv.engine.study import precompile
+from subdiv.engine.precompile import precompile
 
 Table = list[list[int]]
 

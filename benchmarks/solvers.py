@@ -19,7 +19,7 @@ from benchmarks.integer_programs import RATIO_PARTS, AllocationModel, on_cpsat, 
 from benchmarks.released import run_released
 from benchmarks.samples import draw, size_of, uniform
 from pipeline.cell import Cell
-from subdiv.engine.study import precompile
+from subdiv.engine.precompile import precompile
 from subdiv.model.batch import Batch
 
 #: For each work, the instances that the released commit sweeps. We sweep 50 times as many.

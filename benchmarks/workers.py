@@ -8,8 +8,8 @@ from benchmarks.figures import BenchmarkError, Figure, duration, speed_up
 from benchmarks.sweeps import in_new_process, scratch_run, sweep
 from pipeline.driver.loop import WorkDone
 from pipeline.store import open_run
+from subdiv.engine.precompile import precompile
 from subdiv.engine.registry import ALGORITHMS, DEFAULT_ALGORITHMS
-from subdiv.engine.study import precompile
 
 _ALL = [name for name in DEFAULT_ALGORITHMS if ALGORITHMS[name].supports(3)]
 

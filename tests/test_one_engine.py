@@ -11,9 +11,8 @@ import subdiv
 from subdiv.algorithms import mms_polished
 from subdiv.engine import study
 from subdiv.engine.registry import ALGORITHMS
-from subdiv.kernels import compiler
 from subdiv.kernels.division import GRID_TICKS
-from subdiv.shares import batch_shares
+from subdiv.shares import runner
 from tests.support.commands import subdiv_command
 
 COUNT = 5
@@ -82,8 +81,8 @@ def test_allocate_solve_and_a_sweep_agree(tmp_path, agents, goods, chance, node_
 
 
 def set_compiling(monkeypatch, pays):
-    for module in (study, batch_shares, mms_polished):
-        monkeypatch.setattr(module, "pays_to_compile", lambda *_: pays)
+    for module in (study, runner, mms_polished):
+        monkeypatch.setattr(module, "pays_to_compile", lambda *_, **__: pays)
 
 
 @pytest.mark.parametrize("name", [n for n, e in ALGORITHMS.items() if e.kind == "kernel"])
@@ -98,18 +97,6 @@ def test_a_single_call_gives_the_same_once_it_is_compiled(monkeypatch, name):
     uncompiled = list(answers())
     set_compiling(monkeypatch, True)
     assert list(answers()) == uncompiled
-
-
-def test_compiling_starts_to_pay_with_the_time_spent_uncompiled(monkeypatch):
-    def loop():
-        pass
-
-    clock = iter([0, 0.001, 1, 100])
-    monkeypatch.setattr(compiler, "time", type("Clock", (), {"perf_counter": clock.__next__}))
-    for expected in (False, True):
-        with compiler.running_uncompiled(loop):
-            pass
-        assert compiler.pays_to_compile(loop) is expected
 
 
 def test_an_allocation_keeps_its_steps_through_pickle():

@@ -11,7 +11,6 @@ from typing import NoReturn
 
 from subdiv._version import __version__
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import COMPILING, on_compile
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -26,6 +25,7 @@ COMMANDS = {
     "check": "audit an allocation of an instance",
     "algorithms": "list the algorithms and their guarantees",
     "verify": "recompute the paper's examples and impossibilities",
+    "compile": "compile everything now, so that no later command or call has to wait",
 }
 
 
@@ -61,8 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None and options.command == "sweep":
             _keep_arrow_from_pandas()
-        with on_compile(lambda _: print(f"subdiv: note: {COMPILING}", file=sys.stderr, flush=True)):
-            code = options.run(options)
+        code = options.run(options)
         sys.stdout.flush()
         return code
     except InputError as error:

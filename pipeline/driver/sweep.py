@@ -17,15 +17,16 @@ from pipeline.driver.plan import Plan, make_plan
 from pipeline.driver.recheck import Recheck, naming_earlier_readings
 from pipeline.store.faults import SWEEP_PATIENCE, DamagedFileError
 from pipeline.store.inventory import Inventory, take_inventory
-from pipeline.store.lease import Lease, hold_lease
+from pipeline.store.lease import Lease, hold_lease, require_safe_storage
 from pipeline.store.ledger import DAMAGED, Ledger, record_first_failure, withdraw
 from pipeline.store.location import Location
 from pipeline.store.manifest import CONFIG, Manifest, write_manifest
 from pipeline.store.replacement import set_aside, write_replacements
 from pipeline.store.shards import DRAFTS, RESULTS, TABLES
 from pipeline.store.tally import Tallies
-from pipeline.worker.warmup import PARETO_STEP, compile_here, compiling_aside
+from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, compiling_aside, load_kernels
 from subdiv.errors import InputError
+from subdiv.own.entries import SECONDS
 from subdiv.text.numbers import byte_size
 from subdiv.text.phrases import counted
 from subdiv.text.terminal import say
@@ -69,6 +70,8 @@ def sweep(
     _require_apart(asked, location)
     # A first look without the lease, so that a refusal or a finished run needs none.
     first = assess(location, experiment, asked)
+    if not first.is_empty:
+        require_safe_storage(location)
     _say_all(experiment.notes, announce.describe_plan(experiment, asked))
     if experiment.options.dry_run:
         _say_all(
@@ -182,21 +185,21 @@ def _work(
     if not backlog.work:
         return WorkDone()
     options, location = experiment.options, lease.location
-    algorithms = sorted({name for work in backlog.work for name in work.algorithms(*TABLES)})
-    algorithms += [PARETO_STEP] * any(c.pareto != "skip" for c in backlog.plan.cells.values())
-    plugins = plugins_in_use(experiment, backlog.plan)
+    needs, plugins = _needs(backlog), plugins_in_use(experiment, backlog.plan)
+    is_local = experiment.cluster.mode == "local"
     with contextlib.ExitStack() as stack:
         stack.callback(_delete_drafts, lease)  # of workers that end with the executor
         if options.workers == 0:
-            compile_here(algorithms)
+            load_kernels(needs)
         else:
-            wait_for_kernels = stack.enter_context(compiling_aside(algorithms))
-            say("Starting Ray." if experiment.cluster.mode == "local" else "Joining the cluster.")
+            processes = options.workers if is_local else 1
+            wait_for_kernels = stack.enter_context(compiling_aside(needs, processes))
+            say("Starting Ray." if is_local else "Joining the cluster.")
         executor = stack.enter_context(
             open_executor(options.workers, experiment.cluster, location.address, plugins)
         )
-        # The other nodes of a cluster have caches of their own, and need not wait for ours.
-        if options.workers != 0 and experiment.cluster.mode == "local":
+        # A cluster's nodes may have other caches or CPUs, so its workers compile for themselves.
+        if options.workers != 0 and is_local:
             wait_for_kernels()
         where = (
             "in this process" if options.workers == 0 else f"on {counted(executor.slots, 'worker')}"
@@ -205,6 +208,19 @@ def _work(
         return WorkLoop(lease, ledger, backlog, options, plugins).run(
             executor, interrupts.check, on_shard
         )
+
+
+def _needs(backlog: Backlog) -> list[str]:
+    """The algorithms and steps whose compiled loops the work will call."""
+    needs = sorted({name for work in backlog.work for name in work.algorithms(*TABLES)})
+    cells = backlog.plan.cells.values()
+    if any(cell.pareto != "skip" for cell in cells):
+        needs.append(PARETO_STEP)
+    if any(cell.distribution == "search" for cell in cells):
+        needs.append(ANNEALING)
+    if SECONDS in backlog.manifest.metrics:
+        needs.append(TIMING)
+    return needs
 
 
 def _delete_drafts(lease: Lease) -> None:

@@ -1,65 +1,180 @@
-"""Compile the kernels once, before the workers need them."""
+"""Compile the kernels once and on all cores, before the workers need them.
+
+What some work needs is given as a list of words: ids of algorithms, and the steps named below.
+"""
 
 import contextlib
+import json
+import multiprocessing
 import os
+import random
 import subprocess
 import sys
-from collections.abc import Callable, Collection, Iterator
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from subdiv.kernels.compiler import COMPILING, on_compile
+from pipeline.processes import ONE_THREAD, guarded_group
+from subdiv.kernels import compiler
+from subdiv.kernels.cache_files import refusals
+from subdiv.text.phrases import counted
 
-#: Stands among the algorithms for the Pareto step, which has a kernel of its own.
-PARETO_STEP = "pareto step"
+if TYPE_CHECKING:
+    from subdiv.engine.precompile import Builds
+
+#: The steps that have loops of their own.
+PARETO_STEP, TIMING, ANNEALING, SINGLE_CALLS = "pareto step", "timing", "a search", "single calls"
+
+# More would only take memory, as the slowest loop is a fifth of the whole.
+_MOST_PROCESSES = 8
 
 _loaded: set[str] = set()
 
 
-def load_kernels(algorithms: Collection[str]) -> None:
-    """Load or compile what these algorithms need, so that no piece's timing includes it."""
+def every_need() -> list[str]:
     from subdiv.engine.registry import ALGORITHMS
-    from subdiv.engine.study import precompile
 
-    if not _loaded.issuperset(algorithms):
-        built_in = [name for name in algorithms if name in ALGORITHMS]
-        precompile(built_in, pareto=PARETO_STEP in algorithms)
-        _loaded.update(algorithms)
+    return [*ALGORITHMS, PARETO_STEP, TIMING, ANNEALING, SINGLE_CALLS]
 
 
-def compile_here(algorithms: Collection[str]) -> None:
-    """`load_kernels`, with a line if that takes a compilation."""
-    with on_compile(lambda _: print(COMPILING, flush=True)):
-        load_kernels(algorithms)
+def builds_for(needs: Collection[str]) -> "Builds":
+    """Own algorithms are left out: they are compiled when their file is first read."""
+    from subdiv.engine.precompile import single_call_builds, sweep_builds
+    from subdiv.engine.registry import ALGORITHMS
+
+    built_in = [name for name in needs if name in ALGORITHMS]
+    builds = sweep_builds(built_in, pareto=PARETO_STEP in needs, timed=TIMING in needs)
+    if SINGLE_CALLS in needs:
+        builds |= single_call_builds()
+    if ANNEALING in needs:
+        from subdiv.search.precompile import annealing_builds
+
+        builds |= annealing_builds()
+    return builds
+
+
+def load_kernels(needs: Collection[str]) -> None:
+    """Load or compile in this process, so that no piece's timing includes it."""
+    if _loaded.issuperset(needs):
+        return
+    builds = list(builds_for(needs).values())
+    # The workers of a fresh node then compile different loops, and do not all wait for one.
+    random.Random(os.getpid()).shuffle(builds)
+    for build in builds:
+        build()
+    _loaded.update(needs)
+
+
+class Builder:
+    """A process that compiles whatever the cache lacks, with children of its own.
+
+    A process can be stopped at once, unlike a thread inside LLVM, and keeps numba out of this one.
+    """
+
+    def __init__(self, process: "subprocess.Popen[str]", errors: Any) -> None:
+        self._process, self._errors = process, errors
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        """First the `cached` and `missing` loops. Then each that was `built`, with its `seconds`,
+        and the reasons if the disk has `refused` to store one.
+        """
+        assert self._process.stdout
+        return map(json.loads, self._process.stdout)
+
+    def failure(self) -> str | None:
+        """Wait for the end. Returns the last line of the error, if there was one."""
+        if (code := self._process.wait()) == 0:
+            return None
+        self._errors.seek(0)
+        lines = self._errors.read().decode(errors="replace").strip().splitlines()
+        return lines[-1] if lines else f"its process ended with code {code}"
 
 
 @contextlib.contextmanager
-def compiling_aside(algorithms: Collection[str]) -> Iterator[Callable[[], object]]:
+def start_builder(
+    needs: Collection[str], processes: int | None, variables: Mapping[str, str] | None = None
+) -> Iterator[Builder]:
+    """`processes` is None for one on each core. All of them end with the context."""
+    command = [sys.executable, "-P", "-m", __name__, str(processes or _usable_cores()), *needs]
+    with contextlib.ExitStack() as stack:
+        errors = stack.enter_context(tempfile.TemporaryFile())
+        with guarded_group() as group:
+            process = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+                process_group=group,
+                env={**os.environ, **ONE_THREAD, **(variables or {})},
+            )
+            yield Builder(stack.enter_context(process), errors)
+
+
+@contextlib.contextmanager
+def compiling_aside(needs: Collection[str], processes: int | None) -> Iterator[Callable[[], None]]:
     """Yields a function that waits for the compilation.
 
-    A process can be stopped at once, unlike a thread inside LLVM, and keeps numba out of the
-    driver. If it fails, the workers compile for themselves and report the cause.
+    If that fails, the workers compile for themselves and report the cause.
     """
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, *algorithms],
-        stdin=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    )
-    with process:
-        try:
-            yield process.wait
-        finally:
-            process.kill()
+
+    def follow(builder: Builder) -> None:
+        with contextlib.suppress(ValueError):  # the pipe is closed, or cut off in a line
+            for event in builder.events():
+                if missing := event.get("missing"):
+                    compiler.announce_compilation(counted(len(missing), "loop"))
+
+    with start_builder(needs, processes) as builder:
+        follower = threading.Thread(target=follow, args=(builder,), daemon=True)
+        follower.start()
+        yield follower.join
 
 
-def _end_with_driver() -> None:
-    """Standard input closes when the driver ends, however it does."""
-    os.read(0, 1)
-    os._exit(1)
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+def _is_cached(build: Callable[[], object]) -> bool:
+    def refuse(loop: str) -> NoReturn:
+        raise _NotCachedError
+
+    try:
+        with compiler.on_compile(refuse):
+            build()
+    except _NotCachedError:
+        return False
+    return True
+
+
+def _build(needs: Collection[str], name: str) -> dict[str, Any]:
+    began = time.perf_counter()
+    with compiler.on_compile(lambda loop: None):
+        builds_for(needs)[name]()
+    return {"built": name, "seconds": time.perf_counter() - began, "refused": refusals()}
+
+
+def _build_missing(needs: Collection[str], processes: int) -> None:
+    builds = builds_for(needs)
+    missing = [name for name, build in builds.items() if not _is_cached(build)]
+    print(json.dumps({"cached": len(builds) - len(missing), "missing": missing}), flush=True)
+    if not missing:
+        return
+    # A fork has numba loaded already. This process has no other thread, so forking is safe.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    with ProcessPoolExecutor(min(processes, len(missing), _MOST_PROCESSES), context) as pool:
+        for done in as_completed([pool.submit(_build, needs, name) for name in missing]):
+            print(json.dumps(done.result()), flush=True)
 
 
 if __name__ == "__main__":
-    import threading
-
-    threading.Thread(target=_end_with_driver, daemon=True).start()
-    compile_here(sys.argv[1:])
-    os._exit(0)
+    _build_missing(sys.argv[2:], int(sys.argv[1]))
+    os._exit(0)  # Python would take half a second to tidy up numba's objects

@@ -22,6 +22,8 @@ _UNUSED_SECONDS = 60 * 24 * 3600
 # Whoever holds a lock for longer has been suspended, or has died on a disk that keeps its locks.
 _LOCK_SECONDS = 300
 
+_refusals: list[str] = []
+
 
 def preferred_folder() -> Path | None:
     """`SUBDIV_CACHE_DIR`, or `subdiv` among the user's caches. None for a user without a home."""
@@ -76,9 +78,15 @@ def write_entry(name: str, content: bytes) -> None:
                 draft.write_bytes(hashlib.sha256(content).digest() + content)
                 draft.replace(folder / (name + _ENTRY))
                 return
-        except OSError:
+        except OSError as error:
+            _refusals.append(f"{folder}: {error.strerror}")
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def refusals() -> list[str]:
+    """The folder and the cause, for each time that this process could not write an entry."""
+    return list(_refusals)
 
 
 @contextlib.contextmanager

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import pays_to_compile, running_uncompiled
 from subdiv.kernels.tables import Shares
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance, require_instance
@@ -15,7 +14,6 @@ from subdiv.model.lazy import cached_property
 from subdiv.model.maximin import MaximinShare
 from subdiv.model.numbers import optional_count, to_fraction
 from subdiv.shares.compute import compute_shares
-from subdiv.shares.search import search_in_memory
 
 
 class Precision(NamedTuple):
@@ -76,11 +74,7 @@ class BatchShares:
     @cached_property
     def int64_tables(self) -> Shares:
         """All rows, for compiled code. One that is too large for it has shares of 0."""
-        goods = self.batch.int64_goods
-        if self._compile or pays_to_compile(search_in_memory):
-            return self._compute(goods, compile=True)
-        with running_uncompiled(search_in_memory):
-            return self._compute(goods, compile=False)
+        return self._compute(self.batch.int64_goods, compile=self._compile)
 
     def exact_tables(self, row: int) -> Shares:
         """One row in Python integers, as a batch of one."""

@@ -1,20 +1,19 @@
 """Run the search compiled or uncompiled, in calls short enough for Ctrl-C to get through."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from subdiv.kernels.compiler import compiled
+from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled
 from subdiv.kernels.tables import Shares, as_compiled
 from subdiv.shares.bracket import Bracket
 from subdiv.shares.search import EPSILON_PARTS, Agents, Limits, search_in_memory, search_shares
 from subdiv.shares.workspace import FUEL, ROW, workspace_in, workspace_size
 
-_NODES_PER_CALL = 5_000_000
-# Uncompiled, this many nodes take about as long as loading numba and the cached kernel.
-_PATIENCE = 400_000
-_ENDLESS = 2**200
+_NODES_PER_CALL, _NODES_PER_UNCOMPILED_CALL = 5_000_000, 20_000
+_UNCOMPILED_SECONDS_PER_VALUE = 1e-6
 
 
 @dataclass
@@ -23,26 +22,19 @@ class Runner:
 
     bundles: int
     compile_at_once: bool
-    patience: int = _PATIENCE
 
     def search(self, agents: Agents, limits: Limits) -> Shares:
         """The share of each row."""
-        if self.compile_at_once and agents.value.dtype == np.int64:
+        if agents.value.dtype == np.int64 and self._prefers_compiled(agents):
             return self._run_compiled(agents, limits)
-        fuel = 0 if self.compile_at_once else self.patience
-        shares, done = self._run_uncompiled(agents, limits, fuel)
-        if done == len(agents.value):
-            return shares
-        # That proved costly, so compile for each row whose products fit in 64 bits.
-        self.patience = 0
-        rows = np.arange(done, len(agents.value))
-        totals = agents.value[rows].astype(object).sum(axis=1)
+        totals = agents.value.astype(object).sum(axis=1)
         fits = totals * self.bundles * (EPSILON_PARTS if limits.epsilon_parts else 1) < 2**62
-        if fits.any():
-            _put(shares, rows[fits], self._run_compiled(agents.take(rows[fits]), limits))
-        if not fits.all():
-            found, _ = self._run_uncompiled(agents.take(rows[~fits]), limits, _ENDLESS)
-            _put(shares, rows[~fits], found)
+        shares = _blank_shares(agents)
+        for rows, run in ((fits, self._run_fitting), (~fits, self._run_too_large)):
+            if rows.all():
+                return run(agents, limits)
+            if rows.any():
+                _put(shares, rows, run(agents.take(rows), limits))
         return shares
 
     def bracket(self, sizes: list[int], water: int, limits: Limits) -> Bracket:
@@ -64,17 +56,38 @@ class Runner:
             is_done = loop(*tables, tuple(limits), self.bundles, memory, bounds, bundle_of)
         return Shares(bounds[0], bounds[1], bounds[2], bounds[3], bundle_of)
 
-    def _run_uncompiled(self, agents: Agents, limits: Limits, fuel: int) -> tuple[Shares, int]:
-        """Also returns the number of rows that it finished before the fuel ran out."""
+    def _run_fitting(self, agents: Agents, limits: Limits) -> Shares:
+        """Rows whose products fit in 64 bits: in plain Python, until compiling pays."""
+        shares, done = _blank_shares(agents), 0
+        steps = self._uncompiled_steps(agents, limits, shares)
+        while done < len(agents.value):
+            if self._prefers_compiled(agents):
+                rest = np.arange(done, len(agents.value))
+                _put(shares, rest, self._run_compiled(agents.take(rest), limits))
+                break
+            with running_uncompiled(search_in_memory):
+                done = next(steps)
+        return shares
+
+    def _run_too_large(self, agents: Agents, limits: Limits) -> Shares:
         shares = _blank_shares(agents)
-        if agents.value.size >= fuel:
-            return shares, 0
+        for _ in self._uncompiled_steps(agents, limits, shares):
+            pass
+        return shares
+
+    def _uncompiled_steps(self, agents: Agents, limits: Limits, shares: Shares) -> Iterator[int]:
+        """Fill in `shares`, and yield the number of finished rows after each step."""
         size = self.bundles, agents.value.shape[1]
         work = workspace_in([0] * workspace_size(*size), *size)
-        work.state[FUEL] = fuel
-        search_shares(agents._replace(value=agents.value.astype(object)), limits, work, shares)
-        self.patience -= fuel - work.state[FUEL]
-        return shares, work.state[ROW]
+        exact, is_done = agents._replace(value=agents.value.astype(object)), False
+        while not is_done:
+            work.state[FUEL] = _NODES_PER_UNCOMPILED_CALL
+            is_done = search_shares(exact, limits, work, shares)
+            yield work.state[ROW]
+
+    def _prefers_compiled(self, agents: Agents) -> bool:
+        reading = agents.value.size * _UNCOMPILED_SECONDS_PER_VALUE
+        return self.compile_at_once or pays_to_compile(search_in_memory, expected_seconds=reading)
 
 
 def _blank_shares(agents: Agents) -> Shares:

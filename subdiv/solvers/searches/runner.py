@@ -4,6 +4,7 @@ A search keeps all its state in arrays. So it can pause, hand a close call to ex
 move from Python numbers to compiled code in the middle of a row. None of that changes an answer.
 """
 
+import contextlib
 import importlib
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -29,8 +30,6 @@ from subdiv.solvers.searches.loop import loop_of
 
 _COMPILED_FUEL, _UNCOMPILED_FUEL = 200_000, 100
 _MOST_NODES = _ANY_TICKS = 2**62
-#: The searches whose compiled code this process has loaded.
-_in_use: set[str] = set()
 
 
 class SearchRun:
@@ -87,17 +86,15 @@ class SearchRun:
         arguments = self._goods, self._most_ticks, self.tasks, self.nodes, self.work, *results
         if self._is_compiled:
             self.work.state[FUEL] = _COMPILED_FUEL
-            _in_use.add(self._module)
             return compiled(self._loop, self._module)(*arguments)
         self.work.state[FUEL] = _UNCOMPILED_FUEL
-        with running_uncompiled(self._loop), np.errstate(all="ignore"):
+        # Compiling would not speed up a row that is beyond int64.
+        counted = running_uncompiled(self._loop) if self.fits else contextlib.nullcontext()
+        with counted, np.errstate(all="ignore"):
             return self._loop(*arguments)
 
     def _prefers_compiled(self) -> bool:
-        """A batch compiles at once, and a single instance once that pays or has been done."""
-        if len(self._batch) > 1 or self._module in _in_use:
-            return True
-        return pays_to_compile(self._loop, self._module)
+        return len(self._batch) > 1 or pays_to_compile(self._loop, self._module)
 
     def _tables(self) -> tuple[Valuations, np.ndarray]:
         batch, rows = self._batch, self.rows

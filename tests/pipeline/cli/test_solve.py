@@ -113,17 +113,16 @@ def test_the_first_allocation_stays_if_the_solver_brings_nothing(tmp_path, monke
     assert f"best_mms {outcome}" in result.err
 
 
-def test_a_compilation_is_announced_once_and_apart_from_the_result(tmp_path, monkeypatch):
+def test_a_compilation_is_announced_apart_from_the_result(tmp_path, monkeypatch):
     allocate = Study.allocate
 
     def compiling(*arguments, **options):
         announce_compilation("one loop")
-        announce_compilation("another")
         return allocate(*arguments, **options)
 
     monkeypatch.setattr(Study, "allocate", compiling)
     result = solve(tmp_path, TIGHT, "--json")
-    assert (result.json["status"], result.err.count("Compiling the kernels")) == ("ok", 1)
+    assert (result.json["status"], result.err.count("Compiling one loop")) == ("ok", 1)
 
 
 def test_a_broken_guarantee_gives_exit_code_one(tmp_path, monkeypatch):

@@ -72,7 +72,7 @@ def test_a_stopped_driver_leaves_no_process_and_resumes_row_for_row(tmp_path, nu
 def test_a_first_compilation_is_announced_and_can_be_interrupted(tmp_path, monkeypatch):
     monkeypatch.setenv("SUBDIV_CACHE_DIR", str(tmp_path / "cache"))
     with started(tmp_path / "run", "workers=1") as process:
-        assert any(line.startswith("Compiling") for line in process.stdout)
+        assert any("Compiling" in line for line in process.stdout)
         family = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(signal.SIGINT)
         output, _ = process.communicate(timeout=STOP_SECONDS)

@@ -153,7 +153,7 @@ def test_neither_pauses_nor_other_rows_change_a_result(monkeypatch):
         assert same_tables(alone, [table[row : row + 1] for table in whole])
 
 
-def test_costly_rows_are_compiled_where_they_fit():
+def test_costly_rows_are_compiled_where_they_fit(monkeypatch):
     value, divisible, ranking = random_batch(2, (1, 6, 17))
     expected = compute_shares(value, divisible, ranking)
     # From far inside 64 bits, through the very edge, to far outside.
@@ -161,9 +161,11 @@ def test_costly_rows_are_compiled_where_they_fit():
     factors = [1, 10**6, edge[2], edge[3] + 1, edge[4] * 4, 10**30]
     scaled = value[0].astype(object) * np.array(factors, object)[:, None]
     agents = runner.Agents(scaled, divisible[0], ranking[0])
-    found = runner.Runner(6, compile_at_once=False, patience=110).search(
-        agents, runner.Limits(10**7, 0)
-    )
+    monkeypatch.setattr(runner, "_NODES_PER_UNCOMPILED_CALL", 20)
+    steps = itertools.count()
+    monkeypatch.setattr(runner, "pays_to_compile", lambda *_, **__: next(steps) >= 2)
+    found = runner.Runner(6, compile_at_once=False).search(agents, runner.Limits(10**7, 0))
+    assert next(steps) == 3
     for agent, factor in enumerate(factors):
         share = Fraction(int(expected.lower[0, agent]), int(expected.lower_divisor[0, agent]))
         assert Fraction(found.lower[agent], found.lower_divisor[agent]) == share * factor

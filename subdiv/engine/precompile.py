@@ -1,0 +1,81 @@
+"""List the compiled loops that some work needs, and build them ahead of it."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from subdiv.engine.registry import Algorithm, find_algorithm
+from subdiv.engine.study import Study
+from subdiv.kernels.compiler import compiled
+from subdiv.kernels.tables import Shares
+from subdiv.model.batch import Batch
+
+#: By name, functions that each load or compile one loop, by calling it on next to nothing. They
+#: avoid calling other loops, so that processes can share them out without waiting for each other.
+Builds = dict[str, Callable[[], object]]
+
+#: It takes the longest, so it must not be left for last.
+_SLOWEST = "mms_polished"
+
+
+def precompile(algorithms: Iterable[str], *, pareto: bool = False) -> None:
+    """Load or compile every loop that these algorithms need, and the Pareto step if asked."""
+    for build in sweep_builds(algorithms, pareto=pareto).values():
+        build()
+
+
+def sweep_builds(algorithms: Iterable[str], *, pareto: bool = False, timed: bool = False) -> Builds:
+    """What a batch needs under these algorithms, roughly the slowest to compile first."""
+    entries = [find_algorithm(name) for name in algorithms]
+    entries += [find_algorithm(name) for entry in entries for name in entry.try_first]
+    kernels = [entry for entry in entries if entry.kind == "kernel"]
+    searches = [name for entry in entries for name in entry.searches]
+    if pareto:
+        searches.append("floors")
+    builds: Builds = {entry.id: partial(_allocate, entry) for entry in kernels}
+    first: Builds = {name: builds[name] for name in builds if name == _SLOWEST}
+    first |= {f"{name} search": partial(_load_search, name) for name in searches}
+    first |= {"maximin shares": _compute_shares, "checks": _judge}
+    if timed:
+        builds |= {f"{entry.id}, timed": partial(_allocate, entry, timed=True) for entry in kernels}
+    return first | builds
+
+
+def single_call_builds() -> Builds:
+    """What only single instances and big integers need."""
+    return {"local search of mms_polished": _polish}
+
+
+def _study(agents: int, *, timed: bool = False) -> Study:
+    """As many goods as agents, all worth 1. Its shares are given, and need no search."""
+    values = np.ones((1, agents, agents), np.int64)
+    study = Study(Batch(values, np.zeros(values.shape, bool)), timed=timed)
+    ones = np.ones((1, agents), np.int64)
+    study.shares.int64_tables = Shares(ones, ones, ones, ones, values.cumsum(axis=2) - 1)
+    return study
+
+
+def _allocate(entry: Algorithm, *, timed: bool = False) -> None:
+    _study(entry.agents or 2, timed=timed).allocate(entry.id)
+
+
+def _judge() -> None:
+    _study(1).judge([None])
+
+
+def _compute_shares() -> None:
+    Study(_study(1).batch).shares.compute_all()
+
+
+def _load_search(name: str) -> None:
+    from subdiv.solvers.searches.runner import load_search  # late, as most sweeps need no solver
+
+    load_search(name)
+
+
+def _polish() -> None:
+    from subdiv.polish.board import empty_board
+    from subdiv.polish.search import search
+
+    compiled(search)(empty_board(1, 0), np.zeros((1, 1, 0), np.int64), False)
