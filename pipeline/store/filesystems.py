@@ -26,7 +26,7 @@ def file_info(filesystem: fs.FileSystem, path: str) -> fs.FileInfo:
     """The type and size of an entry."""
     info = filesystem.get_file_info(path)
     is_bucket = "/" not in path
-    if filesystem.type_name != "gcs" or info.is_file or is_bucket:
+    if not _is_gcs(filesystem) or info.is_file or is_bucket:
         return info
     # Arrow tells a folder from nothing by a listing, and guesses if that fails. Ours raises.
     is_folder = bool(listing(filesystem, path, recursive=True))
@@ -40,7 +40,7 @@ def is_there(filesystem: fs.FileSystem, path: str) -> bool:
 
 def listing(filesystem: fs.FileSystem, folder: str, recursive: bool) -> list[fs.FileInfo]:
     """The files and subfolders of a folder. A missing folder holds nothing."""
-    if filesystem.type_name != "gcs":
+    if not _is_gcs(filesystem):
         selector = fs.FileSelector(folder, allow_not_found=True, recursive=recursive)
         return filesystem.get_file_info(selector)
     # Arrow lists only the subfolders that have a marker. The others show in the paths of files.
@@ -63,7 +63,7 @@ def fetch(filesystem: fs.FileSystem, path: str) -> bytes:
     if isinstance(filesystem, fs.LocalFileSystem):
         with filesystem.open_input_file(path) as source:
             return _read_whole(source)
-    if filesystem.type_name == "gcs":  # where a stream is a single request
+    if _is_gcs(filesystem):  # where a stream is a single request
         with filesystem.open_input_stream(path, compression=None) as source:
             return source.read()
     for _ in range(_READS_OF_A_CHANGING_FILE):
@@ -98,6 +98,11 @@ def delete_tree(filesystem: fs.FileSystem, folder: str) -> None:
     except OSError:  # on GCS, Arrow fails at the very end, for want of a marker to delete
         if is_there(filesystem, folder):
             raise
+
+
+def _is_gcs(filesystem: fs.FileSystem) -> bool:
+    """By name, since a build of Arrow without GCS lacks the class."""
+    return type(filesystem).__name__ == "GcsFileSystem"
 
 
 def _read_whole(source: pa.NativeFile) -> bytes:
