@@ -1,7 +1,8 @@
-"""Where EF, EFXM, EFM and EF1M are decided.
+"""The compiled fast path for EF, EFXM, EFM and EF1M, which every row of a sweep is checked for.
 
 `survey` records what each agent sees in each bundle, in n x n tables. Each notion then has a
 function for the envy that it leaves, and holds where that is positive for no pair of agents.
+The tests hold these to the definitions in `subdiv.notions`.
 """
 
 from typing import NamedTuple
@@ -87,6 +88,3 @@ def efm_envy(views: Views, agent: int, other: int) -> Number:
 def ef1m_envy(views: Views, agent: int, other: int) -> Number:
     """Definition 4.2: less the best whole good that she cannot divide."""
     return envy(views, agent, other) - views.largest[other, agent]
-
-
-ENVY_LEFT = {"ef": envy, "efxm": efxm_envy, "efm": efm_envy, "ef1m": ef1m_envy}

@@ -1,4 +1,4 @@
-"""The one list of fairness notions, and the guarantees that are stated in them."""
+"""The standard notions' names, and the guarantees that are stated in notions."""
 
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -7,17 +7,10 @@ from typing import Any
 
 import numpy as np
 
-#: Each notion's column, and its name for people. Tables, figures and config checks read this.
-NOTION_NAMES = {
-    "ef": "EF",
-    "efxm": "EFXM",
-    "efm": "EFM",
-    "ef1m": "EF1M",
-    "non_wasteful": "non-wasteful",
-    "proportional": "proportional",
-}
-#: Those about envy, from the strongest to the weakest. Compiled code knows each by its position.
-ENVY_NOTIONS = tuple(notion for notion in NOTION_NAMES if notion.startswith("ef"))
+from subdiv.notions.catalogue import NOTIONS, STANDARD_NOTIONS, Notion
+
+#: The column of each standard notion, and its name for people.
+NOTION_NAMES = {name: NOTIONS[name].label for name in STANDARD_NOTIONS}
 
 
 class Condition(Enum):
@@ -43,7 +36,7 @@ class Guarantee:
     mms: Fraction | None = None
     #: Larger ratios that hold for particular numbers of agents.
     mms_by_agents: tuple[tuple[int, Fraction], ...] = ()
-    notions: tuple[str, ...] = ()
+    notions: tuple[Notion, ...] = ()
     #: The most valued goods that may stay unallocated, in whole or in part. None sets no limit.
     max_discarded: int | None = 0
     #: Whether `max_discarded` counts for each agent beyond the first, so that 1 means n - 1.
@@ -52,6 +45,10 @@ class Guarantee:
     pareto_optimal: bool = False
     #: The guarantee that takes this one's place on instances that meet a condition.
     stronger: "tuple[Condition, Guarantee] | None" = None
+
+    @property
+    def notion_ids(self) -> tuple[str, ...]:
+        return tuple(notion.id for notion in self.notions)
 
     def on(self, values: Any, divisible: Any) -> "Guarantee":
         """What is promised on the one instance with these tables."""
@@ -75,7 +72,7 @@ class Guarantee:
     def __str__(self) -> str:
         parts = [f"{self.mms}-MMS"] if self.mms else []
         parts += [f"{ratio}-MMS for n = {agents}" for agents, ratio in self.mms_by_agents]
-        parts += [NOTION_NAMES[notion] for notion in self.notions]
+        parts += [notion.label for notion in self.notions]
         if self.pareto_optimal:
             parts.append("Pareto optimal")
         if self.max_discarded and self.discards_grow:
@@ -86,7 +83,8 @@ class Guarantee:
         always = ", ".join(parts)
         if self.stronger and str(self.stronger[1]) != "none":
             condition, stronger = self.stronger
-            return f"{stronger} if {condition.value}" + f"; else {always}" * bool(always)
+            otherwise = f"; else {always}" if always else ""
+            return f"{stronger} if {condition.value}{otherwise}"
         return always or "none"
 
 

@@ -1,22 +1,26 @@
 """Everything that the checks say about one allocation."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 
-from subdiv.checks import violations as witnesses
 from subdiv.checks.envy import bundle_worth
 from subdiv.checks.notions import NOTION_NAMES, Guarantee
 from subdiv.checks.verdicts import judge_one
-from subdiv.checks.violations import Violation
+from subdiv.checks.violations import Violation, Witnesses, discarded_goods, feasibility_violations
 from subdiv.kernels.tables import Holdings, Valuations
-from subdiv.model.allocation import allocation_of
+from subdiv.model.allocation import Allocation, allocation_of
 from subdiv.model.maximin import MaximinShare
 from subdiv.model.segments import to_ticks
-from subdiv.shares import BatchShares
+from subdiv.notions.catalogue import NOTIONS, STANDARD_NOTIONS, Notion
+from subdiv.notions.judging import Judge
+from subdiv.shares import BatchShares, Precision, shares_of
 from subdiv.text import numbers
 from subdiv.text.notebook import html_table
 from subdiv.text.numbers import amount, exact
+
+_ANSWERS = {True: "yes", False: "no", None: "open"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,9 @@ class Report:
         Mean, geometric mean and minimum of the utilities, counted in proportional shares.
     violations : tuple of Violation
         A witness for each failure.
+    notions : dict
+        For each notion that was asked for, by its id, whether it holds. None if that depends on
+        which end of an inexact maximin share is true.
 
     Examples
     --------
@@ -69,6 +76,11 @@ class Report:
     nash: float | None
     egalitarian: float | None
     violations: tuple[Violation, ...]
+    notions: dict[str, bool | None] = field(default_factory=dict, hash=False)
+    #: The name for people of each of `notions`.
+    _labels: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
+    #: What was checked, so that `shortfalls` can check it for further notions.
+    _subject: tuple[Allocation, Precision] | None = field(default=None, compare=False, repr=False)
 
     def meets(self, guarantee: Guarantee) -> bool:
         return not self.shortfalls(guarantee)
@@ -80,7 +92,13 @@ class Report:
             return [f"infeasible: {first['feasible']}"]
         instance = self.mms[0]._instance
         guarantee = guarantee.on(instance.values, instance.divisible)
-        broken = [f"not {NOTION_NAMES[n]}: {first[n]}" for n in guarantee.notions if n in first]
+        further = [notion for notion in guarantee.notions if not notion.is_standard]
+        if further:
+            assert self._subject is not None
+            allocation, precision = self._subject
+            again = build_report(shares_of(instance, precision), 0, allocation, further)
+            first = {violation.notion: violation for violation in reversed(again.violations)}
+        broken = [f"not {n.label}: {first[n.id]}" for n in guarantee.notions if n.id in first]
         limit = guarantee.discard_limit(len(self.utilities))
         if limit is not None and self.discarded_goods > limit:
             count = f"{self.discarded_goods} discarded where {limit} may be"
@@ -102,8 +120,10 @@ class Report:
             return (amount(self.utilities[agent]), bounds, shown_ratio)[column]
 
         names = {"feasible": "feasible", **NOTION_NAMES}
+        holds = {name: getattr(self, name) for name in names} | self.notions
+        names |= self._labels
         first = {violation.notion: violation.message for violation in reversed(self.violations)}
-        verdicts = [("yes" if getattr(self, n) else "no", first.get(n, "")) for n in names]
+        verdicts = [(_ANSWERS[holds[name]], first.get(name, "")) for name in names]
         agents = self.mms[0]._instance.agents
         return html_table(agents, ("utility", "maximin share", "ratio"), figure) + html_table(
             list(names.values()),
@@ -113,7 +133,9 @@ class Report:
         )
 
 
-def build_report(known: BatchShares, row: int, given: object) -> Report:
+def build_report(
+    known: BatchShares, row: int, given: object, notions: Sequence[Notion] = ()
+) -> Report:
     """The report on an allocation of one row of the batch whose maximin shares are `known`."""
     batch = known.batch
     instance, tables = batch.instance(row), batch.exact_tables(row)
@@ -123,19 +145,31 @@ def build_report(known: BatchShares, row: int, given: object) -> Report:
     units = [scale * holdings.ticks for scale in batch.scales(row)]
     utilities = tuple(Fraction(bundle_worth(views, a, a), unit) for a, unit in enumerate(units))
     shares = known.of(row)
-    violations = tuple(witnesses.feasibility_violations(instance, allocation))
+    violations = tuple(feasibility_violations(instance, allocation))
     feasible = not violations
     ratios = tuple(
         utility / share.upper if feasible and share.upper else None
         for utility, share in zip(utilities, shares, strict=True)
     )
+    holds: dict[str, bool | None] = {
+        name: feasible and bool(getattr(verdicts, name)[0]) for name in STANDARD_NOTIONS
+    }
+    further = [notion for notion in notions if not notion.is_standard]
+    conditions = [
+        notion.conditions(len(instance.agents), len(instance.goods)) for notion in further
+    ]
+    holds |= {notion.id: False for notion in further}
     if feasible:
+        judge = Judge.of_one(known, row, holdings)
+        for notion, demanded in zip(further, conditions, strict=True):
+            surely, maybe = (bool(each[0]) for each in judge.verdicts(demanded))
+            holds[notion.id] = surely if surely == maybe else None
+        witnesses = Witnesses(instance, allocation, judge)
+        checked = [*(NOTIONS[name] for name in STANDARD_NOTIONS), *further]
+        found = [each for n in checked if holds[n.id] is False for each in witnesses.of(n)]
         goods = Valuations(*(t if t is tables.first_segment else t[0] for t in tables))
-        violations = (
-            *witnesses.envy_violations(instance, views, units),
-            *witnesses.proportionality_violations(instance, utilities),
-            *witnesses.usage_violations(instance, allocation, goods, holdings),
-        )
+        found += discarded_goods(instance, allocation, goods, holdings)
+        violations = tuple(sorted(found, key=_place_of))
     return Report(
         feasible=feasible,
         utilities=utilities,
@@ -143,13 +177,23 @@ def build_report(known: BatchShares, row: int, given: object) -> Report:
         ratios=ratios,
         mms_ratio=min((ratio for ratio in ratios if ratio is not None), default=None),
         mms_exact=all(share.exact for share in shares),
-        **{notion: feasible and bool(getattr(verdicts, notion)[0]) for notion in NOTION_NAMES},
+        **{name: bool(holds[name]) for name in STANDARD_NOTIONS},
         discarded_goods=int(verdicts.discarded_goods[0]),
         utilitarian=_figure(verdicts.utilitarian[0], feasible),
         nash=_figure(verdicts.nash[0], feasible),
         egalitarian=_figure(verdicts.egalitarian[0], feasible),
         violations=violations,
+        notions={notion.id: holds[notion.id] for notion in notions},
+        _labels={notion.id: notion.label for notion in notions},
+        _subject=(allocation, known.precision),
     )
+
+
+def _place_of(violation: Violation) -> tuple[int, int]:
+    """The witnesses about agents come first. Those about goods follow, a good at a time."""
+    if violation.good is None:
+        return -1, -1
+    return violation.good, -1 if violation.agent is None else violation.agent
 
 
 def _figure(figure: float, feasible: bool) -> float | None:

@@ -4,14 +4,36 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from itertools import pairwise, permutations
+from itertools import pairwise
 
-from subdiv.checks.envy import ENVY_LEFT, Views, envy
-from subdiv.checks.verdicts import coverage, is_valued, is_wasted
+import numpy as np
+
+from subdiv.checks.verdicts import coverage, is_valued
 from subdiv.kernels.tables import Holdings, Valuations
 from subdiv.model.allocation import Allocation
 from subdiv.model.instance import Instance
+from subdiv.notions.catalogue import Notion
+from subdiv.notions.formulas import (
+    MINE,
+    THEIRS,
+    AllOf,
+    Comparison,
+    Flag,
+    Formula,
+    Pair,
+    Selection,
+    Sum,
+    Term,
+    Word,
+    words_in,
+)
+from subdiv.notions.judging import Judge
 from subdiv.text.numbers import brief
+
+_ENVY = tuple(
+    Term(Fraction(sign), Word("value", Selection(holder)))
+    for sign, holder in ((1, THEIRS), (-1, MINE))
+)
 
 
 @dataclass(frozen=True)
@@ -25,8 +47,8 @@ class Violation:
     message : str
         The sentence. It cuts a long figure short.
     amount : Fraction
-        Exact. In the agent's own values for envy and proportionality, and a part of the good for
-        feasibility, waste and discarding.
+        Exact. For a notion, how far its comparison is from holding: the widest gap under ``&``,
+        and the narrowest under ``|``. For feasibility, waste and discarding, a part of the good.
     agent, other, good : int or None
         Indices: who is wronged, against whom, and over what.
 
@@ -49,55 +71,101 @@ class Violation:
         return self.message
 
 
-def envy_violations(instance: Instance, views: Views, units: list[int]) -> Iterator[Violation]:
-    """`units` turn each agent's worth back into her own values."""
-    pairs = permutations(range(len(units)), 2)
-    envious = [(agent, other) for agent, other in pairs if envy(views, agent, other) > 0]
+class Witnesses:
+    """Why one feasible allocation fails a notion, read off that notion's definition."""
 
-    @cache  # the notions mostly share their figures, which are slow to reduce when long
-    def in_own_values(worth: int, agent: int) -> tuple[Fraction, str]:
-        amount = Fraction(worth, units[agent])
-        return amount, brief(amount)
+    def __init__(self, instance: Instance, allocation: Allocation, judge: Judge) -> None:
+        self._instance, self._allocation, self._judge = instance, allocation, judge
+        self._tables: dict[int, tuple[Sum, list[list[int]], list[list[int]]]] = {}
+        # The notions mostly share their figures, which are slow to reduce and to print when long.
+        self._fraction, self._brief = cache(Fraction), cache(brief)
 
-    for notion, envy_left in ENVY_LEFT.items():
-        for agent, other in envious:
-            left = envy_left(views, agent, other)
-            if left <= 0:
-                continue
-            amount, shown = in_own_values(left, agent)
-            message = f"{instance.agents[agent]} envies {instance.agents[other]} by {shown}"
-            if forgiven := envy(views, agent, other) - left:
-                _, worth = in_own_values(forgiven, agent)
-                message += f", even without an indivisible good worth {worth}"
-            elif notion != "ef":
-                message += ", and sees a divisible good in that bundle"
-            yield Violation(notion, message, amount, agent, other)
+    def of(self, notion: Notion) -> Iterator[Violation]:
+        """One for each agent, or pair, that surely fails it."""
+        if notion.is_standard and notion.name == "non_wasteful":
+            yield from self._wasted_goods()
+            return
+        conditions = notion.conditions(self._judge.agents, self._judge.goods)
+        holds = self._judge.holds_by_pair(conditions, hopeful=True)[0].tolist()
+        for (agent, other), formula in conditions.by_pair():
+            if not holds[agent][other]:
+                gap = self._gap(formula, (agent, other)) or Fraction(0)
+                message = self._sentence(notion, formula, (agent, other), gap)
+                yield Violation(notion.id, message, gap, agent, None if other == agent else other)
+
+    def _gap(self, formula: Formula, pair: Pair) -> Fraction | None:
+        """How far a formula is from holding. None if no amount would mend it."""
+        if isinstance(formula, Comparison):
+            return -self._sum(formula.terms, pair)
+        if isinstance(formula, Flag):
+            is_positive = self._judge.word(formula.word).low.at(0, pair) > 0
+            return Fraction(0) if is_positive == formula.is_positive else None
+        gaps = [self._gap(part, pair) for part in formula.parts]
+        finite = [gap for gap in gaps if gap is not None]
+        if isinstance(formula, AllOf):
+            return max(finite, default=Fraction(0)) if len(finite) == len(gaps) else None
+        return min(finite, default=None)
+
+    def _sentence(self, notion: Notion, formula: Formula, pair: Pair, gap: Fraction) -> str:
+        """The standard notions have words of their own. Any other shows the numbers it read."""
+        agent, other = (self._instance.agents[index] for index in pair)
+        if notion.is_standard and notion.name == "proportional":
+            share = Fraction(sum(self._instance.values[pair[0]]), len(self._instance.agents))
+            return f"{agent} is {brief(gap)} short of the proportional share {brief(share)}"
+        if notion.is_standard:
+            return f"{agent} envies {other} by {self._brief(gap)}{self._excuse(notion, pair, gap)}"
+        sentence = f"{agent} falls short"
+        if pair[0] != pair[1]:
+            sentence += f" against {other}"
+        if gap:
+            sentence += f" by {brief(gap)}"
+        readings = [f"{word} is {self._reading(word, pair)}" for word in words_in(formula)]
+        return f"{sentence}, where {', '.join(readings)}" if readings else sentence
+
+    def _excuse(self, notion: Notion, pair: Pair, gap: Fraction) -> str:
+        """Why a relaxation of envy-freeness does not cover this envy."""
+        if notion.name == "ef":
+            return ""
+        if forgiven := self._sum(_ENVY, pair) - gap:
+            return f", even without an indivisible good worth {self._brief(forgiven)}"
+        if notion.name == "ef1m":
+            return ", and finds no indivisible good to remove from that bundle"
+        return ", and sees a divisible good in that bundle"
+
+    def _reading(self, word: Word, pair: Pair) -> str:
+        low, high = (end.at(0, pair) for end in self._judge.word(word))
+        if word.name == "can_divide":
+            return "true" if low else "false"
+        return brief(low) if low == high else f"{brief(low)} to {brief(high)}"
+
+    def _sum(self, terms: Sum, pair: Pair) -> Fraction:
+        # Hashing a sum is slow, so it is known by its identity, and kept alive beside its table.
+        if id(terms) not in self._tables:
+            shape = 1, self._judge.agents, self._judge.agents
+            tables = (np.broadcast_to(table, shape)[0].tolist() for table in self._judge.sum(terms))
+            self._tables[id(terms)] = (terms, *tables)
+        _, tops, bottoms = self._tables[id(terms)]
+        return self._fraction(tops[pair[0]][pair[1]], bottoms[pair[0]][pair[1]])
+
+    def _wasted_goods(self) -> Iterator[Violation]:
+        instance = self._instance
+        for good, agent in np.argwhere(self._judge.wasted_goods()[0].T).tolist():
+            share = self._allocation.shares[agent][good]
+            why = "cannot divide it" if instance.values[agent][good] else "does not value it"
+            message = (
+                f"{instance.agents[agent]} holds {_part(share, instance.goods[good])} but {why}"
+            )
+            yield Violation("non_wasteful", message, share, agent, good=good)
 
 
-def proportionality_violations(
-    instance: Instance, utilities: tuple[Fraction, ...]
-) -> Iterator[Violation]:
-    for agent, (name, values) in enumerate(zip(instance.agents, instance.values, strict=True)):
-        due = Fraction(sum(values), len(utilities))
-        if (short := due - utilities[agent]) > 0:
-            message = f"{name} is {brief(short)} short of the proportional share {brief(due)}"
-            yield Violation("proportional", message, short, agent)
-
-
-def usage_violations(
+def discarded_goods(
     instance: Instance, allocation: Allocation, goods: Valuations, holdings: Holdings
 ) -> Iterator[Violation]:
     for good, name in enumerate(instance.goods):
-        shares = [row[good] for row in allocation.shares]
         if coverage(goods, holdings, good)[0] < holdings.ticks and is_valued(goods, good):
-            left = max(1 - sum(shares, Fraction(0)), Fraction(0))
-            message = f"{_part(left, name)} is discarded"
-            yield Violation("discarded_goods", message, left, good=good)
-        for agent, share in enumerate(shares):
-            if share and is_wasted(goods, holdings, agent, good):
-                why = "cannot divide it" if instance.values[agent][good] else "does not value it"
-                message = f"{instance.agents[agent]} holds {_part(share, name)} but {why}"
-                yield Violation("non_wasteful", message, share, agent, good=good)
+            given = sum((row[good] for row in allocation.shares), Fraction(0))
+            left = max(1 - given, Fraction(0))
+            yield Violation("discarded_goods", f"{_part(left, name)} is discarded", left, good=good)
 
 
 def feasibility_violations(instance: Instance, allocation: Allocation) -> Iterator[Violation]:

@@ -1,0 +1,228 @@
+"""A notion as plain data: linear comparisons of words, joined by "and" and "or".
+
+For example, EF1M is the one comparison ``value(mine) - value(theirs) + best(theirs) >= 0``.
+Negations are pushed down to the comparisons, so no reader of a formula has to handle them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import permutations
+from typing import Literal, NamedTuple
+
+#: Each good falls into three regions, as bits: her part, the other's part, and all the rest.
+MINE, THEIRS, REST = 1, 2, 4
+ALL_REGIONS = MINE | THEIRS | REST
+
+_BUNDLE_TEXTS = {
+    0: "nothing",
+    MINE: "mine",
+    THEIRS: "theirs",
+    MINE | THEIRS: "mine | theirs",
+    REST: "~(mine | theirs)",
+    MINE | REST: "~theirs",
+    THEIRS | REST: "~mine",
+    ALL_REGIONS: "everything",
+}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A bundle that a notion speaks of: the regions that it takes of each good."""
+
+    regions: int
+    #: The goods of which it takes other regions, in rising order, each with those regions.
+    exceptions: tuple[tuple[int, int], ...] = ()
+
+    def regions_by_good(self, goods: int) -> list[int]:
+        exceptions = dict(self.exceptions)
+        return [exceptions.get(good, self.regions) for good in range(goods)]
+
+    def combined(self, other: "Selection", rule: Callable[[int, int], int]) -> "Selection":
+        """The bundle that takes `rule(these regions, the other's regions)` of each good."""
+        mine, others = dict(self.exceptions), dict(other.exceptions)
+        usual = rule(self.regions, other.regions)
+        each = [
+            (good, rule(mine.get(good, self.regions), others.get(good, other.regions)))
+            for good in sorted({*mine, *others})
+        ]
+        return Selection(usual, tuple(pair for pair in each if pair[1] != usual))
+
+    def depends_on(self, region: int) -> bool:
+        """Whether the bundle changes when MINE, or THEIRS, takes a good from the rest."""
+        each = [self.regions, *(regions for _, regions in self.exceptions)]
+        return any(bool(regions & region) != bool(regions & REST) for regions in each)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is the same in every allocation."""
+        return not self.depends_on(MINE) and not self.depends_on(THEIRS)
+
+    def __str__(self) -> str:
+        goods: dict[int, list[int]] = {}
+        for good, regions in self.exceptions:
+            goods.setdefault(regions, []).append(good)
+        parts = [f"{_BUNDLE_TEXTS[regions]} among {listed}" for regions, listed in goods.items()]
+        if self.regions and parts:
+            parts.append(f"else {_BUNDLE_TEXTS[self.regions]}")
+        return ", ".join(parts) or _BUNDLE_TEXTS[self.regions]
+
+
+EVERYTHING = Selection(ALL_REGIONS)
+
+WordName = Literal[
+    "value", "best", "worst", "worst_with_zeros", "maximin", "mms", "can_divide", "count", "wasted"
+]
+#: The words whose number is a count, and not a worth in somebody's values.
+COUNTING_WORDS = ("can_divide", "count", "wasted")
+
+
+class Word(NamedTuple):
+    """A number that an agent reads off a bundle. It is never negative."""
+
+    name: WordName
+    bundle: Selection
+    #: Whether the other agent of the pair reads it.
+    by_other: bool = False
+    #: The number of goods for `best` and `worst`, and of parts for `maximin`.
+    k: int = 1
+
+    def __str__(self) -> str:
+        reader = "other." if self.by_other else ""
+        if self.name == "mms":
+            return f"{reader}mms"
+        if self.name == "value" and self.bundle == EVERYTHING:
+            return f"{reader}total"
+        arguments = [str(self.bundle)]
+        if self.k != 1 or self.name == "maximin":
+            arguments.append(str(self.k))
+        if self.name == "worst_with_zeros":
+            return f"{reader}worst({', '.join(arguments)}, zeros=True)"
+        return f"{reader}{self.name}({', '.join(arguments)})"
+
+
+class Term(NamedTuple):
+    """A factor times a word. Without a word it is a constant."""
+
+    factor: Fraction
+    word: Word | None
+
+
+Sum = tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """That a sum is at least 0, or above 0 if strict."""
+
+    terms: Sum
+    is_strict: bool = False
+    #: Only where `alpha` is left unknown: the sum also has alpha times these terms.
+    alpha_terms: Sum = ()
+
+
+@dataclass(frozen=True)
+class Flag:
+    """That a word is positive, or else that it is 0. Unlike a comparison, it has no margin."""
+
+    word: Word
+    is_positive: bool = True
+
+
+@dataclass(frozen=True)
+class AllOf:
+    parts: "tuple[Formula, ...]"
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    parts: "tuple[Formula, ...]"
+
+
+Formula = Comparison | Flag | AllOf | AnyOf
+TRUE, FALSE = AllOf(()), AnyOf(())
+
+#: An agent, and the other of the pair. A condition on one bundle has the same agent twice.
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A notion written out for a number of agents: the formula that each pair must meet."""
+
+    agents: int
+    is_pairwise: bool
+    #: One for each of `pairs`, or a single one that serves them all.
+    formulas: tuple[Formula, ...]
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        return pairs_of(self.agents, self.is_pairwise)
+
+    def by_pair(self) -> Iterator[tuple[Pair, Formula]]:
+        if len(self.formulas) == 1:
+            return ((pair, self.formulas[0]) for pair in self.pairs)
+        return zip(self.pairs, self.formulas, strict=True)
+
+    @cached_property
+    def words(self) -> tuple[Word, ...]:
+        return words_in(AllOf(self.formulas))
+
+    def rewritten(self, rule: Callable[[Comparison], Formula]) -> "Conditions":
+        """These conditions, with each comparison replaced by what the rule makes of it."""
+
+        def rewrite(formula: Formula) -> Formula:
+            if isinstance(formula, AllOf | AnyOf):
+                return type(formula)(tuple(map(rewrite, formula.parts)))
+            return rule(formula) if isinstance(formula, Comparison) else formula
+
+        return Conditions(self.agents, self.is_pairwise, tuple(map(rewrite, self.formulas)))
+
+
+def pairs_of(agents: int, is_pairwise: bool) -> list[Pair]:
+    if is_pairwise:
+        return list(permutations(range(agents), 2))
+    return [(agent, agent) for agent in range(agents)]
+
+
+def scaled(terms: Sum, factor: Fraction | int) -> Sum:
+    return tuple(Term(term.factor * factor, term.word) for term in terms) if factor else ()
+
+
+def added(*sums: Sum) -> Sum:
+    """One sum with a term for each word. Terms that cancel are dropped."""
+    factors: dict[Word | None, Fraction] = {}
+    for terms in sums:
+        for factor, word in terms:
+            factors[word] = factors[word] + factor if word in factors else factor
+    return tuple(Term(factor, word) for word, factor in factors.items() if factor)
+
+
+def negated(formula: Formula) -> Formula:
+    if isinstance(formula, Comparison):
+        terms, alpha_terms = scaled(formula.terms, -1), scaled(formula.alpha_terms, -1)
+        return Comparison(terms, not formula.is_strict, alpha_terms)
+    if isinstance(formula, Flag):
+        return Flag(formula.word, not formula.is_positive)
+    parts = tuple(map(negated, formula.parts))
+    return AnyOf(parts) if isinstance(formula, AllOf) else AllOf(parts)
+
+
+def leaves_of(formula: Formula) -> Iterator[Comparison | Flag]:
+    if isinstance(formula, AllOf | AnyOf):
+        for part in formula.parts:
+            yield from leaves_of(part)
+    else:
+        yield formula
+
+
+def words_in(formula: Formula) -> tuple[Word, ...]:
+    """Each word once, in the order of first use."""
+    words: list[Word | None] = []
+    for leaf in leaves_of(formula):
+        if isinstance(leaf, Flag):
+            words.append(leaf.word)
+        else:
+            words += [term.word for term in (*leaf.terms, *leaf.alpha_terms)]
+    return tuple(word for word in dict.fromkeys(words) if word is not None)
