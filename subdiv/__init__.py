@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from subdiv.model.finding import Finding
     from subdiv.model.instance import Instance
     from subdiv.model.maximin import MaximinShare
+    from subdiv.notions.tracing import notion
     from subdiv.own.functions import compiled
+    from subdiv.questions.question import count, exists, highest, price
     from subdiv.search.proofs import Proof, prove
     from subdiv.solvers.ef1m_pareto import find_ef1m_pareto
     from subdiv.solvers.mms import best_mms
@@ -43,13 +45,18 @@ __all__ = [
     "best_mms",
     "check",
     "compiled",
+    "count",
     "evaluate",
+    "exists",
     "find_ef1m_pareto",
     "find_non_wasteful",
+    "highest",
     "is_pareto_optimal",
     "max_nash",
     "maximin_share",
+    "notion",
     "pareto_improve",
+    "price",
     "prove",
     "read_allocation",
     "read_instance",
@@ -65,7 +72,9 @@ _HOMES = {
     "formats": ("read_allocation", "read_instance", "write_instance"),
     "model.instance": ("Instance",),
     "api": ("allocate", "check", "evaluate", "maximin_share"),
+    "notions.tracing": ("notion",),
     "own.functions": ("compiled",),
+    "questions.question": ("count", "exists", "highest", "price"),
     "model.maximin": ("MaximinShare",),
     "search.proofs": ("Proof", "prove"),
     "solvers.ef1m_pareto": ("find_ef1m_pareto",),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from subdiv.checks.notions import NO_GUARANTEE, NOTION_NAMES, Guarantee
+from subdiv.checks.notions import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import Report, build_report
 from subdiv.engine.outcome import INFEASIBLE, OK, STATUSES, Outcome
-from subdiv.engine.registry import find_algorithm
+from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.engine.solving import pareto_step
 from subdiv.engine.study import Study
 from subdiv.errors import InputError, NoAllocation
@@ -17,6 +17,8 @@ from subdiv.model.finding import ParetoVerdict
 from subdiv.model.instance import Instance, index_of
 from subdiv.model.maximin import MaximinShare
 from subdiv.model.numbers import to_count
+from subdiv.notions.catalogue import NOTIONS, STANDARD_NOTIONS, read_notions
+from subdiv.questions.question import Question
 from subdiv.shares import Precision, shares_of
 from subdiv.text.numbers import ratio
 
@@ -75,7 +77,8 @@ def allocate(
     instance : Instance
     algorithm : str or callable, default "mms_polished"
         One of the ids that ``subdiv algorithms`` lists, or a function of your own: ``f(instance)``
-        or one marked `compiled`. ``functools.partial`` sets its parameters.
+        or one marked `compiled`. ``functools.partial`` sets its parameters. A question, such as
+        `exists` makes, gives the allocation that it finds.
     epsilon, node_budget
         How closely the maximin shares are computed, as in `maximin_share`.
     solver_budget : int, optional
@@ -104,16 +107,17 @@ def allocate(
     if pareto not in (True, False):
         raise InputError(f"pareto must be True or False, not {pareto!r}")
     study = Study(instance, epsilon=epsilon, node_budget=node_budget, solver_budget=solver_budget)
-    if callable(algorithm):
+    guarantee = NO_GUARANTEE
+    if callable(algorithm) and not isinstance(algorithm, Question):
         from subdiv.own.evaluation import run_once  # late, as `subdiv solve` should start quickly
 
         outcome = run_once(study, algorithm, to_count(seed, "seed"))
     else:
-        outcome = study.allocate(algorithm)
+        entry = find_algorithm(algorithm)
+        outcome, guarantee = study.allocate(entry), entry.guarantee
     allocation = _only_allocation(outcome)
     if not pareto:
         return allocation
-    guarantee = NO_GUARANTEE if callable(algorithm) else find_algorithm(algorithm).guarantee
     improved, verdict, doubt = _improve(study, outcome, guarantee, allocation)
     if verdict.optimal is None:
         raise NoAllocation("undecided", doubt)
@@ -121,9 +125,14 @@ def allocate(
 
 
 def check(
-    instance: Instance, allocation: Any, *, epsilon: object = 0, node_budget: int | None = None
+    instance: Instance,
+    allocation: Any,
+    *,
+    notions: Any = (),
+    epsilon: object = 0,
+    node_budget: int | None = None,
 ) -> Report:
-    """Check an allocation against every notion, exactly.
+    """Check an allocation against the six standard notions and any others, exactly.
 
     Beside the maximin shares, this costs O(nm), and O(n) for each piece.
 
@@ -132,6 +141,9 @@ def check(
     instance : Instance
     allocation : Allocation, table or lists of goods
         A table gives each agent's part of each good. Lists name the goods that each agent gets.
+    notions : list, optional
+        Further notions: names, functions under `notion`, or dicts such as
+        ``{"name": "efx", "alpha": "9/10"}``. Their verdicts are in the report's `notions`.
     epsilon, node_budget
         How closely the maximin shares are computed, as in `maximin_share`.
 
@@ -146,7 +158,8 @@ def check(
     >>> report.ef, report.efxm, report.mms_ratio, str(report.violations[0])
     (False, True, Fraction(1, 1), 'agent 2 envies agent 1 by 1')
     """
-    return build_report(shares_of(instance, Precision.of(epsilon, node_budget)), 0, allocation)
+    shares = shares_of(instance, Precision.of(epsilon, node_budget))
+    return build_report(shares, 0, allocation, read_notions(notions))
 
 
 def evaluate(
@@ -154,7 +167,9 @@ def evaluate(
     divisible: Any = None,
     algorithms: Any = DEFAULT_ALGORITHM,
     *,
+    notions: Any = (),
     metrics: Any = (),
+    digits: int | None = None,
     epsilon: object = 0,
     node_budget: int | None = None,
     solver_budget: int | None = None,
@@ -169,15 +184,19 @@ def evaluate(
     Parameters
     ----------
     values : array, instance by agent by good
-        Or a list of `Instance`. A float means the decimal that it prints as. Round floats first:
-        with all their 17 digits they need big integers, which are hundreds of times slower.
+        Or a list of `Instance`. A float means the decimal that it prints as.
     divisible : array of flags, optional
         Of the shape of `values`, or one that broadcasts to it. By default nothing is divisible.
     algorithms : list, default "mms_polished"
-        Ids, and functions as `allocate` takes them. A dict states more about a function:
+        Ids, questions and functions, as `allocate` takes them. A dict says more about a function:
         ``{"function": f, "name": "mine", "guarantee": {"mms": "1/2", "notions": ["ef1m"]}}``.
+    notions : list, optional
+        As in `check`. Each adds a column of flags.
     metrics : list, optional
         Functions ``f(instance, allocation)`` and "seconds". Each adds a column.
+    digits : int, optional
+        Round the values to this many decimal places first. With all their 17 digits, floats need
+        big integers, which are far slower.
     epsilon, node_budget, solver_budget, seed
         As in `allocate`.
     pareto : {"skip", "check", "improve"}
@@ -200,7 +219,7 @@ def evaluate(
     from subdiv.model.arrays import batches_of
     from subdiv.own.evaluation import Lineup
 
-    lineup = Lineup(algorithms, metrics, to_count(seed, "seed"))
+    lineup = Lineup(algorithms, notions, metrics, to_count(seed, "seed"))
     studies = (
         Study(
             batch,
@@ -209,8 +228,9 @@ def evaluate(
             solver_budget=solver_budget,
             pareto=pareto,
             timed=lineup.is_timed,
+            notions=lineup.notions,
         )
-        for batch in batches_of(values, divisible)
+        for batch in batches_of(values, divisible, digits)
     )
     return lineup.columns(studies)
 
@@ -225,56 +245,65 @@ class Solved:
     #: The parts of its guarantee that the algorithm broke, before any Pareto improvement.
     shortfalls: list[str]
     pareto: ParetoVerdict | None = None
+    #: A question's number, and what it says beside that.
+    value: Fraction | None = None
+    message: str = ""
 
 
 def solve(
-    study: Study, algorithm: str | None, *, pareto: bool, say: Callable[[str, str], None]
+    study: Study,
+    algorithm: str | Algorithm | None,
+    *,
+    pareto: bool,
+    say: Callable[[str, str], None],
 ) -> Solved:
-    """Allocate one instance and check the result.
+    """Allocate one instance and check the result, for the study's notions too.
 
     Without an `algorithm`, run the practical one, and the exact one if that ends under 2/3.
     `say` is called with "note" or "warning" and a sentence, as soon as there is something to say.
     """
-    chosen = algorithm or DEFAULT_ALGORITHM
+    chosen = find_algorithm(algorithm or DEFAULT_ALGORITHM)
     outcome, allocation, report = _run_and_check(study, chosen)
-    shortfalls = report.shortfalls(find_algorithm(chosen).guarantee)
+    shortfalls = report.shortfalls(chosen.guarantee)
     reached = _ratio_over_lower_bounds(report)
     if algorithm is None and reached < _TWO_THIRDS:
-        going_on = f"so going on to {EXACT_ALGORITHM} (--algorithm {chosen} stops here)"
-        say("note", f"{chosen} ends at {ratio(reached)}, under 2/3, {going_on}")
-        stays = f"so the allocation of {chosen} stays"
+        going_on = f"so going on to {EXACT_ALGORITHM} (--algorithm {chosen.id} stops here)"
+        say("note", f"{chosen.id} ends at {ratio(reached)}, under 2/3, {going_on}")
+        stays, exact = f"so the allocation of {chosen.id} stays", find_algorithm(EXACT_ALGORITHM)
         try:
-            best = _run_and_check(study, EXACT_ALGORITHM)
+            best = _run_and_check(study, exact)
         except NoAllocation as answer:
             say("note", f"{EXACT_ALGORITHM} is undecided ({answer}), {stays}")
         else:
             if _ratio_over_lower_bounds(best[2]) > reached:
-                chosen, (outcome, allocation, report) = EXACT_ALGORITHM, best
-                shortfalls += report.shortfalls(find_algorithm(chosen).guarantee)
+                chosen, (outcome, allocation, report) = exact, best
+                shortfalls += report.shortfalls(chosen.guarantee)
             else:
                 say("note", f"{EXACT_ALGORITHM} does no better, {stays}")
+    value, message = outcome.values.get(0), outcome.messages.get(0, "")
     if not pareto or not report.feasible:
-        return Solved(chosen, allocation, report, shortfalls)
-    improved, verdict, doubt = _improve(
-        study, outcome, find_algorithm(chosen).guarantee, allocation
-    )
+        return Solved(chosen.id, allocation, report, shortfalls, None, value, message)
+    improved, verdict, doubt = _improve(study, outcome, chosen.guarantee, allocation)
     if verdict.optimal is None:
         say("warning", f"Pareto optimality is undecided ({doubt})")
-    after = report if improved is allocation else build_report(study.shares, 0, improved)
-    lost = [
-        name
-        for notion, name in NOTION_NAMES.items()
-        if getattr(report, notion) and not getattr(after, notion)
-    ]
-    if lost:
+    after = report
+    if improved is not allocation:
+        after = build_report(study.shares, 0, improved, study.notions)
+    if lost := _lost_notions(report, after, study):
         say("warning", f"the Pareto improvement lost {', '.join(lost)}, which held before")
-    return Solved(chosen, improved, after, shortfalls, verdict)
+    return Solved(chosen.id, improved, after, shortfalls, verdict, value, message)
 
 
-def _run_and_check(study: Study, algorithm: str) -> tuple[Outcome, Allocation, Report]:
+def _lost_notions(before: Report, after: Report, study: Study) -> list[str]:
+    failed_before, failed_after = ({each.notion for each in r.violations} for r in (before, after))
+    checked = read_notions([*(NOTIONS[name] for name in STANDARD_NOTIONS), *study.notions])
+    return [notion.label for notion in checked if notion.id in failed_after - failed_before]
+
+
+def _run_and_check(study: Study, algorithm: Algorithm) -> tuple[Outcome, Allocation, Report]:
     outcome = study.allocate(algorithm)
     allocation = _only_allocation(outcome)
-    return outcome, allocation, build_report(study.shares, 0, allocation)
+    return outcome, allocation, build_report(study.shares, 0, allocation, study.notions)
 
 
 def _only_allocation(outcome: Outcome) -> Allocation:

@@ -1,7 +1,9 @@
 """One algorithm's allocations for a batch, and the columns of results that describe them."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,11 +13,15 @@ from subdiv.checks.notions import NOTION_NAMES, Guarantee
 from subdiv.checks.verdicts import Verdicts
 from subdiv.checks.violations import feasibility_violations
 from subdiv.errors import InputError
+from subdiv.kernels.arithmetic import to_float
 from subdiv.kernels.tables import Holdings
 from subdiv.model.allocation import Allocation, Step, allocation_of
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.segments import to_allocation, to_ticks
+from subdiv.notions.catalogue import Notion
+from subdiv.notions.judging import Judge, judges_of
+from subdiv.shares import BatchShares
 
 #: The last three come only from a user's own code.
 STATUSES = (
@@ -34,11 +40,29 @@ OK, INFEASIBLE, UNDECIDED, NONE_EXISTS, MISSING, ERROR, TIMEOUT, CRASHED = range
 RESULT_COLUMNS = (
     *("status", "branch", "mms_ratio", "mms_ratio_upper", "mms_exact", *NOTION_NAMES),
     *("pareto_optimal", "discarded_goods", "utilitarian", "nash", "egalitarian"),
-    *("guarantee_met", "big_integers", "message", "fingerprint"),
+    *("guarantee_met", "big_integers", "message", "fingerprint", "pareto_exact", "value"),
 )
+#: Users may have given a metric one of these names before it became a column. The metric keeps it.
+LATER_COLUMNS = ("pareto_exact", "value")
 
 _NOT_TIMED = np.zeros(0)
 _FIGURES = ("mms_ratio", "mms_ratio_upper", "utilitarian", "nash", "egalitarian")
+
+
+def result_columns(
+    keys: Iterable[str], notions: Iterable[Notion], metrics: Iterable[str], *, has_questions: bool
+) -> list[str]:
+    """The columns of a table of results: the keys, the standard ones, the notions, the metrics."""
+    metrics = list(metrics)
+    if has_questions and "value" in metrics:
+        raise InputError("a question's number goes into the column value: rename that metric")
+    standard = [name for name in RESULT_COLUMNS if not (name in LATER_COLUMNS and name in metrics)]
+    columns = [*keys, *standard, *(each.id for each in notions if not each.is_standard), *metrics]
+    for name, count in Counter(columns).items():
+        if count > 1:
+            advice = "give one as {'function': ..., 'name': 'another'}"
+            raise InputError(f"two columns are named {name}: {advice}")
+    return columns
 
 
 class TextColumn(NamedTuple):
@@ -65,6 +89,10 @@ class Outcome:
     steps: dict[int, Callable[[], tuple[Step, ...]]] = field(default_factory=dict)
     #: How long the algorithm took on each row. Empty unless that was measured.
     seconds: np.ndarray = field(default_factory=lambda: _NOT_TIMED)
+    #: A question's number, for the rows that have one.
+    values: dict[int, Fraction] = field(default_factory=dict)
+    #: For each row whose optimum rests on a solver's tolerance, the message that says so.
+    within_tolerance: dict[int, str] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, batch: Batch, *, timed: bool = False) -> "Outcome":
@@ -112,9 +140,12 @@ class Outcome:
             self.status[row] = STATUSES.index(finding.status)
 
     def fail(self, row: int, status: int, message: str) -> None:
-        """Mark a row as failed. What it had to say already is kept."""
-        earlier = self.messages.get(row)
         self.status[row] = status
+        self.remark(row, message)
+
+    def remark(self, row: int, message: str) -> None:
+        """Add to what a row has to say."""
+        earlier = self.messages.get(row)
         self.messages[row] = f"{earlier}; {message}" if earlier else message
 
     def part(self, start: int, stop: int) -> "Outcome":
@@ -140,7 +171,7 @@ class Outcome:
 
     @property
     def _by_row(self) -> tuple[dict[int, Any], ...]:
-        return self.exact_rows, self.messages, self.given
+        return self.exact_rows, self.messages, self.given, self.values, self.within_tolerance
 
     def take_over(self, other: "Outcome", rows: np.ndarray, branch: str) -> None:
         """Use a kernel's allocations for the rows that are marked True."""
@@ -155,27 +186,66 @@ class Outcome:
             self.branch = TextColumn(self.branch.codes, (*self.branch.names, name))
         self.branch.codes[rows] = self.branch.names.index(name)
 
-    def add_columns(self, verdicts: Verdicts, guarantee: Guarantee, mms_exact: np.ndarray) -> None:
+    def judges(self, shares: BatchShares) -> Iterator[Judge]:
+        """Together they hold the allocation of every row that is `ok`."""
+        return judges_of(shares, self.status == OK, self.held, self.ticks, self.exact_rows)
+
+    def add_notions(self, notions: Iterable[Notion], shares: BatchShares) -> None:
+        """Add a column for each, after the standard ones. An open verdict is null."""
+        self.columns |= self._decide(notions, shares)
+
+    def _decide(self, notions: Iterable[Notion], shares: BatchShares) -> dict[str, np.ndarray]:
+        further = [notion for notion in notions if not notion.is_standard]
+        judges = list(self.judges(shares)) if further else []
+        columns = {}
+        for notion in further:
+            conditions = notion.conditions(*self.batch.values.shape[1:])
+            surely, maybe = np.zeros(len(self.status), bool), np.ones(len(self.status), bool)
+            for judge in judges:
+                surely[judge.rows], maybe[judge.rows] = judge.verdicts(conditions)
+            columns[notion.id] = _nullable(surely, surely != maybe)
+        return columns
+
+    def add_columns(self, verdicts: Verdicts, guarantee: Guarantee, shares: BatchShares) -> None:
         """Rows with no feasible allocation get null verdicts. Infeasible ones break any promise."""
         status, columns = self.status, self.columns
         status[(status == OK) & ~verdicts.feasible] = INFEASIBLE
         unchecked = status != OK
         met = ~unchecked & verdicts.reaches_floors
         for notion in guarantee.notions:
-            met &= getattr(verdicts, notion)
+            if notion.is_standard:
+                met &= getattr(verdicts, notion.name)
+        is_open = np.zeros(len(status), bool)
+        for column in self._decide(guarantee.notions, shares).values():
+            met &= np.ma.filled(column, True)
+            is_open |= np.ma.getmaskarray(column)
         limit = guarantee.discard_limit(self.held.shape[1])
         if limit is not None:
             met &= verdicts.discarded_goods <= limit
         big_integers = self.batch.most_ticks == 0
         big_integers[list(self.exact_rows)] = True
         columns.update(status=TextColumn(status, STATUSES), branch=self.branch)
-        columns.update(mms_exact=mms_exact, big_integers=big_integers)
-        columns["guarantee_met"] = _nullable(met, unchecked & (status != INFEASIBLE))
+        columns.update(mms_exact=shares.are_exact, big_integers=big_integers)
+        is_unknown = (unchecked & (status != INFEASIBLE)) | (met & is_open)
+        columns["guarantee_met"] = _nullable(met, is_unknown)
+        values = np.full(len(status), np.nan)
+        values[list(self.values)] = [to_float(*v.as_integer_ratio()) for v in self.values.values()]
+        columns["value"] = _nullable(values, np.isnan(values))
         for name in (*NOTION_NAMES, "discarded_goods"):
             columns[name] = _nullable(getattr(verdicts, name), unchecked)
         for name in _FIGURES:
             figures = getattr(verdicts, name)
             columns[name] = _nullable(figures, unchecked | np.isnan(figures))
+
+    def add_pareto_columns(self, optimal: "np.ma.MaskedArray", doubts: dict[int, str]) -> None:
+        """`doubts` name the limit behind each verdict that is missing, or rests on a tolerance."""
+        is_exact = np.ones(len(self.status), bool)
+        is_exact[list(doubts)] = False
+        self.columns["pareto_optimal"] = optimal
+        self.columns["pareto_exact"] = _nullable(is_exact, np.ma.getmaskarray(optimal))
+        for row, doubt in doubts.items():
+            if doubt not in self.messages.get(row, ""):
+                self.remark(row, f"Pareto optimality: {doubt}")
 
     def add_metric(
         self, name: str, values: np.ndarray, failures: dict[int, tuple[int, str]]

@@ -27,7 +27,14 @@ def solve_missing_rows(
         return
     from subdiv.solvers.answers import SEARCH
 
-    answers = solver.function(shares, rows, budget)
+    if solver.question:
+        from subdiv.questions.answering import Results
+
+        results = Results(solver.question, shares, rows, budget)
+        answers = results.answers
+        outcome.values |= results.values
+    else:
+        answers = solver.function(shares, rows, budget)
     outcome.status[rows] = np.where(answers.is_none[rows], NONE_EXISTS, UNDECIDED)
     outcome.status[answers.is_found] = OK
     _copy_allocations(outcome, answers, answers.is_found)
@@ -36,6 +43,8 @@ def solve_missing_rows(
         outcome.name_branch(row, branch)
         if message:
             outcome.messages[row] = message
+    for row in np.flatnonzero(answers.is_found & ~answers.is_exact).tolist():
+        outcome.within_tolerance[row] = outcome.messages[row]
 
 
 def pareto_step(
@@ -43,13 +52,13 @@ def pareto_step(
 ) -> "tuple[np.ma.MaskedArray, dict[int, str]]":  # in quotes, as numpy.ma is slow to import
     """Skip, check or improve each allocation, unless its solver has proven it Pareto optimal.
 
-    Returns whether each row is optimal, masked where that is unknown. After an improvement it also
+    Returns whether each row is optimal, masked where that is unknown. It also
     returns a message for each row that is undecided, or whose verdict is not exact.
     """
     optimal = np.ma.array(np.ones(len(outcome.batch), bool), mask=True)
     if guarantee.pareto_optimal:
         optimal.mask = outcome.status != OK
-        return optimal, dict(outcome.messages)
+        return optimal, dict(outcome.within_tolerance)
     if mode == "skip":
         return optimal, {}
     from subdiv.solvers.pareto import dominating_rows, improved_rows
@@ -58,7 +67,8 @@ def pareto_step(
     rows = np.flatnonzero(given.is_found)
     if mode == "check":
         answers = dominating_rows(given, rows, budget)
-        return np.ma.array(answers.is_none, mask=~(answers.is_none | answers.is_found)), {}
+        is_undecided = ~(answers.is_none | answers.is_found)
+        return np.ma.array(answers.is_none, mask=is_undecided), _doubts(answers)
     answers = improved_rows(given, rows, budget)
     is_better = answers.ticks > 0
     is_better[list(answers.exact_rows)] = True
@@ -67,7 +77,12 @@ def pareto_step(
     for row in np.flatnonzero(is_better).tolist():
         outcome.given.pop(row, None)
     optimal.mask = ~(answers.is_none | answers.is_found)
-    return optimal, {row: message for row, (_, message) in answers.notes.items() if message}
+    return optimal, _doubts(answers)
+
+
+def _doubts(answers: "Answers") -> dict[int, str]:
+    is_exact = answers.is_exact
+    return {row: message for row, (_, message) in answers.notes.items() if not is_exact[row]}
 
 
 def load_searches(solvers: Iterable[Algorithm], *, pareto: bool) -> None:

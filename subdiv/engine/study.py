@@ -38,6 +38,7 @@ from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import optional_count
 from subdiv.model.segments import to_shares
+from subdiv.notions.catalogue import Notion
 from subdiv.shares import BatchShares, Precision, shares_of
 
 PARETO_MODES = ("skip", "check", "improve")
@@ -51,7 +52,8 @@ class Study:
     Given one `Instance`, it cuts exactly, can tell an algorithm's steps, and compiles only once
     that pays. No row depends on the other rows of its batch.
 
-    If `timed`, outcomes hold the seconds of each row, without its shares and its checks.
+    If `timed`, outcomes hold the seconds of each row, without its shares and its checks. Each of
+    `notions` adds a column to them.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Study:
         solver_budget: int | None = None,
         pareto: str = "skip",
         timed: bool = False,
+        notions: Sequence[Notion] = (),
     ) -> None:
         if pareto not in PARETO_MODES:
             raise InputError(f"pareto must be one of {', '.join(PARETO_MODES)}, not {pareto!r}")
@@ -74,11 +77,12 @@ class Study:
         self.batch, self._pareto, self._timed = self.shares.batch, pareto, timed
         self.cuts_exactly = self.batch is not instances
         self.solver_budget = optional_count(solver_budget, "solver_budget")
-        self._agents = self.batch.values.shape[1]
+        self._agents, self.notions = self.batch.values.shape[1], tuple(notions)
 
-    def run(self, algorithm: str) -> Outcome:
+    def run(self, algorithm: str | Algorithm) -> Outcome:
         """Allocate, and then check."""
-        return self.check(self.allocate(algorithm), find_algorithm(algorithm).guarantee)
+        entry = find_algorithm(algorithm)
+        return self.check(self.allocate(entry), entry.guarantee)
 
     def judge(
         self, allocations: Sequence[Allocation | None], guarantee: Guarantee | None = None
@@ -90,13 +94,13 @@ class Study:
                 outcome.put(row, allocation)
         return self.check(outcome, guarantee or NO_GUARANTEE)
 
-    def allocate(self, algorithm: str) -> Outcome:
+    def allocate(self, algorithm: str | Algorithm) -> Outcome:
         """The algorithm's allocations, unchecked."""
         entry = find_algorithm(algorithm, self._agents)
         if entry.kind == "kernel":
             return self._run_kernel(entry)
         if self._timed:
-            return self._solve_row_by_row(algorithm)
+            return self._solve_row_by_row(entry)
         outcome = Outcome.empty(self.batch)
         for kernel in map(find_algorithm, entry.try_first):
             if kernel.supports(self._agents) and (outcome.status == MISSING).any():
@@ -106,19 +110,20 @@ class Study:
 
     def check(self, outcome: Outcome, guarantee: Guarantee) -> Outcome:
         """Take the Pareto step if one was asked for, then fill in every column of results."""
-        optimal, _ = solving.pareto_step(outcome, guarantee, self._pareto, self.solver_budget)
+        optimal, doubts = solving.pareto_step(outcome, guarantee, self._pareto, self.solver_budget)
         if self._pareto == "improve" and not guarantee.pareto_optimal:
             guarantee = guarantee.after_pareto_improvement()
         self._add_verdicts(outcome, guarantee)
-        outcome.columns["pareto_optimal"] = optimal
+        outcome.add_notions(self.notions, self.shares)
         missed = ~np.ma.filled(outcome.columns["guarantee_met"], True)
         for row in np.flatnonzero(missed).tolist():
             if allocation := outcome.allocation(row):
                 reasons = build_report(self.shares, row, allocation).shortfalls(guarantee)
                 outcome.messages[row] = "; ".join(reasons) or "the shares are not within epsilon"
+        outcome.add_pareto_columns(optimal, doubts)
         return outcome
 
-    def _solve_row_by_row(self, algorithm: str) -> Outcome:
+    def _solve_row_by_row(self, algorithm: Algorithm) -> Outcome:
         """A solver's time on a row includes that of the kernels that it tries first."""
         self.shares.compute_all()
         outcome = Outcome.empty(self.batch, timed=True)
@@ -127,9 +132,9 @@ class Study:
             vars(one).pop("_shares_in_whole_goods", None)
             one.shares, one._timed = self.shares[row : row + 1], False
             one.batch = one.shares.batch
-            if algorithm not in _warmed_up:  # the first call also loads code
+            if algorithm.id not in _warmed_up:  # the first call also loads code
                 one.allocate(algorithm)
-                _warmed_up.add(algorithm)
+                _warmed_up.add(algorithm.id)
             began = time.perf_counter()
             part = one.allocate(algorithm)
             outcome.seconds[row] = time.perf_counter() - began
@@ -144,7 +149,7 @@ class Study:
         else:
             goods = batch.int64_tables
             known = self._shares_for(entry)
-            shares = known.int64_tables if entry.needs_shares else _unread_shares(goods)
+            shares = known.int64_tables if entry.needs_shares else _no_shares(entry, goods)
             held, ticks, codes = compiled(loop, entry.module)(goods, shares, batch.most_ticks, None)
         status = np.zeros(len(ticks), np.int8)  # OK
         outcome = Outcome(batch, held, ticks, status, TextColumn(codes, entry.branches))
@@ -184,7 +189,7 @@ class Study:
     def _run_row(self, entry: Algorithm, row: int, log: list[Any] | None) -> tuple[Holdings, int]:
         """Uncompiled, with numbers of any size. With a `log`, cuts are exact."""
         goods, known = self.batch.exact_tables(row), self._shares_for(entry)
-        shares = known.exact_tables(row) if entry.needs_shares else _unread_shares(goods)
+        shares = known.exact_tables(row) if entry.needs_shares else _no_shares(entry, goods)
         loop = loop_over(entry.function)
         with running_uncompiled(loop):
             held, ticks, branch = loop(goods, shares, np.array([math.inf], object), log)
@@ -219,7 +224,7 @@ class Study:
     def _add_verdicts(self, outcome: Outcome, guarantee: Guarantee) -> None:
         ratio, epsilon = guarantee.ratio(self._agents), self.shares.precision.epsilon
         verdicts = self._verdicts(outcome, _floors(ratio, epsilon))
-        outcome.add_columns(verdicts, guarantee, self.shares.are_exact)
+        outcome.add_columns(verdicts, guarantee, self.shares)
         if guarantee.stronger is None:
             return
         condition, stronger = guarantee.stronger
@@ -227,7 +232,7 @@ class Study:
         if applies.any() and stronger.ratio(self._agents) != ratio:
             verdicts = self._verdicts(outcome, _floors(stronger.ratio(self._agents), epsilon))
         met_elsewhere = outcome.columns["guarantee_met"][~applies]
-        outcome.add_columns(verdicts, stronger, self.shares.are_exact)
+        outcome.add_columns(verdicts, stronger, self.shares)
         outcome.columns["guarantee_met"][~applies] = met_elsewhere
 
     def _verdicts(self, outcome: Outcome, floors: Floors) -> Verdicts:
@@ -264,9 +269,13 @@ def _one_good_each(agents: int) -> Batch:
     return Batch(np.ones((1, agents, agents), np.int64), np.zeros((1, agents, agents), bool))
 
 
-def _unread_shares(goods: Valuations) -> Shares:
-    """Tables of the right types, for an algorithm that never looks at them."""
-    return Shares(goods.total, goods.total, goods.total, goods.total, goods.ranking)
+def _no_shares(entry: Algorithm, goods: Valuations) -> Shares:
+    """Tables for an algorithm that reads no shares, or the agents' weights in their place."""
+    lower = goods.total
+    if entry.weights is not None:
+        lower = np.empty_like(goods.total)
+        lower[:] = entry.whole_weights(lower.shape[1])
+    return Shares(lower, goods.total, goods.total, goods.total, goods.ranking)
 
 
 def _floors(ratio: Fraction | None, epsilon: Fraction) -> Floors:

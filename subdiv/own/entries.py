@@ -7,10 +7,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from subdiv.checks.notions import NOTION_NAMES, Guarantee
+from subdiv.checks.notions import Guarantee
 from subdiv.errors import InputError
 from subdiv.model.numbers import to_fraction
+from subdiv.notions.catalogue import NO_NOTIONS, Notion, read_notions
+from subdiv.notions.tracing import is_notion
 from subdiv.own.ids import algorithm_id, to_json
+from subdiv.questions.question import Question
 
 SECONDS = "seconds"
 #: Metrics that need no function. A function of the same name comes first.
@@ -45,9 +48,12 @@ class Entry:
     def agents(self) -> int | None:
         return read_agents(self.settings.get("agents"))
 
-    @property
-    def guarantee(self) -> Guarantee:
-        return read_guarantee(self.settings.get("guarantee") or {})
+
+def is_own_function(item: Any) -> bool:
+    """Whether an item of `algorithms` is a user's function, and no built-in and no question."""
+    if isinstance(item, Mapping):
+        return "function" in item or callable(item.get("name"))
+    return callable(item) and not isinstance(item, Question)
 
 
 def read_entry(kind: str, item: Any) -> Entry:
@@ -57,6 +63,9 @@ def read_entry(kind: str, item: Any) -> Entry:
     function, parameters = settings.pop("function", None), {}
     if not callable(function):
         raise InputError(f"{kind} must be names or functions, not {function!r}")
+    if is_notion(function):
+        way = "notions=[...]" if kind == "metrics" else "a question, such as subdiv.exists(...)"
+        raise InputError(f"{function.__name__} is a notion. Give it in {way}, not in {kind}")
     named = function
     if isinstance(function, functools.partial):
         named = function.func
@@ -90,22 +99,27 @@ def read_agents(agents: Any) -> int | None:
     return agents
 
 
-def read_guarantee(stated: Any) -> Guarantee:
-    """What is not claimed is not demanded, so an empty guarantee asks for feasibility alone."""
+def read_guarantee(stated: Any, own: Mapping[str, Notion] = NO_NOTIONS) -> Guarantee:
+    """What is not claimed is not demanded, so an empty guarantee asks for feasibility alone.
+
+    It may name the user's `own` notions.
+    """
     require_keys(stated, ("mms", "notions", "max_discarded"), "guarantee")
     mms, notions = stated.get("mms"), stated.get("notions") or []
     limit = stated.get("max_discarded")
-    if not isinstance(notions, list | tuple) or not all(str(n) in NOTION_NAMES for n in notions):
-        raise InputError(
-            f"guarantee.notions is {notions!r}; give a list drawn from: {', '.join(NOTION_NAMES)}"
-        )
+    if not isinstance(notions, list | tuple):
+        raise InputError(f"guarantee.notions is {notions!r}; give a list, such as [ef1m]")
+    try:
+        claimed = read_notions(notions, own)
+    except InputError as error:
+        raise InputError(f"guarantee.notions: {error}") from None
     if limit is not None and (type(limit) is not int or limit < 0):
         raise InputError(f"guarantee.max_discarded is {limit!r}; give a whole number, 0 or more")
     try:
         ratio = None if mms is None else to_fraction(mms)
     except InputError as error:
         raise InputError(f"guarantee.mms: {error}") from None
-    return Guarantee(mms=ratio, notions=tuple(notions), max_discarded=limit)
+    return Guarantee(mms=ratio, notions=claimed, max_discarded=limit)
 
 
 def require_keys(settings: Any, allowed: Collection[str], what: str) -> None:

@@ -1,16 +1,25 @@
 """Run own functions in the caller's process: once for `allocate`, or in bulk for `evaluate`."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from subdiv.engine.outcome import RESULT_COLUMNS, Outcome, TextColumn
-from subdiv.engine.registry import find_algorithm
+from subdiv.checks.notions import Guarantee
+from subdiv.engine.outcome import Outcome, TextColumn, result_columns
+from subdiv.engine.registry import Algorithm, read_algorithms
 from subdiv.engine.study import Study
 from subdiv.errors import InputError
+from subdiv.notions.catalogue import as_list, read_notions
 from subdiv.own.calls import Calls, Seeds, random_state_kept, refusing
-from subdiv.own.entries import BUILT_IN_METRICS, SECONDS, Entry, read_entry
+from subdiv.own.entries import (
+    BUILT_IN_METRICS,
+    SECONDS,
+    Entry,
+    is_own_function,
+    read_entry,
+    read_guarantee,
+)
 from subdiv.own.functions import OwnAlgorithm, check_metric, measure
 from subdiv.text.phrases import unknown
 
@@ -27,21 +36,31 @@ def run_once(study: Study, function: Any, seed: int) -> Outcome:
         return algorithm.allocate(study.shares, Calls(seeds, raises=True))[0]
 
 
-class Lineup:
-    """The algorithms and metrics of one call of `evaluate`. Creating it checks and compiles."""
+class _Own(NamedTuple):
+    entry: Entry
+    function: OwnAlgorithm
+    guarantee: Guarantee
 
-    def __init__(self, algorithms: Any, metrics: Any, seed: int) -> None:
-        self._seed = seed
-        #: By id or name. None stands for a built-in.
-        self._algorithms: dict[str, tuple[Entry, OwnAlgorithm] | None] = {}
+
+class Lineup:
+    """The algorithms, notions and metrics of one `evaluate`. Creating it checks and compiles."""
+
+    def __init__(self, algorithms: Any, notions: Any, metrics: Any, seed: int) -> None:
+        self._seed, self.notions = seed, read_notions(notions)
+        self._algorithms: dict[str, Algorithm | _Own] = {}
+        #: None stands for a built-in.
         self._metrics: dict[str, Entry | None] = {}
-        for item in _as_list(algorithms):
+        for item in as_list(algorithms):
             self._add_algorithm(item)
-        for item in _as_list(metrics):
+        for item in as_list(metrics):
             self._add_metric(item)
         if not self._algorithms:
             raise InputError("algorithms is empty: name at least one")
         self.is_timed = self._metrics.get(SECONDS, False) is None
+        asks = any(isinstance(one, Algorithm) and one.question for one in self._algorithms.values())
+        self._columns = result_columns(
+            _KEY_COLUMNS, self.notions, self._metrics, has_questions=asks
+        )
 
     @random_state_kept()
     def columns(self, studies: Iterable[Study]) -> dict[str, np.ndarray]:
@@ -49,6 +68,7 @@ class Lineup:
         parts: dict[str, list[np.ndarray]] = {}
         first = 0
         for study in studies:
+            self._check_size(*study.batch.values.shape[1:])
             indices = first + np.arange(len(study.batch))
             each = [self._columns_of(name, study, indices) for name in self._algorithms]
             for name in each[0]:
@@ -58,17 +78,21 @@ class Lineup:
         return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
 
     def _add_algorithm(self, item: Any) -> None:
-        if isinstance(item, str):
-            algorithm, own = find_algorithm(item).id, None
-        else:
+        own_notions = {notion.name: notion for notion in self.notions if not notion.is_built_in}
+        added: dict[str, Algorithm | _Own]
+        if is_own_function(item):
             entry = read_entry("algorithms", item)
             with refusing(entry.name):
                 function = OwnAlgorithm(entry.function, entry.parameters)
                 function.prepare()
-            algorithm, own = entry.id, (entry, function)
-        if algorithm in self._algorithms:
-            raise InputError(_twice("algorithms", algorithm))
-        self._algorithms[algorithm] = own
+            guarantee = read_guarantee(entry.settings.get("guarantee") or {}, own_notions)
+            added = {entry.id: _Own(entry, function, guarantee)}
+        else:
+            added = {each.id: each for each in read_algorithms(item, own_notions)}
+        for algorithm in added:
+            if algorithm in self._algorithms:
+                raise InputError(_twice("algorithms", algorithm))
+        self._algorithms |= added
 
     def _add_metric(self, item: Any) -> None:
         if isinstance(item, str):
@@ -79,7 +103,7 @@ class Lineup:
             entry = read_entry("metrics", item)
             with refusing(name := entry.name):
                 check_metric(entry.function)
-        if name in (*_KEY_COLUMNS, *RESULT_COLUMNS, *self._metrics):
+        if name in self._metrics:
             raise InputError(_twice("columns", name))
         self._metrics[name] = entry
 
@@ -100,24 +124,27 @@ class Lineup:
         messages[list(outcome.messages)] = list(outcome.messages.values())
         columns: dict[str, Any] = dict(zip(_KEY_COLUMNS, keys, strict=True)) | outcome.columns
         columns.update(message=messages, fingerprint=outcome.fingerprints())
-        return {
-            key: _as_numpy(columns[key]) for key in (*_KEY_COLUMNS, *RESULT_COLUMNS, *self._metrics)
-        }
+        return {key: _as_numpy(columns[key]) for key in self._columns}
 
-    def _run(self, algorithm: str, study: Study, indices: np.ndarray) -> Outcome:
-        if (own := self._algorithms[algorithm]) is None:
+    def _check_size(self, agents: int, goods: int) -> None:
+        """Mistakes that show only at this size are refused before any algorithm runs on it."""
+        notions = list(self.notions)
+        for algorithm in self._algorithms.values():
+            if isinstance(algorithm, Algorithm):
+                algorithm.check_size(agents, goods)
+                continue
+            entry, notions = algorithm.entry, [*notions, *algorithm.guarantee.notions]
+            if entry.agents not in (None, agents):
+                raise InputError(f"{entry.name} needs exactly {entry.agents} agents, not {agents}")
+        for notion in notions:
+            notion.conditions(agents, goods)
+
+    def _run(self, name: str, study: Study, indices: np.ndarray) -> Outcome:
+        if isinstance(algorithm := self._algorithms[name], Algorithm):
             return study.run(algorithm)
-        (entry, function), agents = own, study.batch.values.shape[1]
-        if entry.agents not in (None, agents):
-            raise InputError(f"{entry.name} needs exactly {entry.agents} agents, not {agents}")
         study.shares.compute_all()
-        calls = Calls(Seeds((self._seed, "algorithms", entry.name), indices))
-        return study.check(function.allocate(study.shares, calls)[0], entry.guarantee)
-
-
-def _as_list(items: Any) -> Sequence[Any]:
-    is_single = isinstance(items, str | dict) or not isinstance(items, Iterable)
-    return () if items is None else [items] if is_single else list(items)
+        calls = Calls(Seeds((self._seed, "algorithms", algorithm.entry.name), indices))
+        return study.check(algorithm.function.allocate(study.shares, calls)[0], algorithm.guarantee)
 
 
 def _twice(kind: str, name: str) -> str:

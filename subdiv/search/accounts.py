@@ -69,7 +69,7 @@ def headline(target: Target, found: Assessment) -> str:
         goods = "at least " * (found.allocation is None) + counted(int(amount), "good")
         if not target.is_question:
             return f"{name} discards {goods} on an instance of {size}."
-        notion = NOTION_NAMES[target.guarantee.notions[0]]
+        notion = NOTION_NAMES[target.guarantee.notion_ids[0]]
         return f"A non-wasteful {notion} allocation must discard {goods} on an instance of {size}."
     if target.goal == NONE_EXISTS:
         return f"The answer to {name} is no on an instance of {size}."
@@ -127,7 +127,7 @@ def _reasons(target: Target, found: Assessment) -> list[str]:
         left = (str(each) for each in report.violations if each.notion == "discarded_goods")
         reasons.append(f"Here {' and '.join(left)}.")
         if target.is_question:
-            notion, fewer = target.guarantee.notions[0], report.discarded_goods - 1
+            notion, fewer = target.guarantee.notion_ids[0], report.discarded_goods - 1
             finding = find_non_wasteful(instance, notion, max_discarded=fewer)
             reasons.append(f"With fewer: {finding.message}.")
     elif found.message and (found.allocation is None or target.goal == LOWEST_RATIO):

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from subdiv.checks.notions import ENVY_NOTIONS
 from subdiv.engine.registry import find_algorithm
 from subdiv.kernels.compiler import compiled
 from subdiv.model.instance import Instance
@@ -25,6 +24,7 @@ from subdiv.search.targets import (
     Severity,
     Target,
 )
+from subdiv.solvers.searches.envy import NOTION_CODES
 
 #: The last part of a chain works on values that are this many times finer.
 _FINE_PART, _FINER = 0.25, 32
@@ -217,8 +217,8 @@ def _reaching(target: Target, space: Space) -> list[Method]:
 
 
 def _fair(target: Target, space: Space) -> list[Method]:
-    notions, placings = target.guarantee.notions, (space.agents + 1) ** space.goods
-    is_about_envy = target.is_question and notions and notions[0] in ENVY_NOTIONS
+    notions, placings = target.guarantee.notion_ids, (space.agents + 1) ** space.goods
+    is_about_envy = target.is_question and notions and notions[0] in NOTION_CODES
     has_goal = target.goal in (NONE_EXISTS, MOST_DISCARDS)
     if not (is_about_envy and has_goal) or placings > _MOST_PLACINGS:
         return []

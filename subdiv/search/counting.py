@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.checks.notions import ENVY_NOTIONS
 from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.solvers.searches.envy import NOTION_CODES
 
-_EF, _EFXM, _EFM, _EF1M = range(len(ENVY_NOTIONS))
+_EF, _EFXM, _EFM, _EF1M = range(len(NOTION_CODES))
 
 #: An allocation counts for 1, and this much more for each unit of room, up to the most.
 _PER_ROOM, _MOST_ROOM = 10.0, 0.25

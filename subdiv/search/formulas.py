@@ -15,9 +15,9 @@ from typing import Any
 
 import z3
 
-from subdiv.checks.envy import ENVY_LEFT
 from subdiv.checks.notions import Guarantee
 from subdiv.model.instance import Instance
+from subdiv.solvers.searches.envy import NOTION_CODES
 
 #: In place of an agent: the good has no divider, or no owner.
 NOBODY = -1
@@ -54,8 +54,8 @@ class Formulas:
     def fails(self, owners: Sequence[int]) -> Formula:
         """That the allocation lacks something that is wanted. NOBODY owns a discarded good."""
         bundles, reasons = self._bundles(owners), []
-        for notion in self._wanted.notions:
-            if notion in ENVY_LEFT:
+        for notion in self._wanted.notion_ids:
+            if notion in NOTION_CODES:
                 pairs = permutations(self._agents, 2)
                 reasons += [self._envies(notion, a, bundles[b], owners) for a, b in pairs]
             elif notion == "non_wasteful":

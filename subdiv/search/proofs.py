@@ -239,7 +239,7 @@ class _Attempt:
             return find_ef1m_pareto(instance)
         if self.entry.guarantee.discards_grow:
             discards = wanted.max_discarded or 0
-            return find_non_wasteful(instance, wanted.notions[0], max_discarded=discards)
+            return find_non_wasteful(instance, wanted.notion_ids[0], max_discarded=discards)
         if ratio:  # the best allocation rules out more values than one that just passes
             best = best_mms(instance)
             if best.status == "ok" and (best.value is None or best.value >= ratio):
@@ -293,7 +293,7 @@ def _wanted(entry: Algorithm, agents: int, discards: int | None) -> Guarantee:
 def _in_words(wanted: Guarantee, agents: int) -> str:
     ratio = wanted.ratio(agents)
     parts = ["MMS" if ratio == 1 else f"{ratio}-MMS"] if ratio else []
-    parts += [NOTION_NAMES[notion] for notion in wanted.notions]
+    parts += [NOTION_NAMES[notion] for notion in wanted.notion_ids]
     parts += ["Pareto optimal"] * wanted.pareto_optimal
     discards = wanted.max_discarded
     last = f"discards at most {counted(discards, 'good')}" if discards else "complete"

@@ -18,7 +18,6 @@ from subdiv.checks.envy import (
     envy,
     survey,
 )
-from subdiv.checks.notions import ENVY_NOTIONS
 from subdiv.engine.outcome import OK, STATUSES, Outcome
 from subdiv.kernels.compiler import compiled
 from subdiv.kernels.tables import Holdings, Valuations
@@ -26,6 +25,7 @@ from subdiv.search.counting import count_fair, count_reaching
 from subdiv.search.space import Walkers
 from subdiv.search.targets import ANSWERS, LOWEST_RATIO, MOST_DISCARDS, NONE_EXISTS, Target
 from subdiv.shares import BatchShares, Precision
+from subdiv.solvers.searches.envy import NOTION_CODES
 
 _NONE_EXISTS = STATUSES.index("none_exists")
 _ANSWERS = [STATUSES.index(status) for status in ANSWERS]
@@ -70,9 +70,9 @@ class ResultSlope(Slope):
         for guarantee in (always, *(always.stronger or ())[1:]):
             if ratio := guarantee.ratio(agents):
                 room = np.minimum(room, _column(outcome, "mms_ratio", np.inf) / float(ratio))
-            if "proportional" in guarantee.notions:
+            if "proportional" in guarantee.notion_ids:
                 room = np.minimum(room, _column(outcome, "egalitarian", np.inf))
-            for notion in set(guarantee.notions) & set(ENVY_NOTIONS):
+            for notion in set(guarantee.notion_ids) & set(NOTION_CODES):
                 room = np.minimum(room, _room_before_envy(outcome, notion))
         is_met = _column(outcome, "guarantee_met", 1) > 0
         return np.where(is_met, np.maximum(room, 1.0), 0.0)
@@ -115,7 +115,7 @@ class FairSlope(Slope):
     def __init__(self, target: Target, agents: int, discards: int = 0) -> None:
         """It first aims at an instance on which so many discards are too few."""
         self._target, guarantee = target, target.guarantee
-        self._notion = ENVY_NOTIONS.index(guarantee.notions[0])
+        self._notion = NOTION_CODES[guarantee.notion_ids[0]]
         self._most_discards, self._discards = guarantee.discard_limit(agents) or 0, discards
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
@@ -149,7 +149,7 @@ def _room_before_envy(outcome: Outcome, notion: str) -> np.ndarray:
     batch = outcome.batch
     room, views = np.full(len(batch), 2.0), empty_views(batch.values.shape[1], np.dtype(np.int64))
     holdings = Holdings(outcome.held, outcome.ticks)
-    compiled(measure_room)(batch.int64_tables, holdings, ENVY_NOTIONS.index(notion), views, room)
+    compiled(measure_room)(batch.int64_tables, holdings, NOTION_CODES[notion], views, room)
     return room
 
 

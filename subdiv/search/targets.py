@@ -14,6 +14,7 @@ from subdiv.errors import InputError
 from subdiv.model.allocation import Allocation
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
+from subdiv.notions.catalogue import NOTIONS
 from subdiv.text.phrases import unknown
 
 GOALS = {
@@ -134,4 +135,4 @@ def ratio_at_most(report: Report) -> Fraction | None:
 def notion_as_guarantee(notion: str) -> Guarantee:
     if notion not in NOTION_NAMES:
         raise unknown("notion", notion, NOTION_NAMES)
-    return Guarantee(notions=(notion,), max_discarded=None)
+    return Guarantee(notions=(NOTIONS[notion],), max_discarded=None)

@@ -1,19 +1,17 @@
 """Whether an allocation is both EF1M and Pareto optimal, which Section 4.2 leaves open."""
 
-import math
-import operator
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 
 import numpy as np
 
-from subdiv.checks.envy import ENVY_LEFT, empty_views, survey
-from subdiv.checks.notions import ENVY_NOTIONS, NOTION_NAMES
-from subdiv.kernels.tables import Holdings
+from subdiv.checks.notions import NOTION_NAMES
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
-from subdiv.solvers.answers import ONLY_ROW, Answers, batch_of, whole_goods
+from subdiv.notions.catalogue import NOTIONS
+from subdiv.notions.judging import Judge, judges_of
+from subdiv.shares import BatchShares, Precision
+from subdiv.solvers.answers import ONLY_ROW, Answers, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.envy_exact import MARGIN, NO_LIMITS, EnvyProgram, PartLimits
 from subdiv.solvers.goals import floor_rows, most_welfare_in_placement, split_worth
@@ -21,10 +19,11 @@ from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, R
 from subdiv.solvers.nash import nash_rows
 from subdiv.solvers.pareto import improve_fully
 from subdiv.solvers.searches.common import FOUND, SPENT, SPLIT
-from subdiv.solvers.searches.envy import LIST_PLACEMENTS
+from subdiv.solvers.searches.envy import LIST_PLACEMENTS, NOTION_CODES
 from subdiv.solvers.searches.runner import close_calls_of
 from subdiv.solvers.second_method import confirm_fair_is_dominated
 from subdiv.solvers.simplex import Row
+from subdiv.solvers.utility_faces import utility_faces
 
 #: Cutting off what one allocation dominates is quick, but need not end. After so many branches, a
 #: placement waits for the cuts that do end.
@@ -59,9 +58,13 @@ def find_ef1m_pareto(instance: Instance, *, budget: int | None = None) -> Findin
 
 def ef1m_pareto_rows(batch: Batch, rows: np.ndarray, nodes: int | None) -> Answers:
     answers = nash_rows(batch, rows, nodes, highs=False)
-    is_fair = _are_ef1m(batch, answers)
+    shares, is_fair = BatchShares(batch, Precision(), compile=False), np.zeros(len(batch), bool)
+    for judge in judges_of(
+        shares, answers.is_found, answers.held, answers.ticks, answers.exact_rows
+    ):
+        is_fair[judge.rows] = _meet(judge, "ef1m")
     for row in rows.tolist():
-        if answers.verdicts[row] == FOUND and is_fair[row]:
+        if is_fair[row]:
             answers.notes[row] = "max_nash", ""
         else:
             search_fair_and_optimal(answers, row, "ef1m", nodes)
@@ -84,27 +87,8 @@ def search_fair_and_optimal(answers: Answers, row: int, notion: str, nodes: int 
     answers.put(row, verdict, None, *note)
 
 
-def _are_ef1m(batch: Batch, answers: Answers) -> np.ndarray:
-    goods, ticks = batch.int64_tables, answers.ticks[:, None, None]
-    is_whole = whole_goods(goods, answers.held, answers.ticks)
-    indivisible = goods.value * ~goods.divisible
-    seen = goods.segment_value @ answers.held.transpose(0, 2, 1)  # row, onlooker, holder
-    seen += indivisible @ is_whole.transpose(0, 2, 1) * ticks
-    own, is_fair = np.diagonal(seen, axis1=1, axis2=2), np.ones(len(batch), bool)
-    for holder in range(seen.shape[2]):
-        forgiven = (indivisible * is_whole[:, holder, None]).max(axis=2, initial=0) * ticks[:, 0]
-        is_fair &= (seen[:, :, holder] - forgiven <= own).all(axis=1)
-    for row, holdings in answers.exact_rows.items():
-        is_fair[row] = _satisfies(IntegerInstance(batch, row), holdings, "ef1m")
-    return is_fair
-
-
-def _satisfies(instance: IntegerInstance, holdings: Holdings, notion: str) -> bool:
-    views = empty_views(len(instance.agents), np.dtype(object))
-    survey(instance.tables, holdings, views)
-    return all(
-        ENVY_LEFT[notion](views, a, b) <= 0 for a in instance.agents for b in instance.agents
-    )
+def _meet(judge: Judge, notion: str) -> np.ndarray:
+    return judge.verdicts(NOTIONS[notion].conditions(judge.agents, judge.goods))[0]
 
 
 class _FairSearch:
@@ -117,7 +101,7 @@ class _FairSearch:
         self.waiting: list[EnvyProgram] = []
 
     def run(self) -> Parts | None:
-        instance, task = self.instance, np.array([[ENVY_NOTIONS.index(self.notion), 0]])
+        instance, task = self.instance, np.array([[NOTION_CODES[self.notion], 0]])
         where = "envy", instance.batch, instance.row
         for run in close_calls_of(*where, task, LIST_PLACEMENTS, self.budget):
             placement = instance.placement(run.work.bundles.place)
@@ -144,9 +128,7 @@ class _FairSearch:
             if (above := self._known_above(utilities)) is None:
                 better: list[Parts] = []
                 improve_fully(instance, utilities, self.budget, better)
-                if not better or _satisfies(
-                    instance, instance.to_holdings(better[-1]), self.notion
-                ):
+                if not better or self._is_fair(better[-1]):
                     return better[-1] if better else parts
                 self.frontier.append(above := (instance.utilities(better[-1]), better[-1]))
             if is_quick:
@@ -155,6 +137,12 @@ class _FairSearch:
                 gainer = next(a for a in instance.agents if above[0][a] > utilities[a])
                 pending += self._beyond_rival(placement, above[1], gainer, limits)
         return None
+
+    def _is_fair(self, parts: Parts) -> bool:
+        instance = self.instance
+        shares = BatchShares(instance.batch, Precision(), compile=False)
+        judge = Judge.of_one(shares, instance.row, instance.to_holdings(parts))
+        return bool(_meet(judge, self.notion)[0])
 
     def _shrunk_by_trade(self, placement: Placement, parts: Parts) -> Parts | None:
         """The parts that a trade among dividers takes from, if one helps and harms nobody.
@@ -201,41 +189,12 @@ class _FairSearch:
         that holds the gainer back. There are finitely many faces, so these cuts end.
         """
         instance = self.instance
-        rival = {
-            good: SPLIT if instance.can_split(good) and instance.divisible[agent][good] else agent
-            for agent, good, _ in parts
-        }
-        segments = [
-            {agent: instance.worth[agent, good, segment] for agent in instance.dividers[good]}
-            for good in split_goods(rival)
-            for segment in instance.segments[good]
-        ]
-        gaps = list(map(operator.sub, instance.owned(placement), instance.owned(rival)))
+        owned, worth = instance.owned(placement), split_worth(instance, placement).items()
         inside: list[Row] = []
-        for weights in self._faces(segments):
-            most = sum(max(weights[a] * value for a, value in one.items()) for one in segments)
-            bound = sum(weight * gap for weight, gap in zip(weights, gaps, strict=True)) - most
-            worth = split_worth(instance, placement).items()
+        for weights, most in utility_faces(instance, parts, self.budget):
+            bound = sum(weight * own for weight, own in zip(weights, owned, strict=True)) - most
             terms = {slot: weights[slot[0]] * value for slot, value in worth if weights[slot[0]]}
             beyond = {slot: -c for slot, c in terms.items()} | {MARGIN: int(not weights[gainer])}
             if bound + sum(terms.values()) >= 0:  # or else no parts get there
                 yield limits._replace(rows=(*limits.rows, *inside, (beyond, bound)))
                 inside.append((terms | {MARGIN: int(bool(weights[gainer]))}, -bound))
-
-    def _faces(self, segments: list[dict[int, int]]) -> list[tuple[int, ...]]:
-        """The weights of every face: agents join one by one, each tying for some segment."""
-        agents = self.instance.agents
-        faces = [tuple(int(other == agent) for other in agents) for agent in agents]
-        known = set(faces)
-        for weights in faces:
-            self.budget.spend(len(segments) * len(agents))
-            for values in segments:
-                top = max(weights[agent] * value for agent, value in values.items())
-                for joiner in (agent for agent in values if top and not weights[agent]):
-                    tie = Fraction(top, values[joiner])
-                    grown = [weight * tie.denominator for weight in weights]
-                    grown[joiner] = tie.numerator
-                    if (face := tuple(w // math.gcd(*grown) for w in grown)) not in known:
-                        known.add(face)
-                        faces.append(face)
-        return faces

@@ -8,12 +8,11 @@ from fractions import Fraction
 from itertools import permutations
 from typing import NamedTuple
 
-from subdiv.checks.notions import ENVY_NOTIONS
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.goals import supply_rows
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Slot
 from subdiv.solvers.searches.common import SPLIT
-from subdiv.solvers.searches.envy import forgiven_with
+from subdiv.solvers.searches.envy import NOTION_CODES, forgiven_with
 from subdiv.solvers.simplex import Row, maximise
 
 #: The variable by which strict inequalities hold. It must come out positive.
@@ -46,7 +45,7 @@ class EnvyProgram:
                 value, divisible = instance.value[agent][good], instance.divisible[agent][good]
                 self.seen[holder][agent] += value
                 self.forgiven[holder][agent] = forgiven_with(
-                    ENVY_NOTIONS.index(notion), self.forgiven[holder][agent], value, divisible
+                    NOTION_CODES[notion], self.forgiven[holder][agent], value, divisible
                 )
 
     def solve(self, limits: PartLimits = NO_LIMITS) -> Parts | None:

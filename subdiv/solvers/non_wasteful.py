@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from subdiv.checks.notions import ENVY_NOTIONS, NOTION_NAMES
+from subdiv.checks.notions import NOTION_NAMES
 from subdiv.errors import InputError
 from subdiv.kernels.tables import Holdings
 from subdiv.model.batch import Batch
@@ -17,8 +17,12 @@ from subdiv.solvers.envy_exact import EnvyProgram
 from subdiv.solvers.envy_highs import propose_complete
 from subdiv.solvers.integer_instance import IntegerInstance
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
+from subdiv.solvers.searches.envy import NOTION_CODES
 from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.second_method import confirm_envy_unavoidable
+
+#: The branch of an allocation that may discard more goods than it must.
+FEWEST_UNPROVEN = "search_fewest_unproven"
 
 
 def find_non_wasteful(
@@ -50,15 +54,18 @@ def find_non_wasteful(
     >>> find_non_wasteful(clash).status, find_non_wasteful(clash, max_discarded=2).value
     ('none_exists', Fraction(1, 1))
     """
-    if notion not in ENVY_NOTIONS:
-        raise InputError(f"unknown notion {notion!r}. Choose from: {', '.join(ENVY_NOTIONS)}")
+    if not isinstance(notion, str) or notion not in NOTION_CODES:
+        raise InputError(
+            f"unknown notion {notion!r}. Choose from: {', '.join(NOTION_CODES)}. "
+            "For any other, ask subdiv.exists(notion, 'non_wasteful')"
+        )
     if type(max_discarded) is not int or max_discarded < 0:
         max_discarded = to_count(max_discarded, "max_discarded")
     batch = batch_of(instance)
     answers = non_wasteful_rows(batch, ONLY_ROW, notion, max_discarded, budget)
     if answers.verdicts[0] != FOUND:
         return answers.finding()
-    return answers.finding(Fraction(_discarded(answers, 0) if max_discarded else 0))
+    return answers.finding(Fraction(count_discarded(answers, 0) if max_discarded else 0))
 
 
 def non_wasteful_rows(
@@ -97,7 +104,7 @@ def _search(
     answers: Answers, rows: np.ndarray, notion: str, discards: int, nodes: int | None
 ) -> None:
     tasks = np.empty((len(rows), 1, 2), np.int64)
-    tasks[:] = ENVY_NOTIONS.index(notion), discards
+    tasks[:] = NOTION_CODES[notion], discards
     for run in runs_of("envy", answers.batch, rows, tasks, Budget(nodes)):
         known: dict[int, tuple[IntegerInstance, Budget]] = {}
         found: dict[int, Holdings] = {}
@@ -129,11 +136,11 @@ def _past_the_budget(
         _search(answers, np.array([row]), notion, untried[-1], budget.nodes)
     if answers.verdicts[row] != FOUND:
         answers.put(row, SPENT, None, "", budget.spent_message())
-    elif _discarded(answers, row) > untried[0]:
-        answers.notes[row] = "search_fewest_unproven", f"{untried[0]} discarded may be enough"
+    elif count_discarded(answers, row) > untried[0]:
+        answers.notes[row] = FEWEST_UNPROVEN, f"{untried[0]} discarded may be enough"
 
 
-def _discarded(answers: Answers, row: int) -> int:
+def count_discarded(answers: Answers, row: int) -> int:
     held, ticks = answers.exact_rows.get(row, (answers.held[row], answers.ticks[row]))
     is_short, first = (held.sum(axis=0) < ticks).tolist(), answers.batch.int64_tables.first_segment
     valued = answers.batch.values[row].any(axis=0).nonzero()[0].tolist()

@@ -91,11 +91,12 @@ def confirm_fair_is_dominated(
 
 
 def _ruling(exists: Callable[[Budget], bool], subject: str, budget: Budget) -> Ruling:
+    nodes = budget.slow_nodes * _BUDGET_FACTOR
     try:
-        if exists(Budget(budget.slow_nodes * _BUDGET_FACTOR)):
+        if exists(Budget(nodes)):
             raise AssertionError(f"two exact methods disagree on whether there is a {subject}")
     except OutOfNodes:
-        message = f"the search found no {subject}, but the second method ran out of nodes"
+        message = f"the search found no {subject}, but the second method ran out of {nodes:,} nodes"
         return SPENT, "unconfirmed", message
     return NONE, "confirmed", f"there is no {subject}"
 
@@ -163,6 +164,8 @@ class _Cases:
 
     def no_envy(self, case: _Case, notion: str) -> Iterator[Form]:
         """Definitions 4.1 and 4.2, as forms that must not be negative."""
+        if notion not in ("ef", "efxm", "efm", "ef1m"):
+            raise ValueError(f"the second method does not know the notion {notion}")
         for agent, holder in permutations(self.agents, 2):
             divisible, values = self.instance.divisible[agent], self.values[agent]
             whole = [use.good for use in case if use.is_whole_to(holder)]

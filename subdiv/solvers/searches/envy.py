@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.checks.notions import ENVY_NOTIONS
 from subdiv.kernels.decorators import Number
 from subdiv.kernels.nested import inline_kernel, kernel
 from subdiv.kernels.tables import Valuations
@@ -41,8 +40,10 @@ from subdiv.solvers.searches.common import (
 )
 from subdiv.solvers.searches.envy_parts import Bundles, PartsWork, blank_parts, size_parts
 
-#: A task is a notion's position in `ENVY_NOTIONS`, and the most goods that may be discarded.
-EF, EFXM, EFM, EF1M = range(len(ENVY_NOTIONS))
+#: A task is a notion's code, and the most goods that may be discarded.
+EF, EFXM, EFM, EF1M = range(4)
+#: The only notions that this search knows.
+NOTION_CODES = {"ef": EF, "efxm": EFXM, "efm": EFM, "ef1m": EF1M}
 #: With this option, every placement that is not ruled out is a close call.
 LIST_PLACEMENTS = 1
 

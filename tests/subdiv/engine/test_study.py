@@ -11,6 +11,7 @@ from subdiv.checks.verdicts import judge_one
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.study import Study
 from subdiv.model.batch import Batch
+from subdiv.notions.catalogue import NOTIONS
 from tests.support import oracle, samples
 
 KERNELS = [name for name, entry in ALGORITHMS.items() if entry.kind == "kernel"]
@@ -120,7 +121,11 @@ def test_generated_cakes_match_their_instances():
         (Guarantee(mms=Fraction(2, 3)), [["1/3"], ["2/3"]], None),
         (Guarantee(mms=Fraction(2, 3) + Fraction(1, 10**15)), [["1/3"], ["2/3"]], "-MMS: agent 1"),
         (Guarantee(mms=Fraction(2, 3) + Fraction(1, 10**30)), [["1/3"], ["2/3"]], "-MMS: agent 1"),
-        (Guarantee(notions=("ef",)), [["1/3"], ["2/3"]], "not EF: agent 1 envies agent 2 by 1"),
+        (
+            Guarantee(notions=(NOTIONS["ef"],)),
+            [["1/3"], ["2/3"]],
+            "not EF: agent 1 envies agent 2 by 1",
+        ),
         (Guarantee(), [["1/3"], ["1/3"]], "1 discarded where 0 may be"),
     ],
 )

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import subdiv
-from subdiv.checks.notions import ENVY_NOTIONS
 from subdiv.kernels.compiler import compiled
 from subdiv.search.annealing import Chain
 from subdiv.search.counting import count_fair, count_reaching
@@ -13,6 +12,7 @@ from subdiv.search.partitions import planted_walkers, sharpen
 from subdiv.search.shrinking import shrink
 from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Space, propose
 from subdiv.search.targets import FOUND, Target, notion_as_guarantee
+from subdiv.solvers.searches.envy import NOTION_CODES
 from tests.support import oracle
 from tests.support.samples import instance
 
@@ -84,7 +84,7 @@ def test_planted_shares_survive_every_move():
 
 def count_of(walkers, notion, discards, pareto=False):
     counts, limits = np.zeros(len(walkers.values)), np.full(len(walkers.values), np.inf)
-    arguments = ENVY_NOTIONS.index(notion), discards, pareto, limits, counts
+    arguments = NOTION_CODES[notion], discards, pareto, limits, counts
     compiled(count_fair)(walkers.values, walkers.divisible, *arguments)
     return counts
 

@@ -9,6 +9,7 @@ import z3
 import subdiv
 from subdiv.checks.notions import Guarantee
 from subdiv.engine.registry import ALGORITHMS
+from subdiv.notions.catalogue import NOTIONS
 from subdiv.search import proofs
 from subdiv.search.formulas import NOBODY, Formulas, divider_patterns
 from tests.support import optima, oracle
@@ -58,7 +59,7 @@ def test_a_formula_fails_exactly_the_allocations_that_the_oracle_fails(notion):
     seen, context = set(), z3.Context()
     places = range(0 if notion == "proportional" else NOBODY, 2)
     for values, flags, dividers in cases(0, 8, 2, 3):
-        formulas = Formulas(Guarantee(notions=(notion,)), 2, dividers, context)
+        formulas = Formulas(Guarantee(notions=(NOTIONS[notion],)), 2, dividers, context)
         pins = pinned(values, context)
         assert all(holds(assumption, pins) for assumption in formulas.assumptions())
         for owners in product(places, repeat=3):
@@ -120,7 +121,7 @@ def test_true_claims_are_proven(question):
 )
 def test_false_claims_are_refuted(question, discards):
     proof = subdiv.prove(question, 2, 3, discards=discards)
-    found, notion = proof.counterexample, ALGORITHMS[question].guarantee.notions[0]
+    found, notion = proof.counterexample, ALGORITHMS[question].guarantee.notion_ids[0]
     assert proof.status == "refuted"
     for owners in product(range(2), repeat=3):
         pieces = oracle.pieces_of(parts_of(owners, found.values, found.divisible))
