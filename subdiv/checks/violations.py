@@ -142,8 +142,8 @@ class Witnesses:
         # Hashing a sum is slow, so it is known by its identity, and kept alive beside its table.
         if id(terms) not in self._tables:
             shape = 1, self._judge.agents, self._judge.agents
-            tables = (np.broadcast_to(table, shape)[0].tolist() for table in self._judge.sum(terms))
-            self._tables[id(terms)] = (terms, *tables)
+            top, bottom = (np.broadcast_to(each, shape)[0] for each in self._judge.sum(terms))
+            self._tables[id(terms)] = terms, top.tolist(), bottom.tolist()
         _, tops, bottoms = self._tables[id(terms)]
         return self._fraction(tops[pair[0]][pair[1]], bottoms[pair[0]][pair[1]])
 

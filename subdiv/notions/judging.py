@@ -83,10 +83,10 @@ class Judge:
 
         The two differ only where the verdict depends on which end of an open share is true.
         """
-        surely = self.holds_by_pair(conditions, hopeful=False).all(axis=(1, 2))
+        surely = np.asarray(self.holds_by_pair(conditions, hopeful=False).all(axis=(1, 2)))
         if all(self.word(word).low is self.word(word).high for word in conditions.words):
             return surely, surely
-        return surely, self.holds_by_pair(conditions, hopeful=True).all(axis=(1, 2))
+        return surely, np.asarray(self.holds_by_pair(conditions, hopeful=True).all(axis=(1, 2)))
 
     def holds_by_pair(self, conditions: Conditions, *, hopeful: bool) -> np.ndarray:
         """Row by agent by other. If `hopeful`, an open share is taken at its kinder end."""
@@ -218,7 +218,8 @@ class Judge:
 
         has_all, has_some = self._coverage(amount, self._ticks[..., None])
         segment_value = None if segment_value is None else as_seen(segment_value)
-        return _View(*map(as_seen, tables), segment_value, amount, has_all, has_some)
+        value, divisible = map(as_seen, tables)
+        return _View(value, divisible, segment_value, amount, has_all, has_some)
 
     def _amounts(self, bundle: Selection, others: slice) -> np.ndarray:
         """The bundle's ticks of each segment. The rest is all but the parts of the two agents."""

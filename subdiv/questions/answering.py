@@ -133,7 +133,7 @@ class Results:
         good_of_segment = [good for good, ends in enumerate(batch.edges) for _ in ends[1:]]
         held = found.bundles[:, :, None] >> np.array(good_of_segment, np.int64) & 1
         for place, row in enumerate(walked.rows.tolist()):
-            count, is_cut_short = int(found.count[place]), found.steps_left[place] < 0
+            count, is_cut_short = int(found.allocations[place]), found.steps_left[place] < 0
             if not walked.has_exact_shares[place]:
                 self._leave_open(row, _INEXACT_SHARES)
             elif is_cut_short and not (count and aim == walk.FIND):

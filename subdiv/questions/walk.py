@@ -72,7 +72,7 @@ class Rows(NamedTuple):
 class Found(NamedTuple):
     """The results, by row."""
 
-    count: np.ndarray  # of the allocations recorded: under RAISE, each beats the one before
+    allocations: np.ndarray  # how many were recorded. Only under COUNT are they all
     weight: np.ndarray  # under WEIGH their weight, and under RAISE_WELFARE the best welfare
     bundles: np.ndarray  # [row, n] of the first allocation, or of the best
     alpha: np.ndarray  # [row, 2] the best, as a fraction. A denominator of 0 means no limit
@@ -237,7 +237,7 @@ def _record(
     rows: Rows, clauses: Clauses, rules: Rules, found: Found, at: Position, row: int
 ) -> bool:
     """Take note of an allocation that meets everything. True if that settles the row."""
-    tables, is_first = rows.tables[row], found.count[row] == 0
+    tables, is_first = rows.tables[row], found.allocations[row] == 0
     is_best = is_first
     if rules.aim == WEIGH:
         found.weight[row] += 1 + _WEIGHT_PER_ROOM * _room(tables, clauses, at.bundle)
@@ -253,7 +253,7 @@ def _record(
     if is_best:
         for agent in range(len(at.bundle)):
             found.bundles[row, agent] = at.bundle[agent]
-    found.count[row] += 1
+    found.allocations[row] += 1
     if rules.aim == WEIGH:
         return found.weight[row] > rows.weight_limit[row]
     return rules.aim == FIND or (rules.aim == RAISE_ALPHA and found.alpha[row, 1] == 0)
@@ -313,7 +313,7 @@ def _may_beat_welfare(rows: Rows, found: Found, at: Position, row: int, agent: i
     tables, bundle = rows.tables[row], at.bundle[agent]
     so_far = at.welfare[agent] + to_float(tables[agent, bundle], max(tables[agent, -1], 1))
     at.welfare[agent + 1] = so_far
-    if found.count[row] == 0:
+    if found.allocations[row] == 0:
         return True
     at_most = so_far + rows.welfare_bound[row, agent + 1, at.left[agent] ^ bundle]
     return at_most >= found.weight[row] - _FLOAT_MARGIN

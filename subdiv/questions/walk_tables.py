@@ -119,11 +119,15 @@ class Walk:
         bundles, alpha = np.zeros((count, agents), np.int64), np.zeros((count, 2), dtype)
         found = Found(counts, np.zeros(count), bundles, alpha, steps_left)
         at = Position(
-            *np.array([[0], [-1], [0]]),
-            *np.zeros((2, agents), np.int64),
-            np.zeros(agents + 1),
-            *np.zeros((2, agents), dtype),
-            np.zeros(self._problem.goods + 1, np.int64),
+            row=np.array([0]),
+            agent=np.array([-1]),
+            passes_left=np.array([0]),
+            bundle=np.zeros(agents, np.int64),
+            left=np.zeros(agents, np.int64),
+            welfare=np.zeros(agents + 1),
+            remainder=np.zeros(agents, dtype),
+            lack=np.zeros(agents, dtype),
+            rival_owner=np.zeros(self._problem.goods + 1, np.int64),
         )
         clauses = self._clauses._replace(factor=self._clauses.factor.astype(dtype))
         is_done = False
@@ -153,10 +157,11 @@ class Walk:
             for pair, formula in conditions.by_pair():
                 by_pair.setdefault(pair, []).extend(_clauses_of(formula))
         first_clause, first_test, first_term, first_alpha_term = [0], [0], [0], []
-        least, room_divisors, factors, tables, masks = [], [], [], [], []
+        least, room_divisors, tables, masks = [], [], [], []
+        factors: list[int] = []
         self._widest_test = 1
-        for pair in product(range(agents), repeat=2):
-            for clause in by_pair.get((pair[0], pair[1]), []):
+        for pair in product(range(agents), range(agents)):
+            for clause in by_pair.get(pair, []):
                 for test in map(_as_comparison, clause):
                     terms = (*test.terms, *test.alpha_terms)
                     common = math.lcm(*(term.factor.denominator for term in terms))
@@ -174,23 +179,26 @@ class Walk:
                     first_term.append(len(factors))
                 first_test.append(len(least))
             first_clause.append(len(first_test) - 1)
-        indices = first_clause, first_test, first_term, first_alpha_term, least
         return Clauses(
-            *(np.array(each, np.int64) for each in indices),
-            np.array(room_divisors, float),
-            np.array(factors, object),
-            np.array(tables, np.int64),
-            np.array(masks, np.int64).reshape(-1, 3),
+            first_clause=np.array(first_clause, np.int64),
+            first_test=np.array(first_test, np.int64),
+            first_term=np.array(first_term, np.int64),
+            first_alpha_term=np.array(first_alpha_term, np.int64),
+            least=np.array(least, np.int64),
+            room_divisor=np.array(room_divisors, float),
+            factor=np.array(factors, object),
+            table=np.array(tables, np.int64),
+            masks=np.array(masks, np.int64).reshape(-1, 3),
         )
 
-    def _table_of(self, word: Word | None, pair: tuple[int, ...]) -> int:
+    def _table_of(self, word: Word | None, pair: Pair) -> int:
         measure = (word.name, word.k) if word else _CONSTANT
         if measure not in self._measures:
             self._measures.append(measure)
         reader = pair[1] if word and word.by_other else pair[0]
         return self._measures.index(measure) * self._problem.agents + reader
 
-    def _masks_of(self, word: Word | None, pair: tuple[int, ...]) -> list[int]:
+    def _masks_of(self, word: Word | None, pair: Pair) -> list[int]:
         by_good = word.bundle.regions_by_good(self._problem.goods) if word else []
         mine, theirs, rest = (
             sum(1 << good for good, regions in enumerate(by_good) if regions & region)

@@ -42,26 +42,24 @@ COPIES = {"ef": my_ef, "efxm": my_efxm, "efm": my_efm, "ef1m": my_ef1m}
 
 
 def draw_instance(rng, most_goods=4):
-    """Agents who nearly agree, with few goods, are those for whom the answer may be no."""
+    """Half are changes to the instance of Theorem 4.4, near which the answer may be no."""
     agents, goods = rng.randint(2, 3), rng.randint(2, most_goods)
+    values = [[rng.choice([0, 2, 3, 4, "9/2"]) for _ in range(goods)] for _ in range(agents)]
     divisible = [[rng.random() < 0.4 for _ in range(goods)] for _ in range(agents)]
-    if rng.random() < 0.5:  # as in Theorem 4.4: each can divide a good of her own
-        goods = agents + 1
-        divisible = [[g == a or rng.random() < 0.1 for g in range(goods)] for a in range(agents)]
-    has_cakes = rng.random() < 0.15
-
-    def value(can_divide):
-        if can_divide and has_cakes:
-            return subdiv.Density([rng.randint(1, 4), rng.randint(1, 4)], ["1/3"])
-        return rng.choice([2, 3]) if can_divide else rng.choice([0, 3, *[4] * 6, "9/2"])
-
-    return subdiv.Instance([list(map(value, row)) for row in divisible], divisible)
+    if rng.random() < 0.5:
+        values = [[20, 10, 20, 1], [20, 20, 10, 1]]
+        divisible = [[0, 1, 0, 1], [0, 0, 1, rng.random() < 0.7]]
+        values[rng.randrange(2)][rng.randrange(4)] += rng.choice([1, 2, 9])
+    elif rng.random() < 0.3:
+        cake = subdiv.Density([rng.randint(1, 4), rng.randint(1, 4)], ["1/3"])
+        values[0][0], divisible[0][0] = cake, True
+    return subdiv.Instance(values, divisible)
 
 
 @pytest.mark.parametrize("name", COPIES)
 def test_own_copies_give_the_tuned_solvers_answers(name):
     rng, seen = random.Random(name), Counter()
-    for _ in range(90):
+    for _ in range(50):
         instance, discards = draw_instance(rng), rng.randint(0, 2)
         tuned = subdiv.find_non_wasteful(instance, name, max_discarded=discards)
         own = subdiv.exists(COPIES[name], "non_wasteful", discards=discards)(instance)

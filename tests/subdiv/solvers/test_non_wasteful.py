@@ -5,10 +5,10 @@ import pytest
 
 import subdiv
 from subdiv import Density, Instance, paper
-from subdiv.checks.notions import ENVY_NOTIONS as NOTIONS
 from subdiv.solvers import non_wasteful
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.searches.common import SPENT
+from subdiv.solvers.searches.envy import NOTION_CODES as NOTIONS
 from subdiv.solvers.second_method import confirm_envy_unavoidable
 from tests.support import optima
 
