@@ -1,9 +1,15 @@
 PYTHON ?= python3
 ARGS ?=
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# The requirements are complete, so pip has nothing to resolve. Bytecode for every module would take
+# it longer than all the rest, and Python writes that of the few that are imported.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile
+# Where Python is told not to, every start would be slow. So write it now, on all cores.
+NEVER_IMPORTED := /(tests?|ray/(air|dashboard|data|llm|rllib|serve|train|tune))/
+WRITE_BYTECODE := [ -z "$$PYTHONDONTWRITEBYTECODE" ] || \
+	$(BIN)/python -m compileall -qq -j 0 -x '$(NEVER_IMPORTED)' .venv/lib || true
 
-.PHONY: help sweep figures test test-slurm lint docs bench lock
+.PHONY: help compile sweep figures test test-slurm lint docs bench lock
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
@@ -15,6 +21,9 @@ figures: .venv/installed ## Run or resume the paper experiment, then write its r
 	$(BIN)/subdiv sweep experiment=paper $(ARGS) output=$(RUN)
 	$(BIN)/subdiv report $(RUN)
 figures: RUN = $(or $(patsubst output=%,%,$(lastword $(filter output=%,$(ARGS)))),outputs/paper)
+
+compile: .venv/installed ## Compile everything now, so that no later command or call has to wait
+	$(BIN)/subdiv compile $(ARGS)
 
 # Three processes suit two cores, as the tests on Ray mostly wait.
 test: .venv/installed-dev ## Run the tests; ARGS goes to pytest
@@ -49,15 +58,18 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/pip
 	@echo "Installing subdiv and its pinned dependencies into .venv"
 	@$(INSTALL) -r requirements.txt
-	@$(INSTALL) --no-deps --editable .
+	@$(INSTALL) --editable .
+	@$(WRITE_BYTECODE)
 	@touch $@
 
 .venv/installed-dev: .venv/installed requirements-dev.txt
 	@echo "Installing the test tools into .venv"
 	@$(INSTALL) -r requirements-dev.txt
+	@$(WRITE_BYTECODE)
 	@touch $@
 
 .venv/installed-docs: .venv/installed requirements-docs.txt
 	@echo "Installing the tools for the manual into .venv"
 	@$(INSTALL) -r requirements-docs.txt
+	@$(WRITE_BYTECODE)
 	@touch $@

@@ -17,6 +17,11 @@ COPY pipeline /opt/subdiv/pipeline
 COPY subdiv /opt/subdiv/subdiv
 RUN pip install --no-cache-dir --no-deps /opt/subdiv
 
+# The nodes' CPUs may differ from that of the machine that builds the image, hence --portable.
+# Any user may read this folder. Own compiled code then goes to the temporary folder.
+ENV SUBDIV_CACHE_DIR=/opt/subdiv/kernels
+RUN mkdir --mode=755 "$SUBDIV_CACHE_DIR" && subdiv compile --portable
+
 RUN useradd --create-home --uid 1000 subdiv
 USER 1000
 WORKDIR /home/subdiv
