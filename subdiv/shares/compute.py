@@ -8,6 +8,12 @@ import numpy as np
 from subdiv.kernels.tables import Shares
 from subdiv.shares.bracket import Bracket
 from subdiv.shares.many_goods import regroup, split_by_differencing, split_by_subset_sums
+from subdiv.shares.meet_in_the_middle import (
+    FEWEST_ITEMS,
+    beats_the_search,
+    is_affordable,
+    split_by_meeting,
+)
 from subdiv.shares.runner import Runner
 from subdiv.shares.scheme import narrow, narrow_few_values
 from subdiv.shares.search import EPSILON_PARTS, Agents, Limits
@@ -48,17 +54,45 @@ def compute_shares(
     budget = DEFAULT_NODE_BUDGET if node_budget is None else min(int(node_budget), _ENDLESS)
     limits = Limits(budget, epsilon.numerator * EPSILON_PARTS // epsilon.denominator)
     runner = Runner(bundles, compile_at_once=compile and value.dtype != object)
-    if goods >= _MANY_GOODS and budget > _FIRST_TRY:
-        shares = runner.search(agents, limits._replace(node_budget=_FIRST_TRY))
-        for bracket in _open_brackets(agents, shares, bundles, epsilon):
-            _try_harder(bracket, runner, limits, epsilon)
+    may_meet = bundles == 2 and budget > _FIRST_TRY
+    if may_meet and not epsilon and (skipped := _rows_to_meet_at_once(agents, budget)):
+        shares = runner.search(agents, limits._replace(node_budget=0))
+        if len(searched := np.delete(np.arange(len(agents.value)), skipped)):
+            found = _search(agents.take(searched), runner, limits, epsilon)
+            for table, part in zip(shares, found, strict=True):
+                table[searched] = part
     else:
-        shares = runner.search(agents, limits)
+        shares = _search(agents, runner, limits, epsilon)
+    if may_meet:
+        for bracket in _open_brackets(agents, shares, bundles, epsilon):
+            if is_affordable(len(bracket.sizes), budget):
+                split_by_meeting(bracket)
     if epsilon:
         for bracket in _open_brackets(agents, shares, bundles, epsilon):
             narrow(bracket, epsilon)
     bounds = [table.reshape(instances, bundles) for table in shares[:4]]
     return Shares._make([*bounds, shares.bundle_of.reshape(value.shape)])
+
+
+def _rows_to_meet_at_once(agents: Agents, budget: int) -> list[int]:
+    """Of two bundles: the rows on which the search would only spend its budget."""
+    if agents.value.shape[1] < FEWEST_ITEMS:
+        return []
+    rows = []
+    for row in np.flatnonzero(agents.value.max(axis=1) > 2**FEWEST_ITEMS).tolist():
+        items, water = _items_and_water(agents, row)
+        if beats_the_search(agents.value[row, items].tolist(), water, budget):
+            rows.append(row)
+    return rows
+
+
+def _search(agents: Agents, runner: Runner, limits: Limits, epsilon: Fraction) -> Shares:
+    if agents.value.shape[1] < _MANY_GOODS or limits.node_budget <= _FIRST_TRY:
+        return runner.search(agents, limits)
+    shares = runner.search(agents, limits._replace(node_budget=_FIRST_TRY))
+    for bracket in _open_brackets(agents, shares, runner.bundles, epsilon):
+        _try_harder(bracket, runner, limits, epsilon)
+    return shares
 
 
 def _try_harder(bracket: Bracket, runner: Runner, limits: Limits, epsilon: Fraction) -> None:
@@ -83,16 +117,20 @@ def _open_brackets(
 ) -> Iterator[Bracket]:
     """Lend out each share whose bounds are too far apart, and store what has become of it."""
     is_open = (shares.lower != shares.upper) | (shares.lower_divisor != shares.upper_divisor)
-    for row in np.flatnonzero(is_open):
+    for row in np.flatnonzero(is_open).tolist():
         upper = Fraction(int(shares.upper[row]), int(shares.upper_divisor[row]))
         if int(shares.lower[row]) >= (1 - epsilon) * upper * int(shares.lower_divisor[row]):
             continue
-        value, divisible, ranking = (table[row] for table in agents)
-        items = ranking[(value[ranking] > 0) & ~divisible[ranking]]
-        water = sum(value[divisible].tolist())
+        items, water = _items_and_water(agents, row)
         partition = shares.bundle_of[row, items].tolist()
-        bracket = Bracket(value[items].tolist(), water, bundles, partition, upper)
+        bracket = Bracket(agents.value[row, items].tolist(), water, bundles, partition, upper)
         yield bracket
         shares.lower[row], shares.lower_divisor[row] = bracket.lower.as_integer_ratio()
         shares.upper[row], shares.upper_divisor[row] = bracket.upper.as_integer_ratio()
         shares.bundle_of[row, items] = bracket.partition
+
+
+def _items_and_water(agents: Agents, row: int) -> tuple[np.ndarray, int]:
+    """The goods that she values and cannot divide, the best first, and the worth of the others."""
+    value, divisible, ranking = (table[row] for table in agents)
+    return ranking[(value[ranking] > 0) & ~divisible[ranking]], sum(value[divisible].tolist())
