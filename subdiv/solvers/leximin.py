@@ -10,6 +10,7 @@ from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.goals import Demand, climb
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
 from subdiv.solvers.searches.common import FOUND, SPENT
+from subdiv.solvers.unserved import unserved_sets
 
 #: The level at which each agent is settled, or None while she still rises with the others.
 _Levels = tuple[Fraction | None, ...]
@@ -33,7 +34,8 @@ class _Leximin:
     """Raise the unsettled agents together, and settle those who then cannot rise further.
 
     With whole goods, each of them may be able to rise, though not all at once. Then every choice
-    of one who stays behind is tried.
+    of one who stays behind is tried. At level 0 that would be every subset of the agents, so an
+    assignment chooses those who get nothing beforehand.
     """
 
     def __init__(self, instance: IntegerInstance, budget: Budget) -> None:
@@ -43,8 +45,7 @@ class _Leximin:
         self.kinds = [(*tables.value[a], *tables.segment_value[a]) for a in instance.agents]
 
     def run(self) -> None:
-        start: _Levels = tuple(None if total else Fraction(0) for total in self.instance.total)
-        pending, tried = [(start, self.best)], set()
+        pending, tried = [(levels, self.best) for levels in reversed(self._starts())], set()
         while pending:
             levels, parts = pending.pop()
             kept = sorted(level for level in levels if level is not None)
@@ -54,6 +55,18 @@ class _Leximin:
             if None in levels and key not in tried and kept >= self._sorted(self.best)[: len(kept)]:
                 tried.add(key)
                 pending += self._settle_next(levels, parts, kept)
+
+    def _starts(self) -> list[_Levels]:
+        """The ways to settle at 0 those who get nothing."""
+        instance, unserved = self.instance, [frozenset[int]()]
+        if self._sorted(self.best).count(Fraction(0)) > instance.total.count(0):
+            unserved = unserved_sets(instance)
+        return [
+            tuple(
+                Fraction(0) if a in some or not instance.total[a] else None for a in instance.agents
+            )
+            for some in unserved
+        ]
 
     def _settle_next(
         self, levels: _Levels, parts: Parts, kept: list[Fraction]
