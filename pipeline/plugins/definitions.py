@@ -3,8 +3,6 @@
 import __future__
 
 import ast
-import bisect
-import dis
 import functools
 import inspect
 import linecache
@@ -18,7 +16,7 @@ from typing import Any
 
 from pipeline.plugins.sources import ORIGIN
 from subdiv.kernels.sources import source_hash
-from subdiv.own.references import code_objects
+from subdiv.own.references import code_objects, code_steps
 
 _Function = ast.FunctionDef | ast.Lambda
 
@@ -146,19 +144,3 @@ def _compiles_to(definition: Definition, code: CodeType) -> bool:
     except SyntaxError:
         return False
     return any(code_steps(each) == code_steps(code) for each in code_objects(module))
-
-
-@functools.lru_cache(maxsize=256)
-def code_steps(code: CodeType) -> list[Any]:
-    """What the code does, without the details that depend on the rest of its file."""
-    bytecode = dis.Bytecode(code)
-    kept = [step for step in bytecode if step.opname not in ("EXTENDED_ARG", "NOP", "PUSH_NULL")]
-    position = functools.partial(bisect.bisect_left, [step.offset for step in kept])
-    steps: list[Any] = [code.co_varnames]
-    for step in kept:
-        value = position(step.argval) if step.opcode in dis.hasjrel else step.argval
-        argument = code_steps(value) if isinstance(value, CodeType) else (type(value), value)
-        steps.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument))
-    for handler in bytecode.exception_entries:  # type: ignore[attr-defined]
-        steps.append([position(offset) for offset in (handler.start, handler.end, handler.target)])
-    return steps

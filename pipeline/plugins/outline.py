@@ -15,8 +15,8 @@ from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from pipeline.plugins.definitions import code_steps, find_function
-from subdiv.own.references import assigned_cells, global_names, words_in
+from pipeline.plugins.definitions import find_function
+from subdiv.own.references import assigned_cells, code_steps, global_names, words_in
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 #: A copy has other names, and its annotations are text. That counts only if the code has one of
@@ -189,7 +189,9 @@ class Viewer:
             counts = is_method or name in _CLASS_TABLES or not _is_special(name)
             if counts and name not in ("_abc_impl", "__annotate_func__"):
                 parts[Step("attribute", name)] = item
-        subclasses = type.__subclasses__(value) if "__subclasses__" in self.words else []
+        subclasses: list[type] = []
+        if "__subclasses__" in self.words:
+            subclasses = type.__subclasses__(value)
         return _digest([value.__name__, *subclasses]), parts | self._labels(value)
 
     def wrapper(self, value: FunctionType) -> _Look:

@@ -67,8 +67,8 @@ def build_loop(
 
     loop.__qualname__ = f"own_{translation.digest}_{len(parameters)}"
     if translation.may_be_cached:
-        return cached_dispatcher(loop, (), announce_compilation)
-    announce_compilation(loop.__qualname__)
+        return cached_dispatcher(loop, (), lambda _: announce_compilation(translation.name))
+    announce_compilation(translation.name)
     return numba.njit(nogil=True)(loop)
 
 

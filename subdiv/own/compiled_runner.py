@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
@@ -160,7 +161,8 @@ class _LoadedBlock:
     def _run_uncompiled(self, slot: int) -> bool:
         self.calls.progress[0], began = self.first + slot, nanoseconds()
         try:
-            with np.errstate(over="raise"):
+            with np.errstate(over="raise"), warnings.catch_warnings():
+                warnings.filterwarnings("error", "invalid value encountered in cast")
                 result = self._call_uncompiled(slot)
         except Exception as error:
             if not self.fits[slot]:

@@ -1,7 +1,8 @@
 """A numba compiler under which a user's int64 arithmetic raises where it would wrap around."""
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from numba import types
 from numba.core import ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.ir_utils import build_definitions, guard
+from numba.core.ir_utils import build_definitions, guard, replace_vars_stmt
 from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import intrinsic, register_jitable
 
 _LIMIT = 2.0**63
+_COLLECTIONS = (types.Array, types.List, types.RangeType, types.UniTuple)
+_CONVERSION_OVERFLOW = "a float is too large for 64 bits, or is no number, but goes into int64"
 _ARRAY_OVERFLOW = "a product of an array is too large for 64 bits: multiply in a loop, or in floats"
 
 
@@ -42,24 +45,61 @@ class _InsertChecks(FunctionPass):
         for block in state.func_ir.blocks.values():
             statements, block.body = block.body, []
             for statement in statements:
-                if isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
-                    check, operands = _check_for(state, statement)
-                    if check:
-                        _append_call(state, block, check, operands, statement.loc)
+                for check, operands in list(_checks_for(state, statement)):
+                    kept = [_kept(state, block, statement, each) for each in operands]
+                    _append_call(state, block, check, kept, statement.loc)
                 block.append(statement)
         state.func_ir._definitions = build_definitions(state.func_ir.blocks)
         return True
 
 
-def _check_for(state: Any, statement: ir.Assign) -> tuple[Any, list[ir.Var]]:
-    """The check that an assignment needs, if any, and its arguments."""
+def _checks_for(state: Any, statement: Any) -> Iterator[tuple[Any, list[ir.Var]]]:
+    """The checks that a statement needs, each with its arguments."""
+
+    def kind(variable: ir.Var) -> Any:
+        return _number_type(state.typemap[variable.name])
+
+    if isinstance(statement, ir.SetItem | ir.StaticSetItem):
+        if kind(statement.target) == types.int64 and isinstance(kind(statement.value), types.Float):
+            is_single = isinstance(state.typemap[statement.value.name], types.Float)
+            yield _check_conversion if is_single else _check_conversions, [statement.value]
+        return
+    if not isinstance(statement, ir.Assign) or not isinstance(statement.value, ir.Expr):
+        return
     operation, operands = _operation(state, statement.value)
-    kinds = [state.typemap[each.name] for each in (statement.target, *operands)]
-    result, *given = (each.dtype if isinstance(each, types.Array) else each for each in kinds)
-    if result != types.int64 or not all(isinstance(each, types.Integer) for each in given):
-        return None, operands
-    has_arrays = any(isinstance(each, types.Array) for each in kinds)
-    return (_OF_ARRAYS if has_arrays else _OF_SCALARS).get((operation, len(operands))), operands
+    result = operands[0] if operation is np.ndarray.fill else statement.target
+    if operation is None or kind(result) != types.int64:
+        return
+    has_arrays = any(isinstance(state.typemap[v.name], types.Array) for v in (result, *operands))
+    if operation in _CONVERSIONS:
+        check = _check_conversions if has_arrays else _check_conversion
+        given = (operands + list(dict(statement.value.kws).values()))[_CONVERSIONS[operation] :]
+        yield from ((check, [each]) for each in given if isinstance(kind(each), types.Float))
+    elif found := (_OF_ARRAYS if has_arrays else _OF_SCALARS).get(operation):
+        is_sequence = isinstance(state.typemap[result.name], types.List | types.BaseTuple)
+        if is_sequence and operation is not divmod:  # `+` and `*` also join and repeat these
+            return
+        check, count = found
+        operands = operands[:count]  # any further one is an axis, or the array for the result
+        is_complete = len(operands) == count or (operands and operation in (sum, np.vander))
+        # With a flag for a factor, no product can overflow.
+        takes_flags = operation in (operator.add, operator.sub, operator.lshift)
+        whole = (types.Integer, types.Boolean) if takes_flags else types.Integer
+        if is_complete and all(isinstance(kind(each), whole) for each in operands):
+            yield check, operands
+
+
+def _number_type(kind: Any) -> Any:
+    """The type of a number, or of the numbers in an array or a collection."""
+    if isinstance(kind, types.Optional):
+        return _number_type(kind.type)
+    if isinstance(kind, _COLLECTIONS):
+        return _number_type(kind.dtype)
+    if isinstance(kind, types.Tuple):
+        members = set(map(_number_type, kind))
+        if members and members <= {types.int64, types.float64}:
+            return types.float64 if types.float64 in members else types.int64
+    return types.unliteral(kind)
 
 
 def _operation(state: Any, expression: ir.Expr) -> tuple[Any, list[ir.Var]]:
@@ -67,15 +107,33 @@ def _operation(state: Any, expression: ir.Expr) -> tuple[Any, list[ir.Var]]:
     if expression.op in ("binop", "inplace_binop"):
         function = expression.fn if expression.op == "binop" else expression.immutable_fn
         return function, [expression.lhs, expression.rhs]
-    if expression.op != "call":
+    if expression.op == "unary":
+        return expression.fn, [expression.value]
+    if expression.op != "call" or expression.vararg:
         return None, []
     kind = state.typemap[expression.func.name]
+    if isinstance(kind, types.NumberClass):
+        return int, list(expression.args)
     if isinstance(kind, types.Function):
-        return _SYNONYMS.get(kind.typing_key), list(expression.args)
+        return _SYNONYMS.get(kind.typing_key, kind.typing_key), list(expression.args)
     method = guard(state.func_ir.get_definition, expression.func)
     if isinstance(kind, types.BoundFunction) and getattr(method, "op", None) == "getattr":
         return _SYNONYMS.get(method.attr), [method.value, *expression.args]
     return None, []
+
+
+def _kept(state: Any, block: ir.Block, statement: Any, operand: ir.Var) -> ir.Var:
+    """A later pass fuses `(a + 1) * b` into one loop, and would leave a check no array to read.
+
+    It does not look through an assignment, so the statement takes the array by a second name.
+    """
+    if not operand.is_temp or not isinstance(state.typemap[operand.name], types.Array):
+        return operand
+    alias = block.scope.redefine("$operand", statement.loc)
+    state.typemap[alias.name] = state.typemap[operand.name]
+    block.append(ir.Assign(operand, alias, statement.loc))
+    replace_vars_stmt(statement, {operand.name: alias})
+    return alias
 
 
 def _append_call(state: Any, block: ir.Block, check: Any, operands: list[ir.Var], at: Any) -> None:
@@ -102,6 +160,53 @@ def _by_processor(instruction: str) -> Any:
     return intrinsic(lambda typing, left, right: (types.none(types.int64, types.int64), lower))
 
 
+_check_sum = _by_processor("sadd_with_overflow")
+_check_difference = _by_processor("ssub_with_overflow")
+_check_product = _by_processor("smul_with_overflow")
+
+
+@register_jitable
+def _check_square(number: int) -> None:
+    _check_product(number, number)
+
+
+@register_jitable
+def _check_negation(number: int) -> None:
+    _check_difference(0, number)
+
+
+@register_jitable
+def _check_quotient(dividend: int, divisor: int) -> None:
+    if divisor == -1:
+        _check_difference(0, dividend)
+
+
+@register_jitable
+def _check_common_multiple(one: int, other: int) -> None:
+    if one and other:
+        _check_product(one // math.gcd(one, other), other)
+
+
+@register_jitable
+def _check_running_sums(numbers: Any, total: int = 0) -> None:
+    for number in numbers:
+        _check_sum(total, number)
+        total += number
+
+
+@register_jitable
+def _check_conversion(number: float) -> None:
+    if not -_LIMIT <= number < _LIMIT:
+        raise ScalarOverflowError
+
+
+@register_jitable
+def _check_conversions(numbers: Any) -> None:
+    for number in np.asarray(numbers).flat:
+        if not -_LIMIT <= number < _LIMIT:
+            raise OverflowError(_CONVERSION_OVERFLOW)
+
+
 @register_jitable
 def _check_power(base: int, exponent: int) -> None:
     if abs(float(base)) ** float(exponent) >= _LIMIT:
@@ -110,7 +215,7 @@ def _check_power(base: int, exponent: int) -> None:
 
 @register_jitable
 def _check_shift(number: int, bits: int) -> None:
-    if abs(float(number)) * 2.0 ** float(bits) >= _LIMIT:
+    if abs(1.0 * number) * 2.0 ** (1.0 * bits) >= _LIMIT:
         raise ScalarOverflowError
 
 
@@ -129,6 +234,29 @@ def _check_products(left: Any, right: Any) -> None:
     one, other = _sizes(left), _sizes(right)
     if max(one[0] * other[1], one[1] * other[0]) >= _LIMIT:
         raise OverflowError(_ARRAY_OVERFLOW)
+
+
+@register_jitable
+def _check_squares(numbers: Any) -> None:
+    _check_powers(numbers, 2)
+
+
+@register_jitable
+def _check_shifts(numbers: Any, bits: Any) -> None:
+    if _sizes(numbers * 2.0 ** (1.0 * bits))[0] >= _LIMIT:
+        raise OverflowError(_ARRAY_OVERFLOW)
+
+
+@register_jitable
+def _check_common_multiples(left: Any, right: Any) -> None:
+    multiples = left // np.maximum(np.gcd(left, right), 1) * (1.0 * right)
+    if _sizes(multiples)[0] >= _LIMIT:
+        raise OverflowError(_ARRAY_OVERFLOW)
+
+
+@register_jitable
+def _check_powers_up_to(bases: Any, count: Any = None) -> None:
+    _check_powers(bases, (len(bases) if count is None else count) - 1)
 
 
 @register_jitable
@@ -156,24 +284,47 @@ def _check_running_products(factors: np.ndarray) -> None:
             raise OverflowError(_ARRAY_OVERFLOW)
 
 
+#: Functions, and methods by their names, with the operation that they stand for.
 _SYNONYMS: dict[Any, Callable[..., Any]] = {
-    **dict.fromkeys((np.multiply, np.outer), operator.mul),
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.floor_divide: operator.floordiv,
+    np.left_shift: operator.lshift,
+    **dict.fromkeys((np.negative, np.absolute, abs), operator.neg),
+    **dict.fromkeys((np.multiply, np.outer, np.kron), operator.mul),
+    **dict.fromkeys((np.convolve, np.correlate, np.cross), operator.mul),  # sums of products
     **dict.fromkeys((np.power, pow), operator.pow),
-    **dict.fromkeys((np.prod, "prod"), np.prod),
-    **dict.fromkeys((np.cumprod, "cumprod"), np.cumprod),
+    **dict.fromkeys((np.prod, np.nanprod, "prod"), np.prod),
+    **dict.fromkeys((np.cumprod, np.nancumprod, "cumprod"), np.cumprod),
+    **dict.fromkeys((round, math.floor, math.ceil, math.trunc), int),
+    **dict.fromkeys((np.asarray, np.round, np.around, "astype"), np.array),
+    np.full_like: np.full,
+    "fill": np.ndarray.fill,
 }
-#: By the operation and its number of operands.
-_OF_SCALARS = {
-    (operator.add, 2): _by_processor("sadd_with_overflow"),
-    (operator.sub, 2): _by_processor("ssub_with_overflow"),
-    (operator.mul, 2): _by_processor("smul_with_overflow"),
-    (operator.pow, 2): _check_power,
-    (operator.lshift, 2): _check_shift,
+#: What may turn floats into int64, with the position of the first operand that it converts.
+_CONVERSIONS: dict[Any, int] = {int: 0, np.array: 0, np.full: 1, np.ndarray.fill: 1}
+#: The check of each operation, and its number of operands.
+_OF_SCALARS: dict[Any, tuple[Any, int]] = {
+    operator.add: (_check_sum, 2),
+    operator.sub: (_check_difference, 2),
+    operator.mul: (_check_product, 2),
+    operator.floordiv: (_check_quotient, 2),
+    divmod: (_check_quotient, 2),
+    operator.neg: (_check_negation, 1),
+    operator.pow: (_check_power, 2),
+    operator.lshift: (_check_shift, 2),
+    np.square: (_check_square, 1),
+    np.lcm: (_check_common_multiple, 2),
+    sum: (_check_running_sums, 2),
 }
 #: These do not go on uncompiled, where the user's own int64 arrays would wrap in silence.
-_OF_ARRAYS = {
-    (operator.mul, 2): _check_products,
-    (operator.pow, 2): _check_powers,
-    (np.prod, 1): _check_product_of_all,
-    (np.cumprod, 1): _check_running_products,
+_OF_ARRAYS: dict[Any, tuple[Any, int]] = {
+    operator.mul: (_check_products, 2),
+    operator.pow: (_check_powers, 2),
+    operator.lshift: (_check_shifts, 2),
+    np.square: (_check_squares, 1),
+    np.lcm: (_check_common_multiples, 2),
+    np.vander: (_check_powers_up_to, 2),
+    np.prod: (_check_product_of_all, 1),
+    np.cumprod: (_check_running_products, 1),
 }

@@ -1,10 +1,11 @@
 """What a function refers to outside itself: global variables, and those of enclosing functions."""
 
+import bisect
 import contextlib
 import dis
 import re
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -41,6 +42,22 @@ def assigned_cells(code: CodeType) -> set[str]:
     steps = (step for each in code_objects(code) for step in dis.get_instructions(each))
     assigned = {step.argval for step in steps if step.opname in ("STORE_DEREF", "DELETE_DEREF")}
     return assigned & set(code.co_freevars)
+
+
+@lru_cache(maxsize=256)
+def code_steps(code: CodeType) -> list[Any]:
+    """What the code does, without the details that depend on the rest of its file."""
+    bytecode = dis.Bytecode(code)
+    kept = [step for step in bytecode if step.opname not in ("EXTENDED_ARG", "NOP", "PUSH_NULL")]
+    position = partial(bisect.bisect_left, [step.offset for step in kept])
+    steps: list[Any] = [code.co_varnames]
+    for step in kept:
+        value = position(step.argval) if step.opcode in dis.hasjrel else step.argval
+        argument = code_steps(value) if isinstance(value, CodeType) else (type(value), value)
+        steps.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument))
+    for handler in bytecode.exception_entries:  # type: ignore[attr-defined]
+        steps.append([position(offset) for offset in (handler.start, handler.end, handler.target)])
+    return steps
 
 
 def _plain_constants(code: CodeType) -> list[Any]:

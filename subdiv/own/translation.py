@@ -1,8 +1,7 @@
-"""Hand a user's function to numba, with every helper that it calls, and explain a refusal."""
+"""Hand a user's function to numba, with every helper that it calls."""
 
 import dis
 import hashlib
-import re
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -13,12 +12,12 @@ import numba
 import numpy as np
 
 from subdiv.own.calls import ConventionError, is_library
+from subdiv.own.exact import EXACT_GLOBALS, stand_in, with_exact_operators
 from subdiv.own.overflow import OverflowChecking
 from subdiv.own.references import code_objects, referenced_values
+from subdiv.own.refusals import refusal
 
-_PLACE = re.compile(r'File "([^"]+)", line (\d+)|raised from (\S+) \((\d+)\)', re.IGNORECASE)
 _checked = numba.njit(boundscheck=True, pipeline_class=OverflowChecking)
-_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class Translation:
@@ -28,7 +27,7 @@ class Translation:
     """
 
     def __init__(self, function: FunctionType) -> None:
-        self._function = function
+        self._function, self.name = function, function.__name__
         #: What each of the user's functions refers to, by name.
         self._references: dict[FunctionType, dict[str, Any]] = {}
         self._copies: dict[tuple[FunctionType, bool], Any] = {}
@@ -57,17 +56,8 @@ class Translation:
 
     def refusal(self, error: Exception) -> ConventionError:
         """numba's error in one line, placed at the innermost line of the user's that it names."""
-        text = _COLOUR.sub("", str(error))
-        files = {each.__code__.co_filename for each in self._references}
-        places = [
-            (one or two, int(line or other)) for one, line, two, other in _PLACE.findall(text)
-        ]
-        # numba may shorten a path to one that is relative to the working folder.
-        found = [(f, line) for shown, line in places for f in files if _same_file(f, shown)]
-        reason = re.sub(rf"_\d+_{self.digest}", "", _reason(text))
-        refusal = ConventionError(f"numba cannot compile it: {reason}")
-        vars(refusal)["user_lines"] = found[:1] or [first_line(self._function)]
-        return refusal
+        codes = [each.__code__ for each in self._references]
+        return refusal(error, codes, rf"_\d+_{self.digest}")
 
     def _describe(self, value: Any, names: tuple[str, ...]) -> Any:
         """`names` are those by which the caller might reach into `value`, if it is a module."""
@@ -102,12 +92,16 @@ class Translation:
                 setattr(module, name, self._translate(item, names, jit=jit))
             return module
         if not (function := _own_function(value)):
-            return value
+            return value if jit else stand_in(value)
         if (function, jit) not in self._copies:
             # numba imports a cached function's module by name, so that must be one of ours.
-            namespace = {"__name__": __name__ if jit else function.__module__}
+            namespace: dict[str, Any] = {"__name__": __name__}
+            code = function.__code__
+            if not jit:
+                namespace = {"__name__": function.__module__, **EXACT_GLOBALS}
+                code = with_exact_operators(code)
             cells = {name: CellType() for name in function.__code__.co_freevars}
-            code, defaults = _without_keyword_only(function)
+            code, defaults = _without_keyword_only(function, code)
             copy = FunctionType(code, namespace, None, defaults, (*cells.values(),))
             # Cached machine code is linked by name, so two versions must not share one.
             position = list(self._references).index(function)
@@ -127,9 +121,10 @@ def first_line(function: FunctionType) -> tuple[str, int]:
     return function.__code__.co_filename, function.__code__.co_firstlineno
 
 
-def _without_keyword_only(function: FunctionType) -> tuple[CodeType, tuple[Any, ...] | None]:
+def _without_keyword_only(
+    function: FunctionType, code: CodeType
+) -> tuple[CodeType, tuple[Any, ...] | None]:
     """Code and defaults with the parameters after `*` made ordinary: numba binds those wrongly."""
-    code = function.__code__
     if not code.co_kwonlyargcount:
         return code, function.__defaults__
     count = code.co_argcount + code.co_kwonlyargcount
@@ -192,18 +187,3 @@ def _reads_random_module(code: CodeType) -> bool:
         step.argval == "random" and not before.opname.startswith("LOAD_FAST")
         for before, step in pairwise(steps)
     )
-
-
-def _same_file(file: str, shown: str) -> bool:
-    return file.endswith(re.sub(r"^(\.\./)+", "", shown))
-
-
-def _reason(text: str) -> str:
-    lines = [line.strip() for line in text.splitlines()]
-    lines = [line for line in lines if line and not line.startswith("Failed in nopython mode")]
-    if lines and lines[0].startswith("No implementation of function"):
-        # The first line names numba's internals. The next shows the call with its types.
-        call = next((line for line in lines if line.startswith(">>>")), lines[0])
-        return f"it supports no {call.removeprefix('>>> ')}"[:300]
-    first = re.split(r"\.? Raised from|, defined at", lines[0] if lines else "no reason given")[0]
-    return re.sub(r"type Module\(<module ('.+?').*", r"module \1", first).rstrip(".")[:300]
