@@ -19,12 +19,13 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.plugins.clock import SharedClock
 from pipeline.plugins.comparison import Difference, differences
 from pipeline.plugins.outline import Outline
 from pipeline.plugins.sources import SourceFiles
 from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import on_compile
+from subdiv.kernels.compiler import compiling_at_once, on_compile, on_pause
 from subdiv.model.instance import Instance
 from subdiv.own.calls import Calls, ConventionError, Seeds, describe_error, seed_modules
 from subdiv.own.functions import Function, OwnAlgorithm, check_metric, check_signature, measure
@@ -41,9 +42,10 @@ def serve(connection_fd: int, faults_fd: int, progress_fd: int) -> None:
     progress = np.frombuffer(mmap.mmap(progress_fd, 0), np.int64)
     try:
         session = _Session(connection.recv(), connection, progress)
-        connection.send_bytes(session.attempt(session.load))
-        while True:
-            connection.send_bytes(session.attempt(session.answer, *connection.recv()))
+        with on_pause(SharedClock(progress).set_paused), on_compile(session.announce):
+            connection.send_bytes(session.attempt(session.load))
+            while True:
+                connection.send_bytes(session.attempt(session.answer, *connection.recv()))
     except (EOFError, OSError):
         os._exit(0)
 
@@ -62,6 +64,10 @@ class _Session:
             return pickle.dumps(("ok", action(*arguments), ""), pickle.HIGHEST_PROTOCOL)
         except BaseException as error:  # sys.exit() in the user's code is one more error
             return pickle.dumps(("error", None, describe_error(error, self.source.name_line)))
+
+    def announce(self, loop: str) -> None:
+        with contextlib.suppress(OSError):  # a process that the user has forked has no connection
+            self.connection.send(("compiling", None, loop))
 
     def load(self) -> None:
         for name in self.source.modules:  # the user may have a `pipeline` of her own
@@ -93,8 +99,7 @@ class _Session:
             defaults = check_signature(function, ("rng", "agents", "goods"), given) | given
             found["parameters"] = {name: _as_json(name, item) for name, item in defaults.items()}
         else:
-            with on_compile(lambda loop: self.connection.send(("compiling", None, loop))):
-                algorithm = self._algorithm(function, given)
+            algorithm = self._algorithm(function, given)
             found |= {"needs_shares": algorithm.needs_shares, "is_compiled": algorithm.is_compiled}
             found["parameters"] = {}
             for name, default in algorithm.defaults.items():
@@ -123,7 +128,8 @@ class _Session:
     ) -> Instance | np.ndarray:
         seed_modules(seed)
         self.progress[0] = 0
-        return _read_drawn(function(rng, agents, goods, **given), agents, goods)
+        with compiling_at_once():
+            return _read_drawn(function(rng, agents, goods, **given), agents, goods)
 
     def _algorithm(self, function: Function, given: dict[str, Any]) -> OwnAlgorithm:
         key = id(function), json.dumps(given)

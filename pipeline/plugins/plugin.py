@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import json
 import math
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,7 +16,7 @@ from subdiv.checks.notions import Guarantee
 from subdiv.engine.outcome import STATUSES, Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import on_compile
+from subdiv.kernels.compiler import note, on_compile
 from subdiv.own.calls import BETWEEN_CALLS, Seeds
 from subdiv.own.entries import read_guarantee, variant_id
 from subdiv.own.functions import Measured
@@ -86,8 +85,8 @@ class Plugin:
         """Import the file, check the signature and compile. Returns what that finds, filled in."""
         supervisor = supervisor_of(self.source)
         supervisor.forget_failure()
-        note = f"Compiling {self.id}. This takes some seconds after each edit."
-        with on_compile(lambda _: print(note, file=sys.stderr, flush=True)):
+        text = f"Compiling {self.id}. This takes some seconds after each edit."
+        with on_compile(lambda _: note(text)):
             reply = supervisor.ask(("inspect", self.function, kind, dict(parameters)), None)
         if reply.status != "ok":
             raise InputError(reply.message)

@@ -10,19 +10,21 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from multiprocessing.connection import Pipe
 from pathlib import Path
 from typing import IO, Any
 
+from pipeline.plugins.clock import SHARED_BYTES, SharedClock
 from pipeline.plugins.sources import SourceFiles
 from pipeline.processes import ONE_THREAD, guarded_group
 from subdiv.kernels.compiler import announce_compilation
 from subdiv.own.calls import BETWEEN_CALLS
 
-#: Seconds for what lies between the user's calls, such as importing her file and compiling.
+#: Seconds for what lies between the user's calls, such as importing her file.
 _SETUP_TIME_LIMIT = 300.0
+#: Compiling counts against no other limit, but must not hold up a sweep for ever.
+_COMPILE_TIME_LIMIT = 3600.0
 _MOST_CHILDREN = 32
 _MOST_PRINTED_BYTES = 1 << 15
 #: numba leaks about a kilobyte with each exception, so a child is replaced after this many.
@@ -103,7 +105,7 @@ class _Child:
             group = stack.enter_context(guarded_group())  # takes along what the child starts
             # The child keeps `Calls.progress` here, so a whole batch needs only one message.
             shared = stack.enter_context(tempfile.TemporaryFile())
-            shared.truncate(16)
+            shared.truncate(SHARED_BYTES)
             memory = stack.enter_context(mmap.mmap(shared.fileno(), 0))
             self.progress = stack.enter_context(memoryview(memory).cast("q"))
             files = theirs.fileno(), self.faults.fileno(), shared.fileno()
@@ -132,14 +134,17 @@ class _Child:
             return Reply("crashed", None, self._cause_of_death(), self.progress[0])
 
     def _receive(self, time_limit: float | None) -> Reply:
-        row, since = BETWEEN_CALLS, time.monotonic()
+        clock = SharedClock(self.progress)
+        row, since, paused = BETWEEN_CALLS, clock.seconds(), clock.paused_seconds()
         while not self.connection.poll(min((time_limit or 10) / 10, 1)):
             if row != (current := self.progress[0]):
-                row, since = current, time.monotonic()
+                row, since, paused = current, clock.seconds(), clock.paused_seconds()
             limit = _SETUP_TIME_LIMIT if row == BETWEEN_CALLS else time_limit
-            if limit and time.monotonic() - since > limit:
+            if limit and clock.seconds() - since > limit:
                 late = f"no answer within the time limit of {limit:g} s"
                 return Reply("timeout", None, late, row)
+            if clock.paused_seconds() - paused > _COMPILE_TIME_LIMIT:
+                return Reply("timeout", None, "compiling did not end within an hour", row)
         status, value, text = pickle.loads(self.connection.recv_bytes())
         return Reply(status, value, text, self.progress[0])
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from subdiv.errors import InputError
+from subdiv.kernels.compiler import compiling_at_once, paused_seconds
 
 #: The row in `Calls.progress` while none of the user's calls is under way.
 BETWEEN_CALLS = -1
@@ -64,7 +65,7 @@ class Calls:
     patience: float = math.inf
     #: Stop after the first row on which the function fails.
     fail_fast: bool = False
-    #: Let exceptions through, instead of recording them.
+    #: For a single call from Python: let exceptions through, instead of recording them.
     raises: bool = False
     #: The row under way, and the exceptions that compiled code has raised. A process that shares
     #: this can tell which row hangs or crashes.
@@ -75,14 +76,16 @@ class Calls:
     def each_row(self, rows: int, call: Callable[[int, int], bool]) -> int:
         """Run `call(row, seed)`, which says whether it went well. Returns the rows done."""
         deadline, row = time.monotonic() + self.patience, 0
-        while row < rows:
-            seed = self.seeds.of(row)
-            seed_modules(seed)
-            self.progress[0] = row
-            went_well = call(row, seed)
-            row += 1
-            if (self.fail_fast and not went_well) or time.monotonic() > deadline:
-                break
+        # The library's calls would start uncompiled, and make the first rows look slow.
+        with contextlib.nullcontext() if self.raises else compiling_at_once():
+            while row < rows:
+                seed = self.seeds.of(row)
+                seed_modules(seed)
+                self.progress[0] = row
+                went_well = call(row, seed)
+                row += 1
+                if (self.fail_fast and not went_well) or time.monotonic() > deadline:
+                    break
         self.progress[0] = BETWEEN_CALLS
         return row
 
@@ -91,6 +94,11 @@ class Calls:
         if self.raises or isinstance(error, KeyboardInterrupt):
             raise error
         return describe_error(error, self.name_line)
+
+
+def own_seconds() -> float:
+    """A clock that stands still while subdiv compiles."""
+    return time.perf_counter() - paused_seconds()
 
 
 def describe_error(error: BaseException, name: Callable[[str, int], str | None]) -> str:

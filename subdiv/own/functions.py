@@ -4,7 +4,6 @@ import copy
 import inspect
 import math
 import numbers
-import time
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeVar
@@ -13,7 +12,8 @@ import numpy as np
 
 from subdiv.engine.outcome import ERROR, Outcome
 from subdiv.errors import InputError
-from subdiv.own.calls import Calls, ConventionError
+from subdiv.kernels.compiler import pausing
+from subdiv.own.calls import Calls, ConventionError, own_seconds
 from subdiv.own.results import record_exception, record_plain
 from subdiv.shares import BatchShares
 
@@ -83,11 +83,11 @@ class OwnAlgorithm:
     def prepare(self) -> None:
         """Compile the function, or load it from the cache, if it is marked for that."""
         if self.is_compiled and self._runner is None:
-            from subdiv.own.compiled_runner import CompiledRunner  # which loads numba
+            with pausing():
+                from subdiv.own.compiled_runner import CompiledRunner  # which loads numba
 
-            self._runner = CompiledRunner(
-                self.function, self.supplied, self.defaults | self.parameters
-            )
+                parameters = self.defaults | self.parameters
+                self._runner = CompiledRunner(self.function, self.supplied, parameters)
 
     def allocate(self, shares: BatchShares, calls: Calls) -> tuple[Outcome, int]:
         """The allocations of the batch of `shares`, unchecked, and how many rows are done."""
@@ -103,11 +103,11 @@ class OwnAlgorithm:
             if self.supplied:
                 keywords = {**keywords, "rng": np.random.default_rng(seed)}
             try:
-                began = time.perf_counter()
+                began = own_seconds()
                 try:
                     result = self.function(instance, **keywords)
                 finally:
-                    outcome.seconds[row] = time.perf_counter() - began
+                    outcome.seconds[row] = own_seconds() - began
                 record_plain(outcome, row, instance, result)
             except BaseException as error:  # sys.exit() in the user's code is one more error
                 return record_exception(outcome, row, error, calls)

@@ -1,6 +1,7 @@
 """What a user's algorithm may return or raise, and how that becomes a row of an `Outcome`."""
 
 import math
+import numbers
 from fractions import Fraction
 from itertools import chain
 from typing import Any
@@ -34,7 +35,12 @@ def record_exception(outcome: Outcome, row: int, error: BaseException, calls: Ca
 
 
 def record_plain(outcome: Outcome, row: int, instance: Instance, result: Any) -> None:
-    """The result of `f(instance)`: an `Allocation`, a table of parts or a `Finding`."""
+    """The result of `f(instance)`: an `Allocation`, owners, a table of parts or a `Finding`."""
+    if _is_list_of_numbers(result):
+        try:
+            result = _table_of_owners(result, len(instance.agents), len(instance.goods))
+        except InputError as error:
+            raise ConventionError(f"{_NO_ALLOCATION}: {error}") from None
     if isinstance(result, Finding):
         if result.status != "ok":
             _record_answer(outcome, row, result.status, result.branch, result.message)
@@ -114,20 +120,32 @@ def _record_simple_table(outcome: Outcome, row: int, table: Any) -> bool:
     return True
 
 
-def _parts_of_goods(result: Any, agents: int, goods: int) -> list[list[Fraction]]:
+def _is_list_of_numbers(result: Any) -> bool:
+    if isinstance(result, np.ndarray) and result.ndim == 1:
+        result = result.tolist()
+    if not isinstance(result, list | tuple) or not result:
+        return False
+    return all(isinstance(each, numbers.Real | np.bool_) for each in result)
+
+
+def _table_of_owners(owners: Any, agents: int, goods: int) -> list[list[int]]:
+    if len(owners) != goods:
+        raise InputError(f"expected {goods} owners or {agents} x {goods} parts, not {len(owners)}")
+    owners = np.asarray(owners).tolist()
+    for good, owner in enumerate(owners):
+        if owner not in range(-1, agents):
+            raise InputError(f"the owner of good {good} is {owner!r}, not from -1 to {agents - 1}")
+    return [[int(owner == agent) for owner in owners] for agent in range(agents)]
+
+
+def _parts_of_goods(result: Any, agents: int, goods: int) -> list[list[Any]]:
     """Each agent's part of each good, from owners, a table, or a table and its denominators."""
     wholes: Any = 1
     if isinstance(result, tuple) and len(result) == 2 and np.ndim(result[0]) == 2:
         result, wholes = result
     table = np.asarray(result)
     if table.shape == (goods,):
-        owners = table.tolist()
-        for good, owner in enumerate(owners):
-            if owner not in range(-1, agents):
-                raise InputError(
-                    f"the owner of good {good} is {owner!r}, not from -1 to {agents - 1}"
-                )
-        return [[Fraction(owner == agent) for owner in owners] for agent in range(agents)]
+        return _table_of_owners(table, agents, goods)
     if table.shape != (agents, goods):
         found = f"the shape {table.shape}" if table.ndim else repr(result)
         raise InputError(f"expected {goods} owners or {agents} x {goods} pieces, not {found}")

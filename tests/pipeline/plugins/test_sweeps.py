@@ -180,7 +180,7 @@ def test_compiling_is_announced_before_it_can_fail(sweep, tmp_path, capsys):
     (tmp_path / "slow.py").write_text(COMPILED.replace("np.array(", "undefined("))
     assert main(["sweep", "plugins.algorithms.mine=slow.py:fast", "dry_run=true"]) == 2
     note, refusal = capsys.readouterr().err.splitlines()
-    assert note.startswith("Compiling mine.")
+    assert note.startswith("subdiv: note: Compiling mine.")
     assert "undefined" in refusal
 
 

@@ -1,6 +1,7 @@
 """`subdiv.evaluate`, and `allocate` with a plain function."""
 
 import random
+import types
 from fractions import Fraction
 from functools import partial
 
@@ -10,6 +11,7 @@ import pytest
 
 import subdiv
 from pipeline.store.schema import RESULTS
+from subdiv.kernels.compiler import pausing, pays_to_compile
 from tests.support.cells import instances, make_cell
 from tests.support.jobs import run_job, write
 
@@ -127,3 +129,40 @@ def test_allocate_lets_exceptions_and_answers_through():
 def test_bad_input_is_refused_with_its_cause(arguments, cause):
     with pytest.raises(subdiv.InputError, match=cause):
         subdiv.evaluate(*arguments)
+
+
+@pytest.mark.parametrize("form", [list, tuple, np.array])
+def test_a_plain_function_may_return_an_owner_for_each_good(form):
+    farm = subdiv.Instance([[subdiv.Density([9, 1], ["1/3"]), 1, 1], [2, 1, 1]], True)
+    allocation = subdiv.allocate(farm, lambda instance: form([1, -1, 0]))
+    assert allocation.shares == ((0, 0, 1), (1, 0, 0))
+
+
+@pytest.mark.parametrize(
+    ("owners", "cause"),
+    [
+        ([0, 2, 0], "the owner of good 1 is 2, not from -1 to 1"),
+        ([0, 0.5, 0], "the owner of good 1 is 0.5"),
+        ([0, 1], "expected 3 owners or 2 x 3 parts, not 2"),
+    ],
+)
+def test_a_plain_functions_owners_are_checked(owners, cause):
+    (message,) = subdiv.evaluate(VALUES[:1], None, lambda instance: owners)["message"]
+    assert cause in message
+
+
+def test_our_compilation_is_no_part_of_an_algorithms_seconds(monkeypatch):
+    clock = types.SimpleNamespace(now=0.0)
+    monkeypatch.setattr("time.perf_counter", lambda: clock.now)
+    monkeypatch.setattr("subdiv.kernels.compiler._pauses.seconds", 0.0)
+
+    def waits(instance):
+        assert pays_to_compile(waits)  # so no row pays for a start in plain Python
+        with pausing():
+            clock.now += 30
+        clock.now += 2
+        return first_takes(instance)
+
+    columns = subdiv.evaluate(VALUES[:2], None, waits, metrics=["seconds"])
+    assert columns["status"].tolist() == ["ok", "ok"]
+    assert columns["seconds"].tolist() == [2, 2]
