@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.arithmetic import to_float
-from subdiv.kernels.decorators import Number
-from subdiv.kernels.nested import compiled_as, inline_kernel, kernel
+from subdiv.kernels.decorators import Number, compiled_as, inline_kernel, kernel
 from subdiv.kernels.tables import Valuations
 
 #: A good's place is its owner, or one of these. Dividers each hold a part of a `SPLIT` good.

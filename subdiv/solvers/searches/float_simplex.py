@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.nested import compiled_as, kernel
+from subdiv.kernels.decorators import compiled_as, kernel
 from subdiv.solvers.searches.common import LEFT, Blank, fill, spend
 
 #: Floats still tell whole numbers apart, after the errors of some pivots, up to about here.

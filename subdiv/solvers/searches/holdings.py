@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from subdiv.kernels.arithmetic import ratio_is_less
-from subdiv.kernels.decorators import Number
-from subdiv.kernels.nested import kernel
+from subdiv.kernels.decorators import Number, kernel
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import copy, fill
 

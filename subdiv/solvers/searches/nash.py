@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.arithmetic import ratio_is_less
-from subdiv.kernels.nested import inline_kernel, kernel
+from subdiv.kernels.decorators import inline_kernel, kernel
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
     CLOSE_CALL,
@@ -196,7 +196,7 @@ def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarra
             served, bound = poured_bound(goods, work.traits, work.market, place, owned, state)
             if depth == 0:
                 state[_MOST_SERVED] = served
-            if bound < _bar(work, served):
+            if bound < _bar(work.state, work.figures, served):
                 continue
             if work.split[depth] >= 0:
                 twin = work.traits.twin
@@ -204,7 +204,7 @@ def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarra
                 if rows_match(memory, line, len(memory) - 1):
                     continue
                 copy(memory[line], memory[-1])
-            if depth < state[VALUED] and _is_priced(work):
+            if depth < state[VALUED] and _is_priced(work.state):
                 begin_tuning(goods, work.market, work.dual, owned, depth)
                 state[STAGE] = _TUNE
             elif depth < state[VALUED]:
@@ -242,42 +242,41 @@ def _nodes_of_turn(work: NashWork) -> int:
     """0 for a turn that is skipped. A long one is, if the short one had the whole budget."""
     turn, budget = work.state[_TURN], work.state[_BUDGET]
     can_price = len(work.dual.prices) > 0 and work.figures[_MARGIN] < 1
-    if _is_priced(work) and not can_price:
+    if _is_priced(work.state) and not can_price:
         return 0
-    short = _SHORT_PRICED_NODES if _is_priced(work) else _SHORT_PLAIN_NODES
+    short = _SHORT_PRICED_NODES if _is_priced(work.state) else _SHORT_PLAIN_NODES
     if turn in (_SHORT_PLAIN, _SHORT_PRICED):
         return min(budget, short)
     return budget if budget > short else 0
 
 
-@inline_kernel
-def _is_priced(work: NashWork) -> bool:
-    return work.state[_TURN] in (_SHORT_PRICED, _LONG_PRICED)
-
-
-@inline_kernel
-def _aspiration(work: NashWork) -> float:
-    """Minus infinity until the prices at the root have been tuned."""
-    return work.figures[_ROOT_BOUND] - work.figures[_SHORTFALL]
+@kernel
+def _is_priced(state: np.ndarray) -> bool:
+    return state[_TURN] in (_SHORT_PRICED, _LONG_PRICED)
 
 
 @kernel
-def _bar(work: NashWork, served: int) -> float:
+def _aspiration(figures: np.ndarray) -> float:
+    """Minus infinity until the prices at the root have been tuned."""
+    return figures[_ROOT_BOUND] - figures[_SHORTFALL]
+
+
+@kernel
+def _bar(state: np.ndarray, figures: np.ndarray, served: int) -> float:
     """What the bound of a node must reach, if at most so many agents are served below it."""
-    state = work.state
-    if served < state[SERVED] or (_is_priced(work) and served < state[_MOST_SERVED]):
+    if served < state[SERVED] or (_is_priced(state) and served < state[_MOST_SERVED]):
         return math.inf
-    bar = work.figures[_BAR] if served == state[SERVED] else -math.inf
-    return max(bar, _aspiration(work)) if _is_priced(work) else bar
+    bar = figures[_BAR] if served == state[SERVED] else -math.inf
+    return max(bar, _aspiration(figures)) if _is_priced(state) else bar
 
 
 @inline_kernel
 def _is_proven(work: NashWork) -> bool:
     """At the end of a pass: whether nothing that it cut beats the best allocation."""
-    if not _is_priced(work):
+    if not _is_priced(work.state):
         return True
     serves_most = work.state[SERVED] == work.state[_MOST_SERVED]
-    return serves_most and work.figures[_BAR] >= _aspiration(work)
+    return serves_most and work.figures[_BAR] >= _aspiration(work.figures)
 
 
 @inline_kernel
@@ -293,7 +292,7 @@ def _tune_prices(goods: Valuations, work: NashWork) -> None:
     """One round. After the last, cut the node, or list the options that the prices allow."""
     state, traits, market, dual = work.state, work.traits, work.market, work.dual
     served, is_first = state[_MOST_SERVED], work.figures[_ROOT_BOUND] == -math.inf
-    bar = _bar(work, served)
+    bar = _bar(work.state, work.figures, served)
     if tune_once(goods, traits, market, dual, work.place, served, bar, is_first, state):
         return
     if dual.figures[BOUND] < bar:
@@ -301,7 +300,7 @@ def _tune_prices(goods: Valuations, work: NashWork) -> None:
         return
     if is_first:
         work.figures[_ROOT_BOUND] = dual.figures[BOUND]
-        bar = _bar(work, served)
+        bar = _bar(work.state, work.figures, served)
     _list_options(goods, work)
     options, good, kept = work.options[state[DEPTH]], traits.order[state[DEPTH]], 0
     for option in options:
@@ -343,7 +342,7 @@ def _is_close_call(goods: Valuations, work: NashWork, served: int) -> bool:
         moved += 1 if work.place[good] != work.best[good] else 0
     if moved == 0 and state[SERVED] >= 0:  # an earlier pass found it
         return False
-    bar = _bar(work, served)
+    bar = _bar(state, figures, served)
     low, high = clear_market(goods, work.traits, work.market, work.place, False, bar, state)
     figures[_TIE_LOW], figures[_TIE_HIGH] = low, high
     if high < bar:

@@ -18,7 +18,9 @@ def only_priced(monkeypatch):
 
     def patch():
         monkeypatch.setattr(SearchRun, "_prefers_compiled", lambda run: False)
-        monkeypatch.setattr(nash, "_nodes_of_turn", lambda work: 10**6 * nash._is_priced(work))
+        monkeypatch.setattr(
+            nash, "_nodes_of_turn", lambda work: 10**6 * nash._is_priced(work.state)
+        )
 
     return patch
 

@@ -25,7 +25,7 @@ def leximin_levels(values):
 def test_an_assignment_is_the_cheapest_of_all():
     rng = np.random.default_rng(0)
     for _ in range(200):
-        rows = rng.integers(1, 6)
+        rows = int(rng.integers(1, 6))
         costs = rng.integers(-3, rng.choice([1, 50]), (rows, rng.integers(rows, 7))).tolist()
         totals = {
             columns: sum(row[column] for row, column in zip(costs, columns, strict=True))
