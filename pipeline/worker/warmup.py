@@ -18,6 +18,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from pipeline.processes import ONE_THREAD, guarded_group
+from subdiv.errors import InputError
 from subdiv.kernels import compiler
 from subdiv.kernels.cache_files import refusals
 from subdiv.text.phrases import counted
@@ -35,17 +36,25 @@ _loaded: set[str] = set()
 
 
 def every_need() -> list[str]:
+    from subdiv.engine.precompile import WALKED_QUESTION
     from subdiv.engine.registry import ALGORITHMS
 
-    return [*ALGORITHMS, PARETO_STEP, TIMING, ANNEALING, SINGLE_CALLS]
+    return [*ALGORITHMS, WALKED_QUESTION, PARETO_STEP, TIMING, ANNEALING, SINGLE_CALLS]
 
 
 def builds_for(needs: Collection[str]) -> "Builds":
     """Own algorithms are left out: they are compiled when their file is first read."""
-    from subdiv.engine.precompile import single_call_builds, sweep_builds
-    from subdiv.engine.registry import ALGORITHMS
+    from subdiv.engine.precompile import WALKED_QUESTION, single_call_builds, sweep_builds
+    from subdiv.engine.registry import find_algorithm
+    from subdiv.questions.question import names_questions
 
-    built_in = [name for name in needs if name in ALGORITHMS]
+    built_in = []
+    for name in needs:
+        try:
+            built_in.append(find_algorithm(name))
+        except InputError:
+            if names_questions(name):  # about a user's own notion
+                built_in.append(find_algorithm(WALKED_QUESTION))
     builds = sweep_builds(built_in, pareto=PARETO_STEP in needs, timed=TIMING in needs)
     if SINGLE_CALLS in needs:
         builds |= single_call_builds()

@@ -7,7 +7,7 @@ import numpy as np
 
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.engine.study import Study
-from subdiv.kernels.compiler import compiled
+from subdiv.kernels.compiler import compiled, compiling_at_once
 from subdiv.kernels.tables import Shares
 from subdiv.model.batch import Batch
 
@@ -15,31 +15,39 @@ from subdiv.model.batch import Batch
 #: avoid calling other loops, so that processes can share them out without waiting for each other.
 Builds = dict[str, Callable[[], object]]
 
+#: A question that only the walk answers.
+WALKED_QUESTION = "count(ef1)"
+
 #: It takes the longest, so it must not be left for last.
 _SLOWEST = "mms_polished"
 
 
-def precompile(algorithms: Iterable[str], *, pareto: bool = False) -> None:
+def precompile(algorithms: Iterable[str | Algorithm], *, pareto: bool = False) -> None:
     """Load or compile every loop that these algorithms need, and the Pareto step if asked."""
     for build in sweep_builds(algorithms, pareto=pareto).values():
         build()
 
 
-def sweep_builds(algorithms: Iterable[str], *, pareto: bool = False, timed: bool = False) -> Builds:
+def sweep_builds(
+    algorithms: Iterable[str | Algorithm], *, pareto: bool = False, timed: bool = False
+) -> Builds:
     """What a batch needs under these algorithms, roughly the slowest to compile first."""
-    entries = [find_algorithm(name) for name in algorithms]
-    entries += [find_algorithm(name) for entry in entries for name in entry.try_first]
-    kernels = [entry for entry in entries if entry.kind == "kernel"]
-    searches = [name for entry in entries for name in entry.searches]
+    entries = [find_algorithm(each) for each in algorithms]
+    kernels = [entry.name for entry in entries if entry.kind == "kernel"]
+    kernels += [name for entry in entries for name in entry.try_first]
+    searches = [name for entry in entries for name in _searches_of(entry)]
     if pareto:
         searches.append("floors")
-    builds: Builds = {entry.id: partial(_allocate, entry) for entry in kernels}
-    first: Builds = {name: builds[name] for name in builds if name == _SLOWEST}
-    first |= {f"{name} search": partial(_load_search, name) for name in searches}
-    first |= {"maximin shares": _compute_shares, "checks": _judge}
+    builds: Builds = {name: partial(_allocate, name) for name in kernels if name == _SLOWEST}
+    builds |= {f"{name} search": partial(_load_search, name) for name in searches}
+    builds |= {"maximin shares": _compute_shares, "checks": _judge}
+    if any(entry.question for entry in entries):
+        builds["walk of questions"] = _walk
+    builds |= {name: partial(_allocate, name) for name in kernels}
     if timed:
-        builds |= {f"{entry.id}, timed": partial(_allocate, entry, timed=True) for entry in kernels}
-    return first | builds
+        timed_kernels = [entry.name for entry in entries if entry.kind == "kernel"]
+        builds |= {f"{name}, timed": partial(_allocate, name, timed=True) for name in timed_kernels}
+    return builds
 
 
 def single_call_builds() -> Builds:
@@ -56,8 +64,22 @@ def _study(agents: int, *, timed: bool = False) -> Study:
     return study
 
 
-def _allocate(entry: Algorithm, *, timed: bool = False) -> None:
-    _study(entry.agents or 2, timed=timed).allocate(entry.id)
+def _searches_of(entry: Algorithm) -> tuple[str, ...]:
+    if entry.question is None:
+        return entry.searches
+    from subdiv.questions.tuned import tuned_solver
+
+    solver = tuned_solver(entry.question)
+    return solver.searches if solver else ()
+
+
+def _allocate(kernel: str, *, timed: bool = False) -> None:
+    _study(find_algorithm(kernel).agents or 2, timed=timed).allocate(kernel)
+
+
+def _walk() -> None:
+    with compiling_at_once():
+        _study(2).allocate(WALKED_QUESTION)
 
 
 def _judge() -> None:

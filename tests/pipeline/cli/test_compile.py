@@ -41,7 +41,8 @@ def test_it_refuses_what_cannot_work(monkeypatch, capsys):
 
 
 def test_real_work_passes_the_types_that_were_built(monkeypatch):
-    names = ["round_robin", "mms_half", "exists_ef"]
+    names = ["round_robin", "mms_half", "exists_ef", "weighted_picking(weights=[1,2,3])"]
+    names += ["exists(ef1)", "highest(mms)"]
     warmup.load_kernels([*names, warmup.PARETO_STEP, warmup.SINGLE_CALLS])
     looked_for = []
     monkeypatch.setattr(cache, "read_entry", looked_for.append)
@@ -70,3 +71,9 @@ def test_a_search_passes_the_types_that_were_built(monkeypatch, goal, algorithm,
     monkeypatch.setattr(cache, "read_entry", looked_for.append)
     Chain(Target.built_in(goal, algorithm), space, 0, 200).run(np.random.default_rng(0))
     assert not looked_for
+
+
+def test_own_code_adds_no_loop_but_the_walk_for_its_questions():
+    plain = list(warmup.builds_for([]))
+    assert list(warmup.builds_for(["mine", "mine(k=2)", "count"])) == plain
+    assert list(warmup.builds_for(["exists(my_notion)"])) == [*plain, "walk of questions"]
