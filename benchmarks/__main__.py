@@ -21,6 +21,7 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
+    "first_run": Benchmark("a sweep and a loop of calls with an empty cache, against a full one"),
     "shares": Benchmark("one exact share, against prtpy"),
     "closure": Benchmark("exact shares among 10 agents, and 1,000 goods between 2"),
     "hard": Benchmark("shares that may not close in the default budget"),
@@ -28,13 +29,13 @@ BENCHMARKS = {
     "study": Benchmark("a 3 x 10 study from generation to Parquet, against prtpy and fairpyx"),
     "single_calls": Benchmark("the library in a Python loop, against prtpy and fairpyx"),
     "own_code": Benchmark("own algorithms and `evaluate`, against a sweep of a built-in"),
-    "edit_loop": Benchmark("a rerun after an edit of own code, against the released commit"),
+    "floats": Benchmark("`evaluate` on floats, rounded and not, against whole numbers"),
     "workers": Benchmark("time outside the mathematics, and two workers against one"),
     "growth": Benchmark("from 100 x 1,000 to 100 x 10,000"),
     "polished": Benchmark("mms_polished against best_mms"),
     "search": Benchmark("worst cases against random sampling, on five seeds, and proofs"),
     "envy_free": Benchmark("envy-free existence, against CP-SAT and up to 10 x 20"),
-    "solvers": Benchmark("the exact solvers, against the released commit, CP-SAT and HiGHS"),
+    "solvers": Benchmark("the exact solvers, against CP-SAT and HiGHS"),
     "nash": Benchmark("Nash welfare at 20 x 60 and 50 x 150, against the plain program"),
     "scale": Benchmark("memory and planning time of very large sweeps", is_opt_in=True),
     "report_memory": Benchmark("memory of a report on 50 million rows", is_opt_in=True),

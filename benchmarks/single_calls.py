@@ -21,7 +21,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     turns, count = (1, 500) if quick else (5, 2000)
     instances = draw(uniform(3, 10), turns * count).values.tolist()
     precompile(["round_robin"])
-    _shares(instances[:500]), _allocations(instances[:500])  # until single calls switch to it
+    _shares(instances[:10]), _allocations(instances[:10])  # which loads the rest of the code
     ours: dict[str, list[float]] = {"shares": [], "bundles": []}
     theirs: dict[str, list[float]] = {"shares": [], "bundles": []}
     for start in range(0, len(instances), count):

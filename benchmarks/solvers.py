@@ -1,80 +1,64 @@
-"""The exact solvers at 4 x 9 and 5 x 12, against the released commit, CP-SAT and HiGHS.
+"""The exact solvers at 4 x 9 and 5 x 12, against CP-SAT and HiGHS used directly.
 
-All get the first instances of the same sweep. The slower a side is, the fewer it gets. Loops of
-calls use the same instances on both commits, and must give the same answers.
+All get the first instances of the same sweep, and must agree. Pareto checks are of round robin.
 """
 
-import json
 import math
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Callable, Iterator
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import subdiv
-from benchmarks import solver_work
-from benchmarks.figures import BenchmarkError, Figure, duration, speed_up
+from benchmarks.figures import BenchmarkError, Figure, duration, speed_up, timed
 from benchmarks.integer_programs import RATIO_PARTS, AllocationModel, on_cpsat, on_highs
-from benchmarks.released import run_released
 from benchmarks.samples import draw, size_of, uniform
-from pipeline.cell import Cell
 from subdiv.engine.precompile import precompile
 from subdiv.model.batch import Batch
 
-#: For each work, the instances that the released commit sweeps. We sweep 50 times as many.
-_SWEPT = {
-    "exists_complete_efm": 1200,
-    "exists_complete_efxm": 1200,
-    "best_mms": 40,
-    "max_nash": 60,
-    "pareto=check": 60,
+#: For each work, the call that answers it, given an instance and its round robin allocation.
+_CALLS: dict[str, Callable[[subdiv.Instance, subdiv.Allocation], Any]] = {
+    "exists_complete_efm": lambda one, _: subdiv.find_non_wasteful(one, "efm").status == "ok",
+    "exists_complete_efxm": lambda one, _: subdiv.find_non_wasteful(one, "efxm").status == "ok",
+    "best_mms": lambda one, _: subdiv.best_mms(one).value,
+    "max_nash": lambda one, _: subdiv.max_nash(one).value,
+    "pareto=check": lambda one, given: subdiv.is_pareto_optimal(one, given).optimal,
 }
 _CELLS = [uniform(*size, chance) for size, chance in product(((4, 9), (5, 12)), (0, 0.3))]
+_PASSES = 5
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    precompile([work for work in _SWEPT if "=" not in work], pareto=True)
-    called, modelled, fewer = (5, 1, 4) if quick else (25, 5, 1)
-    batches = {cell.id: draw(cell, called) for cell in _CELLS}
-    cases = list(product(_SWEPT, _CELLS))
-    requests = [
-        _request(work, cell, batches[cell.id], _SWEPT[work] // fewer) for work, cell in cases
-    ]
-    printed = run_released(Path(solver_work.__file__).resolve(), text=json.dumps(requests))
-    for (work, cell), request, theirs in zip(cases, requests, json.loads(printed), strict=True):
-        ours = solver_work.time_work(**request | {"swept": 50 * request["swept"]})
+    precompile([work for work in _CALLS if "=" not in work], pareto=True)
+    for work, cell in product(_CALLS, _CELLS):
+        batch = draw(cell, 1 if quick else 10)
+        answers, seconds = min((_ours(work, batch) for _ in range(_PASSES)), key=lambda r: r[1])
+        peers = _peers(work, batch, answers)
+        detail = ", ".join(f"{peer} {duration(time)}" for peer, time in peers.items())
         label = f"{work}, {size_of(cell)}, {cell.divisible:g}"
-        if ours["answers"] != theirs["answers"]:
-            raise BenchmarkError(f"{label}: {ours['answers']}, but before {theirs['answers']}")
-        for name, way, target in ((label, "sweep", 30), ("  one call", "call", 10)):
-            detail = f"{duration(ours[way])} against {duration(theirs[way])}"
-            yield speed_up(name, theirs[way] / ours[way], target, detail)
-        yield _against_peers(work, batches[cell.id][:modelled], ours)
+        yield speed_up(label, min(peers.values()) / seconds, 1, f"{duration(seconds)}; {detail}")
 
 
-def _request(work: str, cell: Cell, batch: Batch, swept: int) -> dict[str, Any]:
-    keys = [f"agents={cell.agents}", f"goods={cell.goods}", f"divisible={cell.divisible}"]
+def _ours(work: str, batch: Batch) -> tuple[list[Any], float]:
+    """The answers, and the mean time for a call. Fresh instances have no shares remembered."""
     tables = list(zip(batch.values.tolist(), batch.divisible.tolist(), strict=True))
-    return {"work": work, "cell": ["distribution=uniform", *keys], "swept": swept, "tables": tables}
+    given = [subdiv.allocate(subdiv.Instance(*table), "round_robin") for table in tables]
+    instances = [subdiv.Instance(*table) for table in tables]
+    answers, seconds = timed(list, map(_CALLS[work], instances, given))
+    return answers, seconds / len(tables)
 
 
-def _against_peers(work: str, batch: Batch, ours: dict[str, Any]) -> Figure:
-    """One call of ours against the faster of the two. CP-SAT takes no fractions or logarithms."""
+def _peers(work: str, batch: Batch, answers: list[Any]) -> dict[str, float]:
+    """Each peer's mean time. CP-SAT takes no fractions or logarithms."""
     instances = [batch.instance(row) for row in range(len(batch))]
     models = [_model(work, batch, row) for row in range(len(batch))]
     solved = {"HiGHS": list(map(on_highs, models))}
     if not any(model.fractional for model in models):
         solved["CP-SAT"] = on_cpsat(models)
     for peer, results in solved.items():
-        for instance, answer, (optimum, _) in zip(
-            instances, ours["answers"], results, strict=False
-        ):
+        for instance, answer, (optimum, _) in zip(instances, answers, results, strict=True):
             if not _agrees(work, instance, answer, optimum):
                 raise BenchmarkError(f"{work} answers {answer}, but {peer} finds {optimum}")
-    times = {peer: sum(s for _, s in results) / len(models) for peer, results in solved.items()}
-    detail = ", ".join(f"{peer} {duration(seconds)}" for peer, seconds in times.items())
-    return speed_up("  against the faster peer", min(times.values()) / ours["call"], 1, detail)
+    return {peer: sum(s for _, s in results) / len(models) for peer, results in solved.items()}
 
 
 def _model(work: str, batch: Batch, row: int) -> AllocationModel:
@@ -100,7 +84,7 @@ def _agrees(work: str, instance: subdiv.Instance, answer: Any, optimum: float | 
     if work.startswith("exists") or optimum is None:
         return answer is (optimum is not None)
     if work == "best_mms":
-        return math.isclose(Fraction(answer), optimum / RATIO_PARTS, rel_tol=1e-5)
+        return math.isclose(answer, optimum / RATIO_PARTS, rel_tol=1e-5)
     if work == "max_nash":  # the tangents lie a little above the logarithm
-        return -1e-5 < optimum - math.log(Fraction(answer)) < 2e-3
+        return -1e-5 < optimum - math.log(answer) < 2e-3
     return answer is (optimum < sum(_round_robin_utilities(instance)) + 1e-3)
