@@ -7,6 +7,7 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from pipeline.backends import Done, Executor
 from pipeline.config.schema import Options
@@ -33,7 +34,15 @@ _MOST_RELAYED_LINES = 100
 _TICK_SECONDS = 0.5
 _SECONDS_BETWEEN_OUTAGE_LINES = 30.0
 
-OnShard = Callable[[], str | None]
+
+class Follower(Protocol):
+    """Reads a run's rows as they come, and sums them up in the sweep's place. A search has one."""
+
+    #: True once it needs no more rows. The sweep then ends, and what it leaves out is no problem.
+    has_enough: bool
+
+    def look(self, computed: int, show: Callable[[str], None]) -> None:
+        """Called often, with the instances that this sweep has stored, and a way to print."""
 
 
 @dataclass
@@ -59,7 +68,10 @@ class WorkLoop:
         self._location, self._manifest = lease.location, backlog.manifest
         self._scheduler = Scheduler(lease.driver, plugins)
         self._scheduler.load(backlog.repeats, backlog.gaps)
-        self._progress = Progress(sum(len(work.instances) for work in backlog.work))
+        # One chain of a search may take a hundred times as long as the next.
+        is_steady = all(work.instances.cell.distribution != "search" for work in backlog.work)
+        total = sum(len(work.instances) for work in backlog.work)
+        self._progress = Progress(total, shows_time_left=is_steady)
         self._in_flight: dict[int, Shard] = {}
         self._attempts: Counter[str] = Counter()
         self._showing = threading.Lock()
@@ -68,9 +80,9 @@ class WorkLoop:
         self._last_outage = -math.inf
 
     def run(
-        self, executor: Executor, check_interrupt: Callable[[], None], on_shard: OnShard
+        self, executor: Executor, check_interrupt: Callable[[], None], follower: Follower | None
     ) -> WorkDone:
-        """Go on until all is stored, `fail_fast` applies, or too many shards keep failing."""
+        """Go on until all is stored, or `fail_fast`, the follower or failing shards end it."""
         done, progress = self._done, self._progress
         with self._watching(), on_outage(lambda text: progress.say(f"Warning: {text}.")):
             while not done.stopped_fast and len(done.abandoned) < _MOST_ABANDONED:
@@ -81,10 +93,11 @@ class WorkLoop:
                 finished = executor.wait(_TICK_SECONDS)
                 check_interrupt()
                 for each in finished:
-                    before = progress.done
                     self._receive(each, executor)
-                    if progress.done > before and (line := on_shard()):
-                        progress.say(line)
+                if follower:
+                    follower.look(progress.done, progress.say)
+                    if follower.has_enough:
+                        break
             self._ledger.compact()
         done.instances, done.seconds = progress.done, progress.elapsed
         return done

@@ -17,8 +17,9 @@ _FIRST_LINE_SECONDS, _LONGEST_SILENCE_SECONDS = 5.0, 60.0
 class Progress:
     """Time left comes from each cell's measured cost, as the rate says little on a mixed grid."""
 
-    def __init__(self, total: int):
+    def __init__(self, total: int, *, shows_time_left: bool = True):
         self.total, self.done = total, 0
+        self._shows_time_left = shows_time_left
         self._started = time.monotonic()
         self._finish: float | None = None
         self._next_line = _FIRST_LINE_SECONDS
@@ -88,8 +89,11 @@ class Progress:
     def _figures(self) -> str:
         elapsed = self.elapsed
         rate = self.done / max(elapsed, 1e-9)
-        left = "?" if self._finish is None else tqdm.format_interval(max(0, self._finish - elapsed))
-        return (
+        so_far = (
             f"{self.done:,} of {self.total:,} instances, {rate:,.{0 if rate >= 100 else 2}f}/s, "
-            f"{tqdm.format_interval(elapsed)} gone, {left} left"
+            f"{tqdm.format_interval(elapsed)} gone"
         )
+        if not self._shows_time_left:
+            return so_far
+        left = "?" if self._finish is None else tqdm.format_interval(max(0, self._finish - elapsed))
+        return f"{so_far}, {left} left"

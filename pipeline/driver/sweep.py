@@ -12,7 +12,7 @@ from pipeline.driver import announce, summary
 from pipeline.driver.backlog import Backlog, assess, missing_rows
 from pipeline.driver.compatibility import plugins_in_use, refuse
 from pipeline.driver.interrupts import Interrupts
-from pipeline.driver.loop import OnShard, WorkDone, WorkLoop
+from pipeline.driver.loop import Follower, WorkDone, WorkLoop
 from pipeline.driver.plan import Plan, make_plan
 from pipeline.driver.recheck import Recheck, naming_earlier_readings
 from pipeline.store.faults import SWEEP_PATIENCE, DamagedFileError
@@ -46,7 +46,7 @@ class SweepResult:
 
 
 def sweep(
-    experiment: Experiment, interrupts: Interrupts | None = None, on_shard: OnShard = lambda: None
+    experiment: Experiment, interrupts: Interrupts | None = None, follower: Follower | None = None
 ) -> SweepResult:
     """Compute and store what an experiment's run lacks, and print the progress and a summary.
 
@@ -56,8 +56,8 @@ def sweep(
         From `pipeline.config`.
     interrupts
         From `catching_signals`, if signals are to stop the sweep in good order.
-    on_shard
-        Called after each stored shard. A line that it returns is printed above the progress bar.
+    follower
+        Sees the rows as they come, and may end the sweep early.
 
     Returns
     -------
@@ -81,18 +81,20 @@ def sweep(
         )
         return SweepResult()
     _recheck(experiment, first)
-    if first.is_empty:
+    if follower and first.run and not first.is_empty:
+        follower.look(0, say)
+    if first.is_empty or (follower and follower.has_enough):
         _say_all(announce.describe_reuse(asked, first, location), ["Nothing is left to compute."])
-        return _conclude(first.plan, first.inventory, location, WorkDone())
+        return _conclude(first.plan, first.inventory, location, WorkDone(), follower)
     with hold_lease(location, say) as lease:
         ledger = Ledger(lease)
         backlog = _prepare(experiment, asked, first, lease, ledger)
-        done = _work(experiment, backlog, lease, ledger, interrupts or Interrupts(), on_shard)
+        done = _work(experiment, backlog, lease, ledger, interrupts or Interrupts(), follower)
         inventory = take_inventory(location, backlog.manifest.cells)
         if backlog.to_recompute and not missing_rows(backlog.plan.planned, inventory.coverage):
             others = backlog.replacements.keys() - backlog.to_recompute
             write_replacements(location, {name: backlog.replacements[name] for name in others})
-        return _conclude(backlog.plan, inventory, location, done)
+        return _conclude(backlog.plan, inventory, location, done, follower)
 
 
 def _require_apart(plan: Plan, location: Location) -> None:
@@ -179,7 +181,7 @@ def _work(
     lease: Lease,
     ledger: Ledger,
     interrupts: Interrupts,
-    on_shard: OnShard,
+    follower: Follower | None,
 ) -> WorkDone:
     _delete_drafts(lease)
     if not backlog.work:
@@ -206,7 +208,7 @@ def _work(
         )
         say(f"Running {where}, writing to {location.label}.")
         return WorkLoop(lease, ledger, backlog, options, plugins).run(
-            executor, interrupts.check, on_shard
+            executor, interrupts.check, follower
         )
 
 
@@ -233,13 +235,16 @@ def _delete_drafts(lease: Lease) -> None:
             lease.location.impatient().delete_drafts(folder)
 
 
-def _conclude(plan: Plan, inventory: Inventory, location: Location, done: WorkDone) -> SweepResult:
+def _conclude(
+    plan: Plan, inventory: Inventory, location: Location, done: WorkDone, follower: Follower | None
+) -> SweepResult:
     tallies: Tallies = {
         (cell, algorithm): tally
         for (cell, algorithm), tally in inventory.tallies.items()
         if cell in plan.planned and algorithm in plan.planned[cell].by_algorithm
     }
-    if totals := summary.by_algorithm(tallies, plan.algorithms):
+    totals = {} if follower else summary.by_algorithm(tallies, plan.algorithms)
+    if totals:
         _say_all(
             ["", summary.summary_table(totals), ""], summary.describe_outcome(totals, location)
         )
@@ -255,7 +260,8 @@ def _conclude(plan: Plan, inventory: Inventory, location: Location, done: WorkDo
     for file, reason in inventory.damaged.items():
         say(f"Damaged while the sweep ran: {location.show(file)} {reason}.")
     problems = summary.failures_in(tallies)
-    if missing or inventory.damaged or done.abandoned or done.stopped_fast:
+    is_short = missing and not (follower and follower.has_enough)
+    if is_short or inventory.damaged or done.abandoned or done.stopped_fast:
         cause = "fail_fast stopped the sweep" if done.stopped_fast else "The run is incomplete"
         problems.append(f"{cause[0].lower()}{cause[1:]}, with {counted(missing, 'row')} to go")
         say(f"{cause}: {counted(missing, 'row')} to go. Run the command again to resume.")

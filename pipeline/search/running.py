@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -115,14 +116,16 @@ class _BestSoFar:
     def __init__(self, plan: Plan, output: str) -> None:
         self._plan, self._location = plan, Location(output).impatient()
         self._record, self._next_look = -math.inf, 0.0
+        self.has_enough = False
 
-    def __call__(self) -> str | None:
+    def look(self, computed: int, show: Callable[[str], None]) -> None:
         began, line = time.monotonic(), None
         if began >= self._next_look:
             with contextlib.suppress(OSError, InputError):  # the sweep deals with the storage
                 line = self._look(open_run(self._location))
             self._next_look = began + _PAUSE * (time.monotonic() - began)
-        return line
+        if line:
+            show(line)
 
     def _look(self, run: Run) -> str | None:
         rows = [row for cell in self._plan.cells.values() for row in _worst(run, cell, 1)]
