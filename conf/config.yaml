@@ -22,7 +22,8 @@ instances: 1000  # for each cell
 algorithms: null  # null is those that `subdiv algorithms` lists first, and every one in plugins
 grids: null  # a list of blocks, each overriding any of the keys above
 
-plugins: null  # your own algorithms, distributions and metrics
+plugins: null  # your own algorithms, distributions, notions and metrics
+notions: null  # a column for each, beside the standard six; null is every notion in plugins
 metrics: null  # null is every metric in plugins; seconds is built in
 time_limit: 60  # seconds for each call of your own code
 

@@ -23,8 +23,10 @@ from pipeline.store.run import Condition
 from pipeline.store.schema import pandas_metadata
 from pipeline.store.shards import RESULTS, TABLES, Work
 from subdiv.errors import InputError
+from subdiv.kernels.compiler import keeping_notes_visible
 from subdiv.model.allocation import Allocation
 from subdiv.model.instance import Instance
+from subdiv.questions.question import Question
 from subdiv.text.notebook import html_table
 from subdiv.text.phrases import counted, some_of, unknown
 
@@ -182,8 +184,8 @@ class SweepRun:
         ----------
         cell, index
             As for `instance`.
-        algorithm : str or function
-            Its id, or an own function of that name.
+        algorithm : str, question or function
+            Its id, the question, or an own function of that name.
 
         Returns
         -------
@@ -202,7 +204,7 @@ class SweepRun:
         >>> len(run.allocation(row.cell, row.instance, "mms_half").shares)
         3
         """
-        (row,) = self._replay(cell, index, getattr(algorithm, "__name__", str(algorithm))).rows
+        (row,) = self._replay(cell, index, str(_as_stored(algorithm))).rows
         has_none = row.stored["discarded_goods"] is None
         if row.allocation is None and not has_none:
             raise InputError(
@@ -272,8 +274,10 @@ class SweepRun:
         totals = summary.by_algorithm(run.inventory.tallies, run.algorithms)
         if not totals:
             return f"<p>{escape(_headline(run))}</p>"
-        (_, *titles), *rows = summary.summary_rows(totals)
-        return html_table([*totals], titles, lambda i, j: rows[i][j + 1], _headline(run))
+        html = _as_html(summary.summary_rows(totals, run.notions), _headline(run))
+        if answers := summary.answer_rows(totals, run.questions):
+            html += _as_html(answers, "Answers")
+        return html
 
     def _shown_or_full(self) -> str:
         """Reports quote the run in their commands, so they get the short name where it works."""
@@ -371,11 +375,11 @@ def run_sweep(*, quiet: bool = False, **keys: Any) -> SweepRun | None:
     Parameters
     ----------
     quiet : bool
-        Print nothing: no plan, progress or summary.
+        Print nothing: no plan, progress or summary. A compilation is still noted on standard error.
     **keys
         Any config key of docs/configuration.md, and `config_dir`. A list or range is swept.
-        `algorithms`, `metrics`, `distribution` and `replace` also take functions, as in
-        docs/own-code.md.
+        `algorithms`, `notions`, `metrics`, `distribution` and `replace` also take functions, as in
+        docs/own-code.md. `algorithms` also takes questions, such as ``subdiv.exists("efx")``.
 
     Returns
     -------
@@ -418,7 +422,7 @@ def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | N
     ----------
     goal : {"lowest_ratio", "violation", "most_discards", "none_exists"}
     quiet : bool
-        Print nothing.
+        Print nothing. A compilation is still noted on standard error.
     **keys
         Those of `run_sweep`, and `evaluations`, `notion` and `start`: see docs/search.md. `start`
         also takes an `Instance` or a `SweepRun`.
@@ -468,6 +472,7 @@ def _carry_out(
     try:
         with contextlib.ExitStack() as stack:
             if quiet:
+                stack.enter_context(keeping_notes_visible())
                 stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
                 stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
             stack.callback(stop_children)  # or each edit in a notebook would leave one behind
@@ -514,13 +519,18 @@ def _headline(run: store.Run) -> str:
     return f"{run.location.label}: {'; '.join(clauses)}"
 
 
+def _as_html(table: list[list[str]], caption: str) -> str:
+    (_, *titles), *rows = table
+    return html_table([row[0] for row in rows], titles, lambda i, j: rows[i][j + 1], caption)
+
+
 def _choices(value: Any) -> list[Any]:
     is_single = isinstance(value, str) or not isinstance(value, Iterable)
     return [_as_stored(each) for each in ([value] if is_single else value)]
 
 
 def _as_stored(value: Any) -> Any:
-    if isinstance(value, Cell):
+    if isinstance(value, Cell | Question):
         return value.id
     if callable(value):
         return getattr(value, "__name__", value)

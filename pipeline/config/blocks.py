@@ -24,9 +24,13 @@ from pipeline.generate import DISTRIBUTIONS, DIVISIBILITY_MODELS
 from pipeline.generate.locating import located
 from pipeline.generate.parameters import read_setting
 from pipeline.plugins import Plugins
-from subdiv.engine.registry import ALGORITHMS, DEFAULT_ALGORITHMS
+from pipeline.store.replacement import family_of
+from subdiv.engine.registry import ALGORITHMS, DEFAULT_ALGORITHMS, read_algorithms
 from subdiv.errors import InputError
+from subdiv.notions.catalogue import NOTIONS, read_notions
+from subdiv.notions.ids import read_id
 from subdiv.own.ids import split_id
+from subdiv.questions.question import QUESTION_KINDS, names_questions
 from subdiv.text.phrases import unknown
 
 _MAX_VARIANTS = 1000
@@ -67,13 +71,17 @@ def require_used_parameters(settings: _Settings, key: str, blocks: Collection[Bl
             if name not in known:
                 raise unknown(f"parameter of {', '.join(swept)}", name, known)
         return
-    known = dict.fromkeys(split_id(each)[0] for block in blocks for each in block.algorithms)
-    for path in dotted(settings, key):
+    names = [family_of(each) for block in blocks for each in block.algorithms]
+    _require_named("algorithm", settings, names)
+
+
+def _require_named(kind: str, settings: _Settings, names: list[str]) -> None:
+    for path in dotted(settings, f"{kind}s"):
         name, dot, _ = path.partition(".")
         if not dot:
-            raise InputError(f"cannot read algorithms.{path}: write algorithms.NAME.PARAMETER")
-        if name not in known:
-            raise unknown(f"algorithm in algorithms.{path}", name, known)
+            raise InputError(f"cannot read {kind}s.{path}: write {kind}s.NAME.PARAMETER")
+        if name not in names:
+            raise unknown(f"{kind} in {kind}s.{path}", name, dict.fromkeys(names))
 
 
 def read_single(key: str, value: Any, kind: Any) -> Any:
@@ -94,11 +102,35 @@ def read_metrics(value: Any, choices: Collection[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def read_notion_ids(settings: _Settings, on_top: _Settings, plugins: Plugins) -> tuple[str, ...]:
+    """The distinct ids in the key `notions`, but for the six that always have a column."""
+    value, own = settings["notions"], plugins.own_notions
+    if value is None:
+        # A function from Python is among the plug-ins also if only a question uses it.
+        value = [name for name in own if not plugins.notions[name].source.is_from_python]
+    of_file = {key: item for key, item in settings.items() if key not in on_top}
+    from_above = {key: settings[key] for key in on_top if key in settings}
+    items = []
+    for entry in _entries("notions", value, dict.fromkeys([*NOTIONS, *own])):
+        item = _as_mapping("a notion", entry)
+        head = f"notions.{family_of(item['name'])}"
+        items.append(
+            _with_ranges("notions", dotted(of_file, head) | item | dotted(from_above, head))
+        )
+    notions = read_notions(items, own)
+    # Once the overrides pick the notions, the file's parameters apply only where they fit.
+    checked = from_above if "notions" in on_top else settings
+    _require_named("notion", checked, [notion.name for notion in notions])
+    return tuple(notion.id for notion in notions if not notion.is_standard)
+
+
 def read_replace(value: Any, plugins: Plugins) -> tuple[str, ...]:
     """The distinct ids in the key `replace`."""
     entries = [] if value is None else _entries("replace", value, _algorithm_names(plugins))
-    named = (_name_and_values(entry, plugins) for entry in entries)
-    return tuple(dict.fromkeys(each for pair in named for each in _variants(*pair, plugins)))
+    ids: list[str] = []
+    for entry in entries:
+        ids += [entry] if entry in QUESTION_KINDS else _algorithm_ids(entry, {}, {}, plugins)
+    return tuple(dict.fromkeys(ids))
 
 
 def _axis(key: str, value: Any) -> list[Any]:
@@ -116,9 +148,7 @@ def _algorithms(given: _Settings, on_top: _Settings, plugins: Plugins) -> tuple[
         value = [*DEFAULT_ALGORITHMS, *plugins.algorithms]
     ids: list[str] = []
     for entry in _entries("algorithms", value, names):
-        name, values = _name_and_values(entry, plugins)
-        head = f"algorithms.{name}"
-        ids += _variants(name, dotted(given, head) | values | dotted(on_top, head), plugins)
+        ids += _algorithm_ids(entry, given, on_top, plugins)
     if not ids:
         raise InputError(f"algorithms is empty. Choose from: {', '.join(names)}")
     return tuple(dict.fromkeys(ids))
@@ -128,18 +158,66 @@ def _algorithm_names(plugins: Plugins) -> list[str]:
     return list(dict.fromkeys([*ALGORITHMS, *plugins.algorithms]))
 
 
-def _name_and_values(entry: Any, plugins: Plugins) -> tuple[str, _Settings]:
-    """From a name, an id such as `greedy(threshold=0.3)`, or a map of name and parameters."""
-    values = dict(entry) if isinstance(entry, dict) else {"name": entry}
-    if "name" not in values:
-        raise InputError(f"an algorithm needs a name beside its parameters, but got {entry}")
-    text = str(values.pop("name"))
+def _algorithm_ids(entry: Any, given: _Settings, on_top: _Settings, plugins: Plugins) -> list[str]:
+    """From a name, an id such as `greedy(threshold=0.3)`, a question, or a map with parameters.
+
+    `given` and `on_top` may set further parameters, as `algorithms.NAME.PARAMETER`.
+    """
+    if isinstance(entry, dict) and names_questions(entry):
+        name: str = next(kind for kind in QUESTION_KINDS if kind in entry)
+        if name in plugins.algorithms:
+            raise InputError(f"to ask a question with {name}, rename your algorithm of that name")
+        text, values = name, entry
+    else:
+        values = _as_mapping("an algorithm", entry)
+        text = values.pop("name")
+        name = family_of(text)
+    below, above = (dotted(settings, f"algorithms.{name}") for settings in (given, on_top))
+    if name in plugins.algorithms:
+        fixed = {parameter: _Fixed(value) for parameter, value in split_id(text)[1].items()}
+        return list(_variants(name, below | fixed | values | above, plugins))
+    if name in QUESTION_KINDS:
+        stated = _question_in(text, values)
+    elif name in ALGORITHMS:
+        stated = {"name": name, **read_id(text).keywords}
+        read_algorithms(text)  # which refuses values without a name
+    else:
+        raise unknown("algorithm", name, _algorithm_names(plugins))
+    item = _with_ranges(f"algorithms.{name}", below | stated | values | above)
+    return [each.id for each in read_algorithms(item, plugins.own_notions)]
+
+
+def _question_in(text: str, values: _Settings) -> _Settings:
+    """The keys of the question that an id stands for. A bare kind has them among its values."""
+    if "(" in text:
+        call = read_id(text)
+        is_one = call.name in ("highest", "price") and len(call.arguments) == 1
+        return call.keywords | {call.name: call.arguments[0] if is_one else list(call.arguments)}
+    if text not in values:
+        examples = "exists(efx), highest(pmms), price(utilitarian,of=[ef1m]) or count(ef1)"
+        raise InputError(f"{text} is a kind of question. Ask one such as {examples}")
+    return {}
+
+
+def _as_mapping(what: str, entry: Any) -> _Settings:
+    """An entry of `algorithms` or `notions`, with its name or id under "name"."""
+    item = dict(entry) if isinstance(entry, dict) else {"name": entry}
+    if "name" not in item:
+        raise InputError(f"{what} needs a name beside its parameters, but got {entry}")
+    text = str(item["name"])
     if "(" in text and not text.endswith(")"):
         raise InputError(f"cannot read {text!r}. In YAML, quote an id that stands inside []")
-    name, fixed = split_id(text)
-    if name not in _algorithm_names(plugins):
-        raise unknown("algorithm", name, _algorithm_names(plugins))
-    return name, {parameter: _Fixed(value) for parameter, value in fixed.items()} | values
+    return item | {"name": text}
+
+
+def _with_ranges(key: str, value: Any) -> Any:
+    """A copy in which each `range(...)` is written out."""
+    if isinstance(value, dict):
+        return {name: _with_ranges(f"{key}.{name}", item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_ranges(key, item) for item in value]
+    is_range = isinstance(value, str) and value.startswith("range(")
+    return parse_value(key, value) if is_range else value
 
 
 @dataclasses.dataclass(frozen=True)
@@ -150,12 +228,11 @@ class _Fixed:
 
 
 def _variants(name: str, given: _Settings, plugins: Plugins) -> Iterator[str]:
-    """The id of each combination of the values of an algorithm's parameters."""
+    """The id of each combination of the values of an own algorithm's parameters."""
     if not given:
         yield name
         return
-    plugin = plugins.algorithms.get(name)
-    schema = _own_schema(plugin.parameters) if plugin else {}
+    schema = _own_schema(plugins.algorithms[name].parameters)
     _require_parameters(name, given, schema)
     swept = {
         parameter: [value.value]

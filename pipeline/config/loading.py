@@ -13,6 +13,7 @@ from pipeline.backends import ClusterConfig
 from pipeline.config.blocks import (
     read_block,
     read_metrics,
+    read_notion_ids,
     read_replace,
     read_single,
     require_used_parameters,
@@ -164,6 +165,7 @@ def _load(overrides: _Config, config_dir: str | None) -> Experiment:
         resolved={},
         notes=list(dict.fromkeys(map(without_secrets, notes))),
         output_varies=any("${" in config["output_as_written"] for config in configs),
+        notions=read_notion_ids(shared, overrides, plugins),
     )
     if experiment.cluster.mode == "local":
         _require_room(experiment.options.workers)
@@ -253,7 +255,7 @@ def _shared_settings(configs: list[_Config]) -> _Config:
                 raise InputError(f"the experiments disagree on {prefix}{key}{advice}")
 
     for config in configs:
-        heads = (*OPTIONS, "metrics", "cluster")
+        heads = (*OPTIONS, "notions", "metrics", "cluster")
         agree(shared, {key: v for key, v in config.items() if key.partition(".")[0] in heads})
         for kind, entries in config["plugins"].items():
             if entries:
@@ -360,11 +362,14 @@ def _resolved(experiment: Experiment, shared: _Config) -> _Config:
     own = [{key: value for key, value in block.items() if key not in common} for block in blocks]
     options = dataclasses.asdict(experiment.options)
     del options["replace"]  # repeating a run must not compute its rows again
+    # Left out where it says nothing, so that earlier releases can still repeat such a sweep.
+    has_notions = experiment.notions or "notions" in (shared["plugins"] or {})
     return {
         "experiment": experiment.name,
         **common,
         **({"grids": own} if len(blocks) > 1 else {}),
         "plugins": shared["plugins"] or None,
+        **({"notions": list(experiment.notions)} if has_notions else {}),
         "metrics": list(experiment.metrics),
         "cluster": {k: _hidden(v) for k, v in dataclasses.asdict(experiment.cluster).items()},
         **{key: _hidden(value) for key, value in options.items()},

@@ -26,15 +26,16 @@ from hydra.errors import HydraException
 from pipeline.config.schema import AXES, KEYS, MAX_CELLS, SIZES
 from pipeline.config.sizes import is_formula
 from subdiv.errors import InputError
+from subdiv.questions.question import QUESTION_KINDS
 from subdiv.text.phrases import unknown
 
-_NESTED = ("distribution", "algorithms", "cluster", "plugins")
+_NESTED = ("distribution", "algorithms", "notions", "cluster", "plugins")
 # Hydra's grammar would stumble over accents and `=` in these, and read 007 as a number.
 _VERBATIM = ("experiment", "output", "cluster.address", "cluster.temp_dir")
-#: Text in quotes, or an id such as greedy(threshold=0.3), which Hydra would take for a function.
-_QUOTED_OR_ID = re.compile(
-    r"""'[^']*'|"[^"]*"|(?P<id>\b(?!glob\(|range\()\w+\(\w+=(?:"(?:[^"\\]|\\.)*"|[^()"])*\))"""
-)
+#: The keys that take ids. Hydra would take greedy(threshold=0.3) or exists(efx) for a function.
+_WITH_IDS = ("algorithms", "notions", "replace")
+_ID_START = rf"\b(?!glob\(|range\()\w+\((?=\s*\w+\s*=)|\b(?:{'|'.join(QUESTION_KINDS)})\("
+_TOKEN = re.compile(rf"""'[^']*'|"(?:[^"\\]|\\.)*"|(?P<id>{_ID_START})|[()]""")
 
 
 class UnreadableValue(InputError):
@@ -98,7 +99,7 @@ def parse_value(key: str, text: str, choices: Collection[str] | None = None) -> 
 
     `glob()` picks among `choices`, and is refused where there are none.
     """
-    quoted = _QUOTED_OR_ID.sub(_quote_id, text) if key in ("algorithms", "replace") else text
+    quoted = _with_ids_quoted(text) if key in _WITH_IDS else text
     try:
         # Only this private field holds what a function returns inside a list or a map.
         parsed = _parser().parse_override(f"key={quoted}")._value
@@ -147,8 +148,21 @@ def _read_text(key: str, text: str) -> Any:
     return parts if len(parts) > 1 and all(parts) else text
 
 
-def _quote_id(match: re.Match[str]) -> str:
-    return QuotedString(match[0], Quote.single).with_quotes() if match["id"] else match[0]
+def _with_ids_quoted(text: str) -> str:
+    """Put each outermost id in quotes, from its name up to its closing bracket."""
+    parts, start, depth = [], 0, 0
+    for token in _TOKEN.finditer(text):
+        if token["id"] and not depth:
+            parts.append(text[start : token.start()])
+            start, depth = token.start(), 1
+        elif depth and token[0].endswith("("):
+            depth += 1
+        elif depth and token[0] == ")":
+            depth -= 1
+            if not depth:
+                parts.append(QuotedString(text[start : token.end()], Quote.single).with_quotes())
+                start = token.end()
+    return "".join(parts) + text[start:]
 
 
 def _expand_range(key: str, sweep: RangeSweep) -> list[Any]:

@@ -95,7 +95,10 @@ class Options:
 
 
 OPTIONS = typing.get_type_hints(Options)
-KEYS = ("experiment", *BLOCK_KEYS, "grids", "plugins", "metrics", "cluster", *OPTIONS, *REPORT_KEYS)
+KEYS = (
+    *("experiment", *BLOCK_KEYS, "grids", "plugins", "notions", "metrics", "cluster"),
+    *(*OPTIONS, *REPORT_KEYS),
+)
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,8 @@ class Experiment:
     notes: list[str] = field(default_factory=list)
     #: The output is filled in from `${...}`, so the same command may name another one next time.
     output_varies: bool = False
+    #: The ids of the notions that get a column beside the standard six.
+    notions: tuple[str, ...] = ()
 
     @property
     def has_report_keys(self) -> bool:

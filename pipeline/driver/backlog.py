@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pipeline.cell import Cell, CellRange
 from pipeline.config import Experiment
 from pipeline.driver.compatibility import differences, is_outdated, manifest_of, merged, refuse
-from pipeline.driver.plan import Plan
+from pipeline.driver.plan import Plan, check_plan
 from pipeline.generate import DISTRIBUTIONS, instance_limit
 from pipeline.plugins import Plugins
 from pipeline.store import Run
@@ -17,6 +17,7 @@ from pipeline.store.ledger import DAMAGED, WITHDRAWN, read_pending
 from pipeline.store.location import Location
 from pipeline.store.manifest import MANIFEST, REPORT_KEYS, Manifest, Planned, read_manifest
 from pipeline.store.replacement import Replacement, family_of, read_replacements
+from pipeline.store.schema import LATER_RESULTS
 from pipeline.store.shards import (
     ALLOCATIONS,
     INSTANCES,
@@ -63,6 +64,8 @@ class Backlog:
     gaps: list[Work] = field(default_factory=list)
     #: Files that `status --verify` has reported.
     reported: set[str] = field(default_factory=set)
+    #: Whether new files of results get the standard columns that the first releases lacked.
+    has_later_columns: bool = True
 
     @property
     def work(self) -> list[Work]:
@@ -74,7 +77,21 @@ class Backlog:
         chores = (self.unwanted, self.inventory.damaged, self.to_set_aside, self.to_recompute)
         stored = self.run.config if self.run else {}
         has_new_figures = any(stored.get(k) != self.wanted.config.get(k) for k in REPORT_KEYS)
-        return not (self.repeats or self.gaps or any(chores) or has_new_figures)
+        return not (
+            self.repeats or self.gaps or any(chores) or has_new_figures or self._is_restated
+        )
+
+    @property
+    def _is_restated(self) -> bool:
+        """Whether the manifest must learn of a new label, or of how some files are to be read."""
+        if self.run is None:
+            return False
+        old, new = self.run.manifest, self.wanted
+        labels = old.notions | old.questions
+        is_read_anew = any(old.cells.get(key, cell) != cell for key, cell in new.cells.items())
+        return is_read_anew or any(
+            labels.get(key, label) != label for key, label in (new.notions | new.questions).items()
+        )
 
 
 def assess(location: Location, experiment: Experiment, asked: Plan) -> Backlog:
@@ -111,6 +128,8 @@ def assess(location: Location, experiment: Experiment, asked: Plan) -> Backlog:
         families = {*requested, *map(family_of, asked.algorithms)}
         owed = {name: each for name, each in replacements.items() if name in families}
         plan, dropped = _with_owed_rows(asked, limits, list(owed.values()), cells, plugins)
+        if owed:
+            check_plan(plan, experiment)
         kept = inventory.coverage.copy(lambda series: family_of(series.algorithm) not in leaving)
         wanted = manifest_of(experiment, asked, plan)
         refuse(differences(stored, wanted, kept, plugins), location.label, requested)
@@ -118,6 +137,7 @@ def assess(location: Location, experiment: Experiment, asked: Plan) -> Backlog:
         backlog = Backlog(
             plan, run, inventory, kept, wanted, manifest, replacements, leaving, [*owed], dropped
         )
+        backlog.has_later_columns = bool(manifest.questions) or not _keeps_old_files(run, leaving)
     backlog.reported = reported
     claimed = backlog.kept.copy()
     _sort_pending(backlog, pending, WITHDRAWN.files(location), limits, claimed)
@@ -133,6 +153,19 @@ def missing_rows(planned: dict[str, Planned], coverage: Coverage) -> int:
         for cell, each in planned.items()
         for name, count in each.by_algorithm.items()
     )
+
+
+def _keeps_old_files(run: Run, leaving: list[str]) -> bool:
+    """Whether the run's results lack the later columns, and not all of them are replaced.
+
+    New files then lack those too, as polars and DuckDB refuse a folder of files that differ.
+    """
+    later = set(LATER_RESULTS.names) - set(run.metrics)
+    for file, shard in sorted(run.inventory.sound.items()):
+        algorithms = (name for work in shard.work for name in work.algorithms(RESULTS))
+        if any(family_of(name) not in leaving for name in algorithms):
+            return not later <= set(run.columns_in(file))
+    return False
 
 
 def _limits(planned: Planned, save_instances: bool) -> dict[Output, int]:
@@ -183,17 +216,16 @@ def _with_owed_rows(
 
 def _computable(cell: Cell, algorithm: str, plugins: Plugins) -> float:
     """How many instances of a stored cell this sweep can run an algorithm on."""
-    name, parameters = split_id(algorithm)
     try:
-        own = plugins.algorithms.get(name)
-        if (own.variant(parameters) if own else name) != algorithm:
+        own = plugins.own_algorithm(algorithm)
+        if own and own.variant(split_id(algorithm)[1]) != algorithm:
             return 0
         if not plugins.algorithm(algorithm).supports(cell.agents):
             return 0
         if cell.distribution in plugins.distributions:
             return float("inf")
         limit = instance_limit(cell) if cell.distribution in DISTRIBUTIONS else 0
-    except InputError:  # a parameter or the data is gone
+    except InputError:  # a parameter, a notion or the data is gone
         return 0
     return float("inf") if limit is None else limit
 
@@ -207,6 +239,7 @@ def _sort_pending(
         stored is not None
         and not backlog.to_set_aside
         and stored.metrics == backlog.manifest.metrics
+        and list(stored.notions) == list(backlog.manifest.notions)
         and all(stored.code.get(part) == backlog.manifest.code[part] for part in wanted.code)
     )
     settled = withdrawn | backlog.inventory.sound.keys()

@@ -1,8 +1,9 @@
 """What a run's rows depend on, whether a sweep may add to them, and what the manifest then says.
 
-A manifest has a record for each part: an algorithm, a distribution, a metric, the shares, the
-checks or the Pareto solver. A built-in part is known by its declared version, and a user's function
-by its stored source. Any other change of code only makes `pipeline.driver.recheck` compare rows.
+A manifest has a record for each part: an algorithm, a kind of question, a distribution, a notion, a
+metric, the shares, the checks or the Pareto solver. A built-in part is known by its declared
+version, and a user's function by its stored source. Any other change of code only makes
+`pipeline.driver.recheck` compare rows.
 """
 
 import hashlib
@@ -28,12 +29,16 @@ from pipeline.store.replacement import family_of
 from pipeline.store.schema import canonical_parameters
 from pipeline.store.shards import RESULTS, Series
 from subdiv._version import __version__
-from subdiv.engine.registry import ALGORITHMS
+from subdiv.engine.registry import ALGORITHMS, QUESTIONS_VERSION
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
 from subdiv.errors import InputError
+from subdiv.notions.versions import NOTION_VERSIONS
+from subdiv.questions.question import QUESTION_KINDS
 
 #: Which of these a run lists may change freely, as its cells are named by them.
 _FREE_AXES = ("agents", "goods", "divisible")
+#: Parts that may have a column, and so cannot stand beside their old selves under another name.
+_OF_COLUMNS = ("metric", "notion")
 _NUMERIC_PACKAGES = ("numpy", "numba", "highspy")
 _PACKAGES = (*_NUMERIC_PACKAGES, "pyarrow", "ray", "hydra-core")
 _CODE_OF_ROWS = ("subdiv", "pipeline/generate", "pipeline/plugins", "pipeline/worker")
@@ -56,6 +61,7 @@ def manifest_of(experiment: Experiment, asked: Plan, plan: Plan) -> Manifest:
     `plan` is what was `asked`, plus any other rows that the sweep replaces.
     """
     versions, plugins = _versions(), plugins_in_use(experiment, plan)
+    questions = filter(None, map(plugins.question, plan.algorithms))
     started = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
     return Manifest(
         cells=plan.cells,
@@ -63,10 +69,13 @@ def manifest_of(experiment: Experiment, asked: Plan, plan: Plan) -> Manifest:
         config=experiment.resolved,
         settings=_settings(experiment, asked),
         metrics=list(experiment.metrics),
-        code=_records(plan, plugins),
+        code=_records(experiment, plan, plugins),
         versions=versions,
         plugins=plugins.to_dict(),
         history=[{"started": started, "config": experiment.resolved, "versions": versions}],
+        notions={key: plugins.notion(key).label for key in experiment.notions},
+        questions={question.id: question.label for question in questions},
+        notions_used=_notions_used(plan, plugins),
     )
 
 
@@ -74,11 +83,32 @@ def plugins_in_use(experiment: Experiment, plan: Plan) -> Plugins:
     """The user's functions that this plan calls."""
     own, families = experiment.plugins, set(map(family_of, plan.algorithms))
     distributions = {cell.distribution for cell in plan.cells.values()}
+    notions = _notion_names(experiment, plan)
     return Plugins(
         {name: entry for name, entry in own.algorithms.items() if name in families},
         {name: entry for name, entry in own.distributions.items() if name in distributions},
         {name: own.metrics[name] for name in experiment.metrics if name in own.metrics},
+        {name: entry for name, entry in own.notions.items() if name in notions},
     )
+
+
+def _notions_used(plan: Plan, plugins: Plugins) -> dict[str, list[str]]:
+    """What each question and each own guarantee demands, beside the standard checks."""
+    used = {}
+    for algorithm in plan.algorithms:
+        own, question = plugins.own_algorithm(algorithm), plugins.question(algorithm)
+        notions = own.guarantee.notions if own else ()
+        if question:
+            notions = question.all_notions
+        if names := sorted({notion.name for notion in notions if not notion.is_standard}):
+            used[algorithm] = names
+    return used
+
+
+def _notion_names(experiment: Experiment, plan: Plan) -> list[str]:
+    """Of the notions behind any of a sweep's rows."""
+    used = _notions_used(plan, experiment.plugins).values()
+    return [*map(family_of, experiment.notions), *(name for names in used for name in names)]
 
 
 @cache
@@ -104,6 +134,11 @@ def parts_behind(series: Series, manifest: Manifest) -> list[str]:
     if series.algorithm:
         parts += [f"algorithm {family_of(series.algorithm)}", SHARES, CHECKS]
         parts += [PARETO] * (cell.pareto != "skip")
+        notions = (
+            *map(family_of, manifest.notions),
+            *manifest.notions_used.get(series.algorithm, ()),
+        )
+        parts += [f"notion {name}" for name in notions]
         own_metrics = (manifest.plugins or {}).get("metrics", {})
         parts += [f"metric {name}" for name in manifest.metrics if name in own_metrics]
     return parts
@@ -141,6 +176,7 @@ def is_outdated(family: str, run: Run, experiment: Experiment) -> bool:
     parts = {f"algorithm {family}"}.union(*(parts_behind(each, stored) for each in series))
     return (
         sorted(stored.metrics) != sorted(experiment.metrics)
+        or sorted(stored.notions) != sorted(experiment.notions)
         or stored.code.get(f"algorithm {family}", {}).get("code") != code_digest()
         or any(change_of(part, stored, experiment.plugins) for part in parts)
     )
@@ -156,13 +192,15 @@ def differences(
             users.setdefault(part, set()).add(family_of(series.algorithm))
     cells = {series.cell: stored.cells[series.cell] for series in kept}
     yield from _replaced_settings(_binding_settings(stored, cells.values()), wanted.settings)
-    if CHECKS in users and sorted(stored.metrics) != sorted(wanted.metrics):
-        yield Difference(
-            f"metrics was {_shown(stored.metrics)} and is now {_shown(wanted.metrics)}; "
-            "all rows of a run have the same columns",
-            f"keep the columns: 'metrics={_shown(stored.metrics)}'",
-            _replaceable(users[CHECKS]),
-        )
+    for key in "notions", "metrics":
+        old, new = (list(getattr(manifest, key)) for manifest in (stored, wanted))
+        if CHECKS in users and sorted(old) != sorted(new):
+            yield Difference(
+                f"{key} was {_shown(old)} and is now {_shown(new)}; "
+                "all rows of a run have the same columns",
+                f"keep the columns: '{key}={_shown(old)}'",
+                _replaceable(users[CHECKS]),
+            )
     for part, record in wanted.code.items():
         if part in users and (change := change_of(part, stored, plugins)):
             yield Difference(change, _remedy(part, record), _replaceable(users[part]))
@@ -227,25 +265,34 @@ def merged(stored: Manifest, wanted: Manifest, kept: Coverage, has_past: bool) -
         | entries
         for kind, entries in wanted.plugins.items()
     }
+    algorithms = {name for _, name in with_rows if name}
+    # The columns keep their order, and take the labels of this sweep.
+    notions = {key: wanted.notions[key] for key in (stored if algorithms else wanted).notions}
+    questions = {key: label for key, label in stored.questions.items() if key in algorithms}
+    used = {key: names for key, names in stored.notions_used.items() if key in algorithms}
     this_sweep = wanted.history[-1] | {"revision": stored.revision + 1}
     return replace(
         wanted,
         cells=cells | wanted.cells,
         planned={key: Planned(by_algorithm) for key, by_algorithm in counts.items()},
         settings=settings,
-        metrics=stored.metrics if any(name for _, name in with_rows) else wanted.metrics,
+        metrics=stored.metrics if algorithms else wanted.metrics,
         code=code,
         versions=stored.versions if cells else wanted.versions,
         plugins=plugins,
         history=[*(stored.history if has_past else ()), this_sweep],
+        notions=notions,
+        questions=questions | wanted.questions,
+        notions_used=used | wanted.notions_used,
     )
 
 
-def _records(plan: Plan, plugins: Plugins) -> dict[str, dict[str, str]]:
+def _records(experiment: Experiment, plan: Plan, plugins: Plugins) -> dict[str, dict[str, str]]:
     cells = plan.cells.values()
     parts = [SHARES, CHECKS, *[PARETO] * any(cell.pareto != "skip" for cell in cells)]
     parts += [f"algorithm {family_of(name)}" for name in plan.algorithms]
     parts += [f"distribution {cell.distribution}" for cell in cells]
+    parts += [f"notion {name}" for name in _notion_names(experiment, plan)]
     parts += [f"metric {name}" for name in plugins.metrics]
     records = {}
     for part in dict.fromkeys(parts):
@@ -263,6 +310,10 @@ def _version_of(part: str) -> str:
     if part in PART_VERSIONS:
         return str(PART_VERSIONS[part])
     kind, _, name = part.partition(" ")
+    if kind == "notion":
+        return str(NOTION_VERSIONS.get(name, "none"))
+    if kind == "algorithm" and name in QUESTION_KINDS:
+        return str(QUESTIONS_VERSION)
     entry = ALGORITHMS.get(name) if kind == "algorithm" else DISTRIBUTIONS.get(name)
     return str(entry.version) if entry else "none"
 
@@ -279,7 +330,7 @@ def _remedy(part: str, record: dict[str, str]) -> str:
     if "function" not in record:
         return "go on with the subdiv that wrote the run"
     kind, _, name = part.partition(" ")
-    renaming = f", or list the new code under another name than {name}" * (kind != "metric")
+    renaming = f", or list the new code under another name than {name}" * (kind not in _OF_COLUMNS)
     return f"restore the old code, which manifest.json holds{renaming}"
 
 

@@ -52,7 +52,7 @@ class Plan:
 
 def make_plan(experiment: Experiment) -> Plan:
     """Raises `InputError` for a cell that cannot be generated, or if there is nothing to run."""
-    results_schema(experiment.metrics)
+    results_schema(experiment.metrics, experiment.notions)
     asked_for = (name for block in experiment.blocks for name in block.algorithms)
     plan = Plan(asked=list(dict.fromkeys(asked_for)))
     for block in experiment.blocks:
@@ -64,7 +64,23 @@ def make_plan(experiment: Experiment) -> Plan:
     if not plan.cells:
         reasons = "; ".join(describe_skips(plan, experiment.plugins))
         raise InputError(f"nothing to run: {reasons or 'no cell has any instance'}")
+    check_plan(plan, experiment)
     return plan
+
+
+def check_plan(plan: Plan, experiment: Experiment) -> None:
+    """Write out each notion and question for each size, which shows any mistake in them."""
+    plugins = experiment.plugins
+    if "value" in experiment.metrics and any(map(plugins.question, plan.algorithms)):
+        raise InputError("a question's number goes into the column value: rename that metric")
+    by_size: dict[tuple[int, int], dict[str, int]] = {}
+    for key, cell in plan.cells.items():
+        by_size.setdefault((cell.agents, cell.goods), {}).update(plan.planned[key].by_algorithm)
+    for size, algorithms in by_size.items():
+        for notion in experiment.notions:
+            plugins.notion(notion).conditions(*size)
+        for algorithm in algorithms:
+            plugins.algorithm(algorithm).check_size(*size)
 
 
 def describe_skips(plan: Plan, plugins: Plugins) -> Iterator[str]:

@@ -40,8 +40,8 @@ def describe_status(run: Run, all_cells: bool = False) -> Iterator[str]:
         yield f"... and {len(unfinished) - len(listed):,} more unfinished. --cells lists all."
     asked = [name for name in run.config.get("algorithms") or () if isinstance(name, str)]
     if totals := summary.by_algorithm(inventory.tallies, asked + run.algorithms):
-        yield f"\n{summary.summary_table(totals)}\n"
-        yield from summary.describe_outcome(totals, location)
+        yield f"\n{summary.summary_table(totals, run.manifest)}\n"
+        yield from summary.describe_outcome(totals, location, run.manifest)
     if not summary.failures_in(inventory.tallies) and (first := read_first_failure(location)):
         yield f"In an unfinished shard, {summary.describe_example(first, location)}"
     for file, reason in inventory.damaged.items():

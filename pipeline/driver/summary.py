@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from pipeline.cell import Cell, distinctions
 from pipeline.store.location import Location
+from pipeline.store.manifest import Manifest
 from pipeline.store.schema import FAILED_STATUSES
 from pipeline.store.tally import VIOLATION, Example, Tallies, Tally
 from subdiv.checks.notions import NOTION_NAMES
@@ -35,14 +36,32 @@ def failures_in(tallies: Tallies) -> list[str]:
     return clauses
 
 
-def summary_table(totals: dict[str, Tally]) -> str:
-    """`summary_rows`, lined up for a terminal."""
-    rows = summary_rows(totals)
-    return table(rows, "<" + ">" * len(rows[0]))
+def summary_table(totals: dict[str, Tally], manifest: Manifest | None = None) -> str:
+    """`summary_rows` and `answer_rows`, lined up for a terminal."""
+    rows = summary_rows(totals, manifest.notions if manifest else {})
+    text = table(rows, "<" + ">" * len(rows[0]))
+    if answers := answer_rows(totals, manifest.questions if manifest else {}):
+        text += "\n\n" + table(answers, "<>>>><")
+    return text
 
 
-def summary_rows(totals: dict[str, Tally]) -> list[list[str]]:
-    """Titles, and a row for each algorithm with its ratios and the rate of each notion."""
+def answer_rows(totals: dict[str, Tally], questions: Mapping[str, str]) -> list[list[str]]:
+    """Titles, and a row for each question with its answers. Empty if no question has rows."""
+    rows = []
+    for name in filter(questions.__contains__, totals):
+        counts = totals[name].counts
+        answers = [f"{counts[status]:,}" for status in ("ok", "none_exists", "undecided")]
+        mean = totals[name].value_sum / counts["values"] if counts["values"] else None
+        rows.append([name, *answers, _figure(mean), questions[name]])
+    titles = ["question", "found", "none exists", "undecided", "mean value", "meaning"]
+    return [titles, *rows] if rows else []
+
+
+def summary_rows(totals: dict[str, Tally], notions: Mapping[str, str]) -> list[list[str]]:
+    """Titles, and a row for each algorithm with its ratios and the rate of each notion.
+
+    `notions` has the labels of those beside the standard six, by their ids.
+    """
     rare = {
         "violations": [tally.counts[VIOLATION] for tally in totals.values()],
         "failed": [tally.failed for tally in totals.values()],
@@ -53,16 +72,17 @@ def summary_rows(totals: dict[str, Tally]) -> list[list[str]]:
     }
     shown = {title: counts for title, counts in rare.items() if any(counts)}
     has_pareto = any(tally.counts["pareto_asked"] for tally in totals.values())
-    titles = [*NOTION_NAMES.values()] + ["Pareto optimal"] * has_pareto
+    titles = [*NOTION_NAMES.values(), *notions.values()] + ["Pareto optimal"] * has_pareto
     rows = [["algorithm", "rows", "worst ratio", "mean ratio", *titles, *shown]]
     for position, (name, tally) in enumerate(totals.items()):
         counts = tally.counts
         mean = tally.ratio_sum / counts["ratios"] if counts["ratios"] else None
-        row = [name, f"{counts['rows']:,}", _ratio(tally.worst_ratio), _ratio(mean)]
+        row = [name, f"{counts['rows']:,}", _figure(tally.worst_ratio), _figure(mean)]
         row += [
             "?" if tally.uncounted(notion) else percent(counts[notion], counts["judged"])
             for notion in NOTION_NAMES
         ]
+        row += [percent(*tally.verdicts(notion)) for notion in notions]
         row += [percent(counts["pareto_optimal"], _pareto_decided(tally))] * has_pareto
         rows.append(row + [f"{column[position]:,}" for column in shown.values()])
     return rows
@@ -75,7 +95,9 @@ def cell_table(cells: Mapping[str, Cell], titles: list[str], figures: dict[str, 
     return table(rows if any(settings.values()) else [row[:-1] for row in rows], "<>>>")
 
 
-def describe_outcome(totals: dict[str, Tally], location: Location) -> Iterator[str]:
+def describe_outcome(
+    totals: dict[str, Tally], location: Location, manifest: Manifest | None = None
+) -> Iterator[str]:
     """The counts that decide how far the rows can be trusted, and examples of what went wrong."""
     whole = Tally()
     for tally in totals.values():
@@ -90,6 +112,12 @@ def describe_outcome(totals: dict[str, Tally], location: Location) -> Iterator[s
         yield "?: an earlier subdiv kept no total of this. The rows have it, and so has the report."
     if counts["inexact"]:
         yield "An inexact ratio is a lower bound. A higher node_budget or epsilon=0 tightens it."
+    for notion, label in manifest.notions.items() if manifest else ():
+        if still_open := counts["judged"] - whole.verdicts(notion)[1]:
+            yield (
+                f"Inexact shares leave {label} open in {counted(still_open, 'row')}, which its "
+                "rates leave out."
+            )
     if undecided := counts["pareto_asked"] - _pareto_decided(whole):
         yield (
             f"Pareto optimality is undecided in {counted(undecided, 'row')}, which its rates leave "
@@ -143,5 +171,5 @@ def _pareto_decided(tally: Tally) -> int:
     return tally.counts["pareto_optimal"] + tally.counts["pareto_dominated"]
 
 
-def _ratio(ratio: float | None) -> str:
-    return "-" if ratio is None else f"{ratio:.4f}"
+def _figure(number: float | None) -> str:
+    return "-" if number is None else f"{number:,.4f}"

@@ -11,8 +11,10 @@ import linecache
 import mmap
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
+from fractions import Fraction
 from multiprocessing.connection import Connection
 from types import ModuleType
 from typing import Any
@@ -27,6 +29,8 @@ from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError
 from subdiv.kernels.compiler import compiling_at_once, on_compile, on_pause
 from subdiv.model.instance import Instance
+from subdiv.notions.catalogue import Notion, trace_function
+from subdiv.notions.formulas import Conditions
 from subdiv.own.calls import Calls, ConventionError, Seeds, describe_error, seed_modules
 from subdiv.own.functions import Function, OwnAlgorithm, check_metric, check_signature, measure
 from subdiv.own.ids import to_json
@@ -90,11 +94,20 @@ class _Session:
     def compare(self, function: Function, original: Outline) -> list[Difference]:
         return list(differences(original, function, self.module))
 
-    def inspect(self, function: Function, kind: str, given: dict[str, Any]) -> dict[str, Any]:
+    def inspect(
+        self, function: Function, kind: str, own_name: str, given: dict[str, Any]
+    ) -> dict[str, Any]:
         """The fields of its `Plugin` that only the function itself can tell."""
         found: dict[str, Any] = {"summary": (inspect.getdoc(function) or "").partition("\n")[0]}
         if kind == "metrics":
             check_metric(function)
+        elif kind == "notions":
+            try:
+                notion = Notion.of(function, own_name)
+            except InputError as error:
+                raise ConventionError(str(error)) from None
+            defaults = {name: _as_exact_json(item) for name, item in notion.defaults}
+            found = {"summary": notion.title, "parameters": defaults}
         elif kind == "distributions":
             defaults = check_signature(function, ("rng", "agents", "goods"), given) | given
             found["parameters"] = {name: _as_json(name, item) for name, item in defaults.items()}
@@ -130,6 +143,20 @@ class _Session:
         self.progress[0] = 0
         with compiling_at_once():
             return _read_drawn(function(rng, agents, goods, **given), agents, goods)
+
+    def trace(self, function: Function, *arguments: Any) -> Conditions | str:
+        """A notion's conditions, or else its mistake with the line in the user's own file."""
+
+        def original(place: re.Match[str]) -> str:  # the file may be a copy out of a notebook
+            return self.source.name_line(function.__code__.co_filename, int(place[1])) or place[0]
+
+        seed_modules(0)
+        self.progress[0] = 0
+        try:
+            with compiling_at_once():
+                return trace_function(function, *arguments)
+        except InputError as error:
+            return re.sub(rf"{re.escape(self.source.main)}, line (\d+)", original, str(error))
 
     def _algorithm(self, function: Function, given: dict[str, Any]) -> OwnAlgorithm:
         key = id(function), json.dumps(given)
@@ -174,6 +201,13 @@ def _as_json(name: str, default: Any) -> Any:
         return json.loads(to_json(name, default))
     except InputError as error:
         raise ConventionError(f"the default of {error}") from None
+
+
+def _as_exact_json(value: Any) -> Any:
+    """A notion's parameter, with fractions as text such as "9/10"."""
+    if isinstance(value, tuple):
+        return list(map(_as_exact_json, value))
+    return str(value) if isinstance(value, Fraction) else value
 
 
 def _read_drawn(result: Any, agents: int, goods: int) -> Instance | np.ndarray:

@@ -7,7 +7,7 @@ import os
 import re
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,17 @@ from pipeline.plugins.capture import capture
 from pipeline.plugins.plugin import KINDS, Plugin, Plugins
 from pipeline.plugins.sources import FROM_PYTHON, gather, temporary_folder
 from subdiv.errors import InputError
-from subdiv.own.entries import ENTRY_KEYS, read_agents, read_entry, read_guarantee, require_keys
+from subdiv.notions.catalogue import Notion, as_list, find_notion
+from subdiv.notions.tracing import is_notion
+from subdiv.own.entries import (
+    ENTRY_KEYS,
+    is_own_function,
+    read_agents,
+    read_entry,
+    read_guarantee,
+    require_keys,
+)
+from subdiv.questions.question import Question, names_questions
 
 # The built-ins of the first release. Users may have taken any other name, so their functions come
 # before later built-ins. Never add to these.
@@ -36,16 +46,24 @@ def load_plugins(config: Mapping[str, Any] | None, base_folder: str | os.PathLik
     """Read and try out each function. Relative paths start from `base_folder`."""
     require_keys(config or {}, KINDS, "plugins")
     loaded: dict[str, dict[str, Plugin]] = {kind: {} for kind in KINDS}
-    for kind, entries in (config or {}).items():
+    # Notions first, as a guarantee may name them.
+    for kind, entries in sorted((config or {}).items(), key=lambda pair: pair[0] != "notions"):
+        own_notions = Plugins(notions=loaded["notions"]).own_notions
         if not isinstance(entries or {}, Mapping):
             raise InputError(f"plugins.{kind} must map each name to 'file.py:function'")
         for name, settings in (entries or {}).items():
             try:
                 _check_name(kind, name)
-                loaded[kind][name] = _load(kind, name, settings, Path(base_folder))
+                loaded[kind][name] = _load(kind, name, settings, Path(base_folder), own_notions)
             except InputError as error:
                 raise InputError(f"plugins.{kind}.{name}: {error}") from None
     return Plugins(**loaded)
+
+
+def load_notion(reference: str) -> Notion:
+    """The notion in "file.py:function", under its function's name. It runs in a child process."""
+    _, name = _locate(reference, Path.cwd())
+    return _load("notions", name, reference, Path.cwd(), {}).as_notion()
 
 
 def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,7 +71,8 @@ def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
 
     A function may stand wherever its name or its "file.py:function" could. It may come as a dict,
     ``{"function": f, "guarantee": ..., "threshold": [0.3, 0.5]}``, with the keys of its entry, a
-    `name`, and values for its parameters.
+    `name`, and values for its parameters. A question is replaced by its id, and notions are found
+    inside questions and guarantees too.
 
     >>> named = name_functions({"metrics": [{"name": "one", "function": lambda i, a: 1}]})
     >>> named["metrics"], list(named["plugins"]["metrics"])
@@ -64,7 +83,12 @@ def name_functions(settings: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(named.get("grids"), list | tuple):
         named["grids"] = [_named_block(block, found) for block in named["grids"]]
     for key in [key for key in named if key.partition(".")[0] == "plugins"]:
-        named[key] = _with_files(named[key], found)
+        named[key] = _with_files(named[key], found, key)
+    if twice := sorted(found.built_in_notions & found.entries.get("notions", {}).keys()):
+        raise InputError(
+            f"a question names the built-in notion {twice[0]}, and one of yours has that name. "
+            "Give the question your function, or rename it"
+        )
     for kind, added in found.entries.items():
         plugins = named["plugins"] = named.get("plugins") or {}
         if twice := sorted(set(plugins.get(kind) or ()) & set(added)):
@@ -97,6 +121,14 @@ class _Found:
     entries: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     #: Each one's "file.py:function" by its id, with the function, which keeps the id in use.
     files: dict[int, tuple[str, Any]] = field(default_factory=dict)
+    #: The names of the built-in notions in questions, which an id could not tell from own ones.
+    built_in_notions: set[str] = field(default_factory=set)
+
+    def add(self, kind: str, name: str, settings: dict[str, Any]) -> None:
+        known = self.entries.setdefault(kind, {}).setdefault(name, {})
+        settings = _with_files(settings, self)
+        if any(known.setdefault(key, value) != value for key, value in settings.items()):
+            raise InputError(f"two different {kind} have the name {name}: give one another")
 
 
 def _named_block(block: Any, found: _Found) -> Any:
@@ -108,10 +140,42 @@ def _named_block(block: Any, found: _Found) -> Any:
             named[key] = [_named_item(kind, item, found) for item in value]
         elif (item := _named_item(kind, value, found)) is not value:
             named[key] = item if key == "distribution" else [item]
+    for key, value in block.items():
+        if key == "notions" and value is not None and not isinstance(value, str):
+            named[key] = _named_notions(as_list(value), found)
+        elif str(key).startswith(("notions.", "algorithms.weighted_picking.")):
+            named[key] = _named_notions(value, found)
     return named
 
 
+def _named_notions(value: Any, found: _Found) -> Any:
+    """A copy with an id for each notion and question, and with fractions as text."""
+    if isinstance(value, Question):
+        for notion in value.all_notions:
+            _named_notions(notion, found)
+        return value.id
+    if isinstance(value, Notion) or callable(value):
+        notion = find_notion(value)
+        if notion.is_built_in:
+            found.built_in_notions.add(notion.name)
+        else:
+            found.add("notions", notion.name, {"function": notion.function})
+        return notion.id
+    if isinstance(value, Mapping):
+        given = dict(value)
+        if "function" in given:
+            named = {"function": given.pop("function"), "name": given.get("name")}
+            given["name"] = find_notion(named)
+        return {key: _named_notions(item, found) for key, item in given.items()}
+    if isinstance(value, list | tuple):
+        return [_named_notions(item, found) for item in value]
+    return str(value) if isinstance(value, Fraction) else value
+
+
 def _named_item(kind: str, item: Any, found: _Found) -> Any:
+    if kind == "algorithms" and not is_own_function(item):
+        is_weighted = isinstance(item, Mapping) and item.get("name") == "weighted_picking"
+        return _named_notions(item, found) if is_weighted or names_questions(item) else item
     given = dict(item) if isinstance(item, Mapping) else {"function": item}
     if callable(given.get("name")):
         given["function"] = given.pop("name")
@@ -127,18 +191,17 @@ def _named_item(kind: str, item: Any, found: _Found) -> Any:
     except InputError as error:
         way = "Rename it, or pass {'function': ..., 'name': 'another'}"
         raise InputError(f"the function {entry.name}: {error}. {way}") from None
-    settings = _with_files({"function": entry.function, **entry.settings}, found)
-    known = found.entries.setdefault(kind, {}).setdefault(entry.name, {})
-    if any(known.setdefault(key, value) != value for key, value in settings.items()):
-        raise InputError(f"two different {kind} have the name {entry.name}: give one another")
+    found.add(kind, entry.name, {"function": entry.function, **entry.settings})
     chosen = entry.id if kind == "algorithms" else entry.name
     return {"name": chosen, **values} if values else chosen
 
 
-def _with_files(value: Any, found: _Found) -> Any:
+def _with_files(value: Any, found: _Found, key: Any = "") -> Any:
     """A copy of part of `plugins`, with each function written to a file and named by that."""
     if isinstance(value, Mapping):
-        return {key: _with_files(item, found) for key, item in value.items()}
+        return {name: _with_files(item, found, name) for name, item in value.items()}
+    if isinstance(value, list | tuple) and str(key).rpartition(".")[2] == "notions":
+        return _named_notions(value, found)  # of a guarantee
     if not callable(value):
         return str(value) if isinstance(value, Fraction) else value
     if id(value) not in found.files:
@@ -147,7 +210,7 @@ def _with_files(value: Any, found: _Found) -> Any:
 
 
 def _captured(value: Any) -> str:
-    label = read_entry("metrics", value).name
+    label = value.__name__ if is_notion(value) else read_entry("metrics", value).name
     main = re.sub(r"\W", "", label) + FROM_PYTHON
     try:
         files, function = capture(value, main)
@@ -172,27 +235,27 @@ def _write(files: Mapping[str, str], main: str, function: str) -> str:
 def _check_name(kind: str, name: Any) -> None:
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
         raise InputError("a name is up to 64 lower-case letters, digits and _, a letter first")
-    if kind == "metrics":
+    if kind in _RESERVED:
+        owner, taken = f"a built-in {kind[:-1]}", _RESERVED[kind].split()
+    else:
         from pipeline.store.schema import RESULTS  # late, as child processes need no Arrow
 
         owner, taken = "a result column", RESULTS.names
-    else:
-        owner, taken = f"a built-in {kind[:-1]}", _RESERVED[kind].split()
     if name in taken:
         raise InputError(f"{owner} has this name; choose another, such as my_{name}")
 
 
-def _load(kind: str, name: str, settings: Any, base: Path) -> Plugin:
+def _load(kind: str, name: str, settings: Any, base: Path, own: Mapping[str, Notion]) -> Plugin:
     settings = {"function": settings} if isinstance(settings, str) else settings
-    require_keys(settings, ENTRY_KEYS[kind], "the entry")
+    require_keys(settings, ENTRY_KEYS.get(kind, ("function",)), "the entry")
     agents, guarantee = read_agents(settings.get("agents")), settings.get("guarantee") or {}
-    read_guarantee(guarantee)
+    read_guarantee(guarantee, own)
     given = settings.get("parameters") or {}
     if not isinstance(given, Mapping):
         raise InputError("parameters must map each name to its default")
     file, function = _locate(settings.get("function"), base)
     plugin = Plugin(name, gather(file), function, agents=agents, stated_guarantee=dict(guarantee))
-    return plugin.inspect(kind, given)
+    return replace(plugin, own_notions=own).inspect(kind, given)
 
 
 def _locate(reference: Any, base: Path) -> tuple[Path, str]:

@@ -17,17 +17,24 @@ from subdiv.engine.outcome import STATUSES, Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
 from subdiv.kernels.compiler import note, on_compile
+from subdiv.notions.catalogue import Notion, find_notion
+from subdiv.notions.formulas import Conditions
+from subdiv.notions.ids import to_parameter, to_text
 from subdiv.own.calls import BETWEEN_CALLS, Seeds
 from subdiv.own.entries import read_guarantee, variant_id
 from subdiv.own.functions import Measured
 from subdiv.own.ids import split_id
+from subdiv.questions.question import Question
 from subdiv.shares import BatchShares
 from subdiv.text.phrases import unknown
 
-KINDS = ("algorithms", "distributions", "metrics")
+KINDS = ("algorithms", "distributions", "metrics", "notions")
 
 #: The fields that manifests store under other names.
 _STORED_AS = {"source": "bundle", "stated_guarantee": "promise"}
+_NOT_STORED = ("own_notions", "traced")
+#: A notion only records a formula, so one that takes this long has hung.
+_SECONDS_TO_TRACE = 60.0
 
 
 @dataclass(frozen=True)
@@ -49,24 +56,40 @@ class Plugin:
     id: str
     source: SourceFiles
     function: str
+    #: The first line of its docstring, or a notion's label.
     summary: str = ""
     #: For an algorithm: the only number of agents that it supports, or None for any.
     agents: int | None = None
     #: For an algorithm: its guarantee as the config states it.
     stated_guarantee: dict[str, Any] = field(default_factory=dict, hash=False)
-    #: For an algorithm or a distribution: its parameters and their defaults.
+    #: For any but a metric: its parameters and their defaults.
     parameters: dict[str, Any] = field(default_factory=dict, hash=False)
     #: False if it cannot read the maximin shares, so that they need not be sent to it.
     needs_shares: bool = True
     #: For an algorithm: whether it stands under `@subdiv.compiled`.
     is_compiled: bool = False
+    #: For an algorithm: the user's notions, which its guarantee may name.
+    own_notions: Mapping[str, Notion] = field(default_factory=dict, compare=False, repr=False)
+    #: For a notion: what its function gave so far. This goes to the workers with each task, so
+    #: they all use the same formulas, and none of them has to start a child.
+    traced: dict[str, Conditions] = field(default_factory=dict, compare=False, repr=False)
 
     def supports(self, agents: int) -> bool:
         return self.agents in (None, agents)
 
+    def check_size(self, agents: int, goods: int) -> None:
+        """Refuse any mistake that the notions of an algorithm's guarantee show at this size."""
+        for notion in self.guarantee.notions:
+            notion.conditions(agents, goods)
+
     @cached_property
     def guarantee(self) -> Guarantee:
-        return read_guarantee(self.stated_guarantee)
+        return read_guarantee(self.stated_guarantee, self.own_notions)
+
+    def as_notion(self) -> Notion:
+        """A notion that runs none of the user's code until it is asked for its conditions."""
+        defaults = tuple((key, to_parameter(key, item)) for key, item in self.parameters.items())
+        return Notion(self.id, self.summary, self._trace, defaults)
 
     @cached_property
     def code_hash(self) -> str:
@@ -87,7 +110,8 @@ class Plugin:
         supervisor.forget_failure()
         text = f"Compiling {self.id}. This takes some seconds after each edit."
         with on_compile(lambda _: note(text)):
-            reply = supervisor.ask(("inspect", self.function, kind, dict(parameters)), None)
+            request = "inspect", self.function, kind, self.id, dict(parameters)
+            reply = supervisor.ask(request, None)
         if reply.status != "ok":
             raise InputError(reply.message)
         return replace(self, **reply.value)
@@ -155,6 +179,20 @@ class Plugin:
         """
         return supervisor_of(self.source).ask(("draw", self.function, seed, *arguments), time_limit)
 
+    def _trace(
+        self, agents: int, parameters: tuple[tuple[str, Any], ...], unknown_alpha: bool
+    ) -> Conditions:
+        key = to_text([agents, parameters, unknown_alpha])  # in which 1 is not True
+        if key not in self.traced:
+            request = "trace", self.function, agents, parameters, unknown_alpha
+            reply = supervisor_of(self.source).ask(request, _SECONDS_TO_TRACE)
+            if reply.status != "ok":
+                raise InputError(f"the notion {self.id}, with {agents} agents: {reply.message}")
+            if isinstance(reply.value, str):
+                raise InputError(reply.value)
+            self.traced[key] = reply.value
+        return self.traced[key]
+
     def _in_parts(
         self, request: Callable[[int, int], tuple[Any, ...]], rows: int, limits: CallLimits
     ) -> Iterator[tuple[int, int, Reply]]:
@@ -193,6 +231,20 @@ class Plugins:
     algorithms: dict[str, Plugin] = field(default_factory=dict, hash=False)
     distributions: dict[str, Plugin] = field(default_factory=dict, hash=False)
     metrics: dict[str, Plugin] = field(default_factory=dict, hash=False)
+    notions: dict[str, Plugin] = field(default_factory=dict, hash=False)
+    #: The built-ins and questions whose ids were read so far.
+    _entries: dict[str, Algorithm] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
+
+    @cached_property
+    def own_notions(self) -> dict[str, Notion]:
+        """By name. They come before built-ins of the same name."""
+        return {name: plugin.as_notion() for name, plugin in self.notions.items()}
+
+    def notion(self, notion: str) -> Notion:
+        """The notion with this id, built in or own."""
+        return find_notion(notion, self.own_notions)
 
     def own_algorithm(self, algorithm: str) -> Plugin | None:
         """The function behind an id, with or without parameters. None for a built-in."""
@@ -200,7 +252,17 @@ class Plugins:
 
     def algorithm(self, algorithm: str) -> Plugin | Algorithm:
         """The entry for an id. An own algorithm comes before a built-in of the same name."""
-        return self.own_algorithm(algorithm) or find_algorithm(algorithm)
+        return self.own_algorithm(algorithm) or self.built_in(algorithm)
+
+    def built_in(self, algorithm: str) -> Algorithm:
+        """The entry for the id of a built-in algorithm, or of a question about any notions."""
+        if algorithm not in self._entries:
+            self._entries[algorithm] = find_algorithm(algorithm, notions=self.own_notions)
+        return self._entries[algorithm]
+
+    def question(self, algorithm: str) -> Question | None:
+        """The question with this id. None for an algorithm or a solver."""
+        return None if self.own_algorithm(algorithm) else self.built_in(algorithm).question
 
     def find_problem(self) -> str | None:
         """Why some function cannot run on this machine, such as a package that is missing."""
@@ -214,13 +276,12 @@ class Plugins:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, sources included."""
-        return {
-            kind: {
-                name: {_STORED_AS.get(key, key): value for key, value in entry.items()}
-                for name, entry in entries.items()
-            }
-            for kind, entries in dataclasses.asdict(self).items()
-        }
+
+        def write(plugin: Plugin) -> dict[str, Any]:
+            entry = dataclasses.asdict(replace(plugin, own_notions={}, traced={}))
+            return {_STORED_AS.get(k, k): v for k, v in entry.items() if k not in _NOT_STORED}
+
+        return {kind: {n: write(p) for n, p in getattr(self, kind).items()} for kind in KINDS}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Plugins":
@@ -231,4 +292,7 @@ class Plugins:
             entry = entry | {"bundle": SourceFiles(**entry["bundle"])}
             return Plugin(**{fields.get(key, key): value for key, value in entry.items()})
 
-        return cls(*({n: read(e) for n, e in stored.get(kind, {}).items()} for kind in KINDS))
+        plugins = cls(*({n: read(e) for n, e in stored.get(kind, {}).items()} for kind in KINDS))
+        for name, plugin in plugins.algorithms.items():
+            plugins.algorithms[name] = replace(plugin, own_notions=plugins.own_notions)
+        return plugins

@@ -14,6 +14,11 @@ MANIFEST, CONFIG = "manifest.json", "config.yaml"
 #: Config keys that only the report reads. No row depends on them.
 REPORT_KEYS = ("figures", "labels")
 
+#: The format of a manifest that fills any of these fields. One that fills none keeps the first
+#: format, so that earlier releases still open its run.
+_FORMAT_WITH_NOTIONS = 1.1
+_FIELDS_OF_NOTIONS = ("notions", "questions", "notions_used")
+
 
 @dataclass(frozen=True)
 class Planned:
@@ -59,6 +64,12 @@ class Manifest:
     plugins: Any = None
     #: The time, arguments and versions of each sweep that added to the run.
     history: list[dict[str, Any]] = field(default_factory=list)
+    #: The label of each notion that has a column beside the standard six, by its id.
+    notions: dict[str, str] = field(default_factory=dict)
+    #: The label of each question among the algorithms, by its id.
+    questions: dict[str, str] = field(default_factory=dict)
+    #: For a question or an own algorithm, by its id: the names of the notions that it demands.
+    notions_used: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def revision(self) -> int:
@@ -75,7 +86,11 @@ def write_manifest(location: Location, manifest: Manifest, name: str = MANIFEST)
         },
         "planned": {key: planned.by_algorithm for key, planned in manifest.planned.items()},
     }
-    text = json.dumps({"format_version": FORMAT_VERSION, **stored}, indent=1)
+    version = _FORMAT_WITH_NOTIONS
+    if not any(stored[key] for key in _FIELDS_OF_NOTIONS):
+        version = FORMAT_VERSION
+        stored = {key: value for key, value in stored.items() if key not in _FIELDS_OF_NOTIONS}
+    text = json.dumps({"format_version": version, **stored}, indent=1)
     location.write(name, text.encode() + b"\n")
 
 
@@ -86,7 +101,7 @@ def read_manifest(location: Location) -> Manifest | None:
     stored = location.read_json(MANIFEST)
     try:
         version = stored.pop("format_version")
-        if version <= FORMAT_VERSION:
+        if version <= _FORMAT_WITH_NOTIONS:
             stored["cells"] = {key: Cell(**cell) for key, cell in stored["cells"].items()}
             stored["planned"] = {key: Planned(dict(by)) for key, by in stored["planned"].items()}
             # The first release stored the tokens of a URI.
@@ -101,7 +116,7 @@ def read_manifest(location: Location) -> Manifest | None:
         ) from None
     raise InputError(
         f"{location.label} has format version {version}, and this subdiv reads up to "
-        f"{FORMAT_VERSION}. Upgrade subdiv to open it"
+        f"{_FORMAT_WITH_NOTIONS}. Upgrade subdiv to open it"
     )
 
 

@@ -118,7 +118,8 @@ def _write_old_manifest(run: Run, family: str, folder: str) -> None:
         if (counts := {a: n for a, n in each.by_algorithm.items() if family_of(a) == family})
     }
     cells = {key: run.cells[key] for key in planned}
-    old = dataclasses.replace(run.manifest, cells=cells, planned=planned)
+    questions = {key: label for key, label in run.questions.items() if family_of(key) == family}
+    old = dataclasses.replace(run.manifest, cells=cells, planned=planned, questions=questions)
     write_manifest(run.location, old, f"{folder}/{MANIFEST}")
 
 
@@ -129,6 +130,8 @@ def _split(run: Run, file: str, shard: Shard, folders: dict[str, str]) -> None:
         folder = folders.get(family_of(series.algorithm))
         homes.setdefault(f"{folder}/{file}" if folder else file, set()).add(series.algorithm)
     _, tallies = read_footer(location, file, run.cells)
+    present = run.columns_in(file)
+    columns = pa.schema([field for field in run.schema_of(table) if field.name in present])
     with contextlib.ExitStack() as drafting:
         drafts = {name: drafting.enter_context(location.draft(name, DRAFTS)) for name in homes}
         with location.explaining_errors(), contextlib.ExitStack() as writing:
@@ -138,7 +141,7 @@ def _split(run: Run, file: str, shard: Shard, folders: dict[str, str]) -> None:
                 totals = {key: tally for key, tally in tallies.items() if key[1] in algorithms}
                 metadata = footer(part, table, totals)
                 writers[name] = writing.enter_context(
-                    TableWriter(str(drafts[name]), run.schema_of(table), metadata)
+                    TableWriter(str(drafts[name]), columns, metadata)
                 )
             _copy_rows(location, file, [(homes[name], writers[name]) for name in homes])
         for name in sorted(homes, key=lambda name: name == file):  # the original goes last

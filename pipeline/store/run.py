@@ -14,6 +14,7 @@ from pipeline.store.faults import DamagedFileError
 from pipeline.store.inventory import Inventory, take_inventory
 from pipeline.store.location import Location
 from pipeline.store.manifest import MANIFEST, REPORT_KEYS, Manifest, read_manifest
+from pipeline.store.schema import read_row_group, results_schema
 from pipeline.store.shards import INSTANCES, RESULTS, TABLES, Work, schema_of
 from subdiv.errors import InputError
 from subdiv.text.phrases import unknown
@@ -37,6 +38,8 @@ class Run:
         self.config = manifest.config
         self.versions = manifest.versions
         self.metrics = tuple(manifest.metrics)
+        self.notions = manifest.notions
+        self.questions = manifest.questions
 
     @cached_property
     def inventory(self) -> Inventory:
@@ -81,8 +84,14 @@ class Run:
         return self.read(table, None, where, _overlapping(cell, index, stop)).to_pylist()
 
     def schema_of(self, table: str) -> pa.Schema:
-        """The columns of one of its tables."""
-        return schema_of(table, self.metrics)
+        """The columns of one of its tables, as `read` gives them. Older files may lack some."""
+        if table == RESULTS:
+            return results_schema(self.metrics, self.notions)
+        return schema_of(table, ())
+
+    def columns_in(self, file: str) -> list[str]:
+        """The names of the columns that one of its files has, by that file's name in the run."""
+        return self.location.read_parquet(file, lambda opened: opened.schema_arrow.names)
 
     def read(
         self,
@@ -117,14 +126,16 @@ class Run:
                 raise unknown("column", name, empty.schema.names)
         test = _expression(where, empty)
 
+        to_test = empty.select(tested).schema
+        to_read = empty.select(list(dict.fromkeys(names + tested))).schema
+
         def select(file: pq.ParquetFile) -> list[pa.Table]:
             found = []
             for group in range(file.num_row_groups):
                 if test is None:
-                    found.append(file.read_row_group(group, names))
-                elif file.read_row_group(group, tested).filter(test).num_rows:
-                    rows = file.read_row_group(group, list(dict.fromkeys(names + tested)))
-                    found.append(rows.filter(test))
+                    found.append(read_row_group(file, group, to_read))
+                elif read_row_group(file, group, to_test).filter(test).num_rows:
+                    found.append(read_row_group(file, group, to_read).filter(test))
             return [rows.select(names) for rows in found]
 
         parts = [empty.select(names)]
@@ -136,7 +147,7 @@ class Run:
                     f"{error}. Run `subdiv status {shlex.quote(self.location.label)} --verify`, "
                     "and the next sweep redoes its rows"
                 ) from None
-        return pa.concat_tables(part.cast(parts[0].schema) for part in parts)
+        return pa.concat_tables(parts)
 
     def _files(self, table: str, is_wanted: Callable[[Work], bool] = lambda _: True) -> list[str]:
         return sorted(

@@ -11,7 +11,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.cell import READ_AS
 from subdiv.checks.notions import NOTION_NAMES
 from subdiv.errors import InputError
 
@@ -31,6 +30,7 @@ def _matrix(kind: pa.DataType) -> pa.DataType:
     return pa.list_(pa.list_(kind))
 
 
+#: The columns that every file of results has.
 RESULTS = pa.schema(
     [
         _required("cell", _TEXT),
@@ -66,6 +66,9 @@ RESULTS = pa.schema(
         ("fingerprint", pa.uint32()),
     ]
 )
+
+#: Standard columns that the first releases did not write. A metric of the same name comes first.
+LATER_RESULTS = pa.schema([("pareto_exact", _FLAG), ("value", _REAL)])
 
 _DENSITY = pa.struct(
     [
@@ -114,6 +117,7 @@ _PANDAS_TYPES = {
     "node_budget": ("int64", "Int64"),
     "solver_budget": ("int64", "Int64"),
     "pareto_optimal": ("bool", "boolean"),
+    "pareto_exact": ("bool", "boolean"),
     "ticks": ("int64", "Int64"),
 }
 
@@ -123,21 +127,37 @@ _ROW_GROUP_ROWS = 1 << 17
 _ROW_GROUP_BYTES = 32 << 20
 
 
-def results_schema(metric_names: Iterable[str] = ()) -> pa.Schema:
-    """`RESULTS` with a column of floats for each of the user's metrics."""
-    schema = RESULTS
-    for name in metric_names:
-        # DuckDB, which reads these files, does not tell names apart by letter case.
-        if name.lower() in map(str.lower, schema.names):
-            raise InputError(f"the metric {name!r} has the name of another column: rename it")
-        schema = schema.append(pa.field(name, _REAL))
-    return schema
+def results_schema(
+    metrics: Iterable[str] = (), notions: Iterable[str] = (), *, has_later_columns: bool = True
+) -> pa.Schema:
+    """The standard columns, then a flag for each notion's id, and a float for each metric."""
+    metrics, fields = list(metrics), list(RESULTS)
+    if has_later_columns:
+        fields += [field for field in LATER_RESULTS if field.name not in metrics]
+    for what, names, kind in ("notion", notions, _FLAG), ("metric", metrics, _REAL):
+        for name in names:
+            # DuckDB, which reads these files, does not tell names apart by letter case.
+            if name.lower() in (field.name.lower() for field in fields):
+                raise InputError(f"the {what} {name!r} has the name of another column: rename it")
+            fields.append(pa.field(name, kind))
+    return pa.schema(fields)
+
+
+def read_row_group(file: pq.ParquetFile, group: int, columns: pa.Schema) -> pa.Table:
+    """These columns of a row group. One that the file lacks, as it is older, is null."""
+    present = set(file.schema_arrow.names)
+    rows = file.read_row_group(group, [name for name in columns.names if name in present])
+    count = file.metadata.row_group(group).num_rows
+    arrays = [
+        rows[field.name].cast(field.type) if field.name in present else pa.nulls(count, field.type)
+        for field in columns
+    ]
+    return pa.Table.from_arrays(arrays, schema=columns)
 
 
 def canonical_parameters(parameters: Mapping[str, Any]) -> str:
     """The text of the `parameters` column: equal parameters give equal text."""
-    parameters = {name: value for name, value in parameters.items() if name != READ_AS}
-    return json.dumps(parameters, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+    return json.dumps(dict(parameters), sort_keys=True, separators=(",", ":"), ensure_ascii=False)
 
 
 def number_to_text(number: int | Fraction) -> str:
@@ -244,6 +264,6 @@ def pandas_metadata(schema: pa.Schema) -> str:
         {"name": name, "field_name": name, "pandas_type": plain, "numpy_type": nullable}
         | {"metadata": None}
         for name, (plain, nullable) in _PANDAS_TYPES.items()
-        if name in schema.names
+        if name in schema.names and schema.field(name).type == plain
     ]
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": columns})

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,6 +46,8 @@ class Tally:
     ratio_sum: float = 0.0
     worst_ratio: float | None = None
     examples: list[Example] = field(default_factory=list)
+    #: Of the column `value`, in the rows that have one ("values").
+    value_sum: float = 0.0
 
     @property
     def failed(self) -> int:
@@ -55,10 +57,16 @@ class Tally:
         """Rows with a verdict on `notion` whose footers have no count of it."""
         return self.counts[f"uncounted {notion}"]
 
+    def verdicts(self, notion: str) -> tuple[int, int]:
+        """For a notion beside the standard six: the rows that meet it, and those with a verdict."""
+        met = self.counts[f"met {notion}"]
+        return met, met + self.counts[f"unmet {notion}"]
+
     def add(self, other: "Tally") -> None:
         """Include the rows of another tally."""
         self.counts.update(other.counts)
         self.ratio_sum += other.ratio_sum
+        self.value_sum += other.value_sum
         ratios = (self.worst_ratio, other.worst_ratio)
         self.worst_ratio = min((ratio for ratio in ratios if ratio is not None), default=None)
         if other.examples:
@@ -77,7 +85,8 @@ class Tally:
         counts = Counter(stored["counts"])
         for notion in NOTION_NAMES.keys() - stored.get("notions", _FIRST_COUNTED):
             counts[f"uncounted {notion}"] = counts["judged"]
-        return cls(counts, stored["ratio_sum"], stored["worst_ratio"], examples)
+        value_sum = stored.get("value_sum", 0.0)
+        return cls(counts, stored["ratio_sum"], stored["worst_ratio"], examples, value_sum)
 
 
 #: A tally for each cell and algorithm.
@@ -100,10 +109,16 @@ def _first_of_each_kind(examples: list[Example]) -> list[Example]:
     return kept
 
 
-def tally_rows(results: pa.Table) -> Iterator[tuple[str, Tally]]:
+def tally_rows(
+    results: pa.Table, notions: Collection[str] = (), metrics: Collection[str] = ()
+) -> Iterator[tuple[str, Tally]]:
     """Tally result rows whose text is coded. An algorithm may come more than once."""
     for batch in filter(len, results.to_batches()):
         bits = _bits(batch)
+        for notion in notions:
+            bits[f"met {notion}"] = _where(batch[notion], True)
+            bits[f"unmet {notion}"] = _where(batch[notion], False)
+        values = None if "value" in metrics else _values(batch)
         stacked = np.stack(list(bits.values()))
         ratios = batch["mms_ratio"].to_numpy(zero_copy_only=False)
         for name, is_chosen in _groups(batch["algorithm"]):
@@ -112,7 +127,17 @@ def tally_rows(results: pa.Table) -> Iterator[tuple[str, Tally]]:
             tally = Tally(Counter(dict(zip(bits, counts, strict=True))), float(known.sum()))
             tally.counts.update(rows=int(np.count_nonzero(is_chosen)), ratios=len(known))
             tally.worst_ratio = float(known.min()) if len(known) else None
+            if values is not None:
+                known = values[is_chosen & ~np.isnan(values)]
+                tally.counts["values"], tally.value_sum = len(known), float(known.sum())
             yield name, tally
+
+
+def _values(batch: pa.RecordBatch) -> np.ndarray | None:
+    """The questions' numbers, with NaN for null. None if no row has one."""
+    if "value" not in batch.schema.names or batch["value"].null_count == len(batch):
+        return None
+    return np.asarray(batch["value"].to_numpy(zero_copy_only=False))
 
 
 def _bits(batch: pa.RecordBatch) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.generate import Failure, attempt
-from pipeline.store.schema import coded, results_schema
+from pipeline.store.schema import coded
 from pipeline.worker.evaluation import evaluate
 from pipeline.worker.job import Chunk, Job, NotableRow
 from pipeline.worker.tables import (
@@ -47,7 +47,7 @@ def compute(job: Job) -> Iterator[Chunk]:
 
 
 def _chunks(job: Job) -> Iterator[Chunk]:
-    schema, index = coded(results_schema(job.metrics)), job.instances.start
+    schema, index = coded(job.results_schema), job.instances.start
     pacer = Pacer(job.seconds_each)
     for item in attempt(job.instances, job.plugins, job.time_limit):
         if isinstance(item, Failure):

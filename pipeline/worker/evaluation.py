@@ -42,6 +42,7 @@ def evaluate(job: Job, batch: Batch, first_index: int, patience: float = math.in
         solver_budget=cell.solver_budget,
         pareto=cell.pareto,
         timed=SECONDS in job.metrics and SECONDS not in plugins.metrics,
+        notions=[plugins.notion(notion) for notion in job.notions],
     )
     limits, length = CallLimits(job.time_limit, patience, job.fail_fast), len(batch)
     indices = first_index + np.arange(length)
@@ -52,7 +53,7 @@ def evaluate(job: Job, batch: Batch, first_index: int, patience: float = math.in
             outcome, length = plugin.allocate(split_id(algorithm)[1], study.shares, seeds, limits)
             outcomes[algorithm] = study.check(outcome, plugin.guarantee)
         else:
-            outcomes[algorithm] = study.run(algorithm)
+            outcomes[algorithm] = study.run(plugins.built_in(algorithm))
     for name in job.metrics:
         seeds = own_seeds(cell, "metrics", name, indices)
         for outcome in outcomes.values():

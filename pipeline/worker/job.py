@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from pipeline.cell import Cell, CellRange
 from pipeline.plugins import Plugins
+from pipeline.store.schema import results_schema
 from subdiv.model.instance import Instance
 
 
@@ -24,10 +25,18 @@ class Job:
     fail_fast: bool = False
     #: An estimate for one instance, which sizes the first chunk. Without one it holds just one.
     seconds_each: float | None = None
+    #: The ids of the notions that have a column beside the standard six.
+    notions: tuple[str, ...] = ()
+    #: False for a run of an earlier release, whose new files get the columns of its old ones.
+    has_later_columns: bool = True
 
     @property
     def cell(self) -> Cell:
         return self.instances.cell
+
+    @property
+    def results_schema(self) -> pa.Schema:
+        return results_schema(self.metrics, self.notions, has_later_columns=self.has_later_columns)
 
 
 @dataclass(frozen=True)

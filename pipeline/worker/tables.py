@@ -47,7 +47,7 @@ def result_table(job: Job, done: Evaluation, schema: pa.Schema) -> pa.Table:
     outcomes = list(done.outcomes.values())
     rows = len(done.batch) * len(outcomes)
     columns = _settings(job) | key_columns(job, done.first_index, len(done.batch))
-    for name in outcomes[0].columns:
+    for name in filter(outcomes[0].columns.__contains__, schema.names):
         kind, parts = schema.field(name).type, [outcome.columns[name] for outcome in outcomes]
         if pa.types.is_dictionary(kind):
             columns[name] = interleaved_text([(part.codes, part.names) for part in parts])
@@ -110,7 +110,7 @@ def notable_rows(results: pa.Table) -> list[dict[str, Any]]:
 
 def _settings(job: Job) -> dict[str, Any]:
     settings = {field.name: getattr(job.cell, field.name) for field in dataclasses.fields(job.cell)}
-    return settings | {"parameters": canonical_parameters(job.cell.parameters)}
+    return settings | {"parameters": canonical_parameters(job.cell.naming_parameters)}
 
 
 def instance_table(job: Job, done: Evaluation) -> pa.Table:

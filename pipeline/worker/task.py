@@ -29,10 +29,11 @@ from pipeline.store.shards import (
 )
 from pipeline.store.tally import VIOLATION, Example, Tallies, Tally, add_tallies, tally_rows
 from pipeline.worker import Chunk, Job, NotableRow, compute
-from pipeline.worker.warmup import PARETO_STEP, load_kernels
+from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, load_kernels
 from subdiv.errors import InputError
 from subdiv.formats.writing import instance_to_json
 from subdiv.model.instance import Instance
+from subdiv.own.entries import SECONDS
 from subdiv.own.ids import file_name_of
 
 #: Instance files that one shard saves for each cell, algorithm and kind. Replay gives the others.
@@ -111,7 +112,7 @@ class _ShardWriter:
                 _require_data(job, task.data_digests.get(job.cell.id))
                 started = time.perf_counter()
                 for chunk in _chunks(job):
-                    self._store(work, chunk)
+                    self._store(work, job, chunk)
                     if job.fail_fast and self._first_failure:
                         return Receipt(first_failure=self._first_failure, is_stored=False)
                 seconds.append(time.perf_counter() - started)
@@ -126,19 +127,21 @@ class _ShardWriter:
         with self._location.explaining_errors(), contextlib.ExitStack() as stack:
             for table, draft in drafts.items():
                 sink = stack.enter_context(pa.OSFile(str(draft), "wb"))
-                columns = schema_of(table, self._task.jobs[0].metrics)
+                job = self._task.jobs[0]
+                columns = job.results_schema if table == RESULTS else schema_of(table, ())
                 self._writers[table] = stack.enter_context(schema.TableWriter(sink, columns))
             yield
 
-    def _store(self, work: Work, chunk: Chunk) -> None:
+    def _store(self, work: Work, job: Job, chunk: Chunk) -> None:
         self._kernel_seconds += chunk.kernel_seconds
         cell = work.instances.cell.id
         for table in {table for table, _ in work.outputs}:
             rows = _wanted_rows(getattr(chunk, table), work, table)
             self._writers[table].write(rows)
             self._rows += rows.num_rows
-            for algorithm, tally in tally_rows(rows) if table == RESULTS else ():
-                add_tallies(self._tallies, {(cell, algorithm): tally})
+            if table == RESULTS:
+                for algorithm, tally in tally_rows(rows, job.notions, job.metrics):
+                    add_tallies(self._tallies, {(cell, algorithm): tally})
         for row in chunk.findings:
             if (RESULTS, row.algorithm) in work.outputs:
                 self._keep(cell, row)
@@ -184,6 +187,8 @@ def _chunks(job: Job) -> Iterator[Chunk]:
 def _warm_up(task: Task) -> None:
     """Pay a new worker's one-off costs now, or the scheduler would take them for a cell's."""
     steps = {PARETO_STEP for job in task.jobs if job.cell.pareto != "skip"}
+    steps |= {TIMING for job in task.jobs if SECONDS in job.metrics}
+    steps |= {ANNEALING for job in task.jobs if job.cell.distribution == "search"}
     load_kernels({name for job in task.jobs for name in job.algorithms} | steps)
     pa.array([0])  # Arrow's first conversion imports pandas
 
