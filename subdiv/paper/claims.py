@@ -12,6 +12,7 @@ from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.paper import constructions, known
+from subdiv.questions.question import Question, count, exists, highest
 from subdiv.solvers.ef1m_pareto import find_ef1m_pareto
 from subdiv.solvers.mms import best_mms
 from subdiv.solvers.nash import max_nash
@@ -175,6 +176,11 @@ def _optimum(finding: Finding) -> str:
     )
 
 
+def _value(question: Question, instance: Instance) -> str:
+    finding = question(instance)
+    return finding.status if finding.value is None else str(finding.value)
+
+
 def _exists(finding: Finding) -> str:
     return {"ok": "yes", "none_exists": "no", "undecided": "undecided"}[finding.status]
 
@@ -209,6 +215,10 @@ MEASURES: dict[str, Callable[[Instance], str]] = {
     "fewest discards for EFM": partial(_fewest_discards, "efm"),
     "fewest discards for EFXM": partial(_fewest_discards, "efxm"),
     "EF1M and Pareto optimal exists": lambda instance: _exists(find_ef1m_pareto(instance)),
+    "EF1M allocations": partial(_value, count("ef1m")),
+    "EFX allocations": partial(_value, count("efx")),
+    "EFX and Pareto optimal exists": lambda one: _exists(exists("efx", "pareto_optimal")(one)),
+    "best PMMS ratio": partial(_value, highest("pmms")),
     "MMS ratio of mms_polished": lambda instance: str(
         check(instance, allocate(instance, "mms_polished")).mms_ratio
     ),

@@ -22,6 +22,8 @@ class KnownInstance:
     claims: dict[str, str]
     #: How often the table stands side by side. Each copy's agents value the others' goods at 0.
     copies: int = 1
+    #: How many agents are added, each with one good. She values only that, and nobody else does.
+    bystanders: int = 0
 
     def instance(self) -> Instance:
         rows = [line.split() for line in self.table.strip().splitlines()]
@@ -31,9 +33,19 @@ class KnownInstance:
             for copy in range(self.copies)
             for row in rows
         ]
+        for _ in range(self.bystanders):
+            rows = [*([*row, "0"] for row in rows), [*["0"] * len(rows[0]), "1"]]
         values = [[cell.removesuffix("d") for cell in row] for row in rows]
         return Instance(values, [[cell.endswith("d") for cell in row] for row in rows])
 
+
+_EF1M_AGAINST_PARETO = """
+    2d 2d 3  2  3  2
+    0  0  2d 3  2d 3
+    0  1  0  1  1  1
+    3  3  0  2d 0  2d
+    """
+_NO_EF1M_AND_PARETO = {"EF1M and Pareto optimal exists": "no"}
 
 KNOWN_INSTANCES = (
     KnownInstance(
@@ -58,6 +70,27 @@ KNOWN_INSTANCES = (
         1 14 5 10 1  9 6 7 7 5 19
         """,
         {"maximin shares": "21 21 21 21", "best MMS ratio": "20/21"},
+    ),
+    KnownInstance(
+        "Gölz",
+        "arXiv 2609.08954, known to us at second hand. Three agents and nine indivisible goods.",
+        """
+        1  3  4  5  8 14 16 18 23
+        10 2 15  6  8 22 31 30 32
+        14 2 22 13 15 27 42 38 48
+        """,
+        {"best PMMS ratio": "78/79"},
+    ),
+    KnownInstance(
+        "Mahabadi et al.",
+        "arXiv 2610.29201, known to us at second hand. Four agents and eight indivisible goods.",
+        """
+        7 6 3 3 1 1 2 1
+        6 7 1 3 3 1 1 2
+        7 6 1 1 3 3 2 1
+        6 7 3 1 1 3 1 2
+        """,
+        {"EFX allocations": "168", "EFX and Pareto optimal exists": "no"},
     ),
     *(
         KnownInstance(
@@ -97,13 +130,24 @@ KNOWN_INSTANCES = (
     KnownInstance(
         "EF1M against Pareto",
         "found by subdiv search. Four agents and six goods, with one divider each.",
-        """
-        2d 2d 3  2  3  2
-        0  0  2d 3  2d 3
-        0  1  0  1  1  1
-        3  3  0  2d 0  2d
-        """,
-        {"EF1M and Pareto optimal exists": "no"},
+        _EF1M_AGAINST_PARETO,
+        {"EF1M allocations": "404"} | _NO_EF1M_AND_PARETO,
+    ),
+    KnownInstance(
+        "The same without zeros",
+        "each 0 of that instance is replaced by 1.",
+        _EF1M_AGAINST_PARETO.replace("0", "1"),
+        {"EF1M allocations": "544"} | _NO_EF1M_AND_PARETO,
+    ),
+    *(
+        KnownInstance(
+            f"The same for n = {4 + added}",
+            "each further agent has one good that only she values, and values nothing else.",
+            _EF1M_AGAINST_PARETO,
+            _NO_EF1M_AND_PARETO,
+            bystanders=added,
+        )
+        for added in (1, 4)
     ),
     KnownInstance(
         "mms_polished, n = 4",

@@ -1,156 +1,270 @@
-"""An existence question as linear formulas over unknown real values, for z3.
+"""An existence question as linear formulas over unknown real values, in SMT-LIB.
 
-Each good has at most one divider, so at most one agent gains from a good, however it is cut. An
-allocation is then as good as one that names an owner for each good, or discards it.
+The pattern of dividers is fixed, and so is each allocation that is tried. Every word of a notion is
+then a sum of unknown values, or the largest or least of some such sums.
 
-A proof is sound if every counterexample satisfies `assumptions`, once its goods are renamed and its
-values scaled, and satisfies `fails(owners)` for all owners.
+A proof is sound if every counterexample meets `assumptions`, once its agents and goods are renamed,
+and if `serves(allocation)` holds only on instances for which the answer is yes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from functools import cache
-from itertools import pairwise, permutations, product
-from typing import Any
+from itertools import combinations, combinations_with_replacement, pairwise, product
+from typing import NamedTuple
 
-import z3
+from subdiv.notions.formulas import (
+    COUNTING_WORDS,
+    MINE,
+    REST,
+    THEIRS,
+    AllOf,
+    Comparison,
+    Flag,
+    Formula,
+    Pair,
+    Word,
+)
+from subdiv.questions import smt
+from subdiv.questions.problem import Problem
+from subdiv.questions.smt import FALSE, TRUE, all_of, any_of, at_least, negation, weighted_sum
 
-from subdiv.checks.notions import Guarantee
-from subdiv.model.instance import Instance
-from subdiv.solvers.searches.envy import NOTION_CODES
-
-#: In place of an agent: the good has no divider, or no owner.
+#: In place of an agent: the good has no divider, or nobody holds any of it.
 NOBODY = -1
 
-Formula = Any
-Goods = frozenset[int]
+#: A sum, as the factor of each unknown's text. The empty text stands for the number 1.
+Linear = dict[str, Fraction]
+_ONE = Fraction(1)
+
+
+class Use(NamedTuple):
+    """What an allocation does with one good. Only its divider may hold less than all of it."""
+
+    holder: int
+    part: Fraction = _ONE
+    #: If set, she holds all but a crumb, which is as small as the notions need it to be.
+    lacks_crumb: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return self.part == 1 and not self.lacks_crumb
+
+
+class _Piece(NamedTuple):
+    """What a bundle has of one good: `part`, plus so many crumbs."""
+
+    good: int
+    part: Fraction
+    crumbs: int
+    #: The conditions under which it has all of the good, and any of it.
+    has_all: str
+    has_some: str
+
+
+class _Extreme(NamedTuple):
+    """The largest, or the least, of those sums whose condition holds. One always does."""
+
+    is_largest: bool
+    options: list[tuple[str, Linear]]
 
 
 class Formulas:
     """For the instances in which good g is divisible for `dividers[g]` alone."""
 
-    def __init__(
-        self, wanted: Guarantee, agents: int, dividers: Sequence[int], context: z3.Context
-    ) -> None:
-        self._wanted, self._dividers, self._context = wanted, dividers, context
-        self._agents, self._goods = range(agents), range(len(dividers))
-        self._ratio = wanted.ratio(agents)
-        self._value = [[z3.Real(f"v{a}_{g}", context) for g in self._goods] for a in self._agents]
-        self._has_share = [z3.Bool(f"has_share{agent}", context) for agent in self._agents]
-        # Building a term costs more than z3 needs to use it, and most recur.
-        self._worth, self._prefers = cache(self._sum), cache(self._compare)
+    def __init__(self, problem: Problem, dividers: Sequence[int]) -> None:
+        self._problem, self._dividers = problem, dividers
+        self._agents, self._goods = range(problem.agents), range(problem.goods)
+        #: The names of the maximin shares so far, and what defines those that are new.
+        self._shares: dict[str, str] = {}
+        self._definitions: list[str] = []
 
-    def assumptions(self) -> Iterator[Formula]:
+    def assumptions(self) -> str:
+        lines = ["; v_A_G is the value of good G to agent A. Both are counted from 1."]
         for agent, good in product(self._agents, self._goods):
-            value = self._value[agent][good]
-            # A good worth 0 counts as indivisible, which another list of dividers covers.
-            yield value > 0 if self._dividers[good] == agent else value >= 0
-        for good, following in pairwise(self._goods):
-            if self._dividers[good] == self._dividers[following]:  # they can swap names
-                yield self._value[0][good] >= self._value[0][following]
-        for agent in self._agents if self._ratio else ():
-            yield z3.Implies(self._has_share[agent], self._share_reaches_one(agent))
+            value, is_hers = value_name(agent, good), self._dividers[good] == agent
+            # A good worth 0 counts as indivisible, which another pattern covers.
+            sign = at_least(value, 0, strictly=is_hers)
+            lines.append(f"(declare-const {value} Real) (assert {sign})")
+        if treats_goods_alike(self._problem):
+            lines.append("; Goods with the same divider can swap names, so they come in order.")
+            for good, following in pairwise(self._goods):
+                if self._dividers[good] == self._dividers[following]:
+                    lines.append(f"(assert (>= {value_name(0, good)} {value_name(0, following)}))")
+        return "\n".join(lines)
 
-    def fails(self, owners: Sequence[int]) -> Formula:
-        """That the allocation lacks something that is wanted. NOBODY owns a discarded good."""
-        bundles, reasons = self._bundles(owners), []
-        for notion in self._wanted.notion_ids:
-            if notion in NOTION_CODES:
-                pairs = permutations(self._agents, 2)
-                reasons += [self._envies(notion, a, bundles[b], owners) for a, b in pairs]
-            elif notion == "non_wasteful":
-                reasons += [self._wastes(a, g) for a in self._agents for g in bundles[a]]
-            elif notion == "proportional":
-                totals = [self._worth(a, frozenset(self._goods)) for a in self._agents]
-                shares = [total / len(self._agents) for total in totals]
-                reasons += [self._worth(a, bundles[a]) < shares[a] for a in self._agents]
+    def serves(self, uses: Sequence[Use]) -> str:
+        """That the allocation is all that is asked for. It may need `take_definitions`."""
+        demands = [
+            self._holds(formula, pair, uses)
+            for _, conditions in self._problem.constraints
+            for pair, formula in conditions.by_pair()
+        ]
+        if self._problem.pareto_optimal:
+            demands += map(negation, self._improvements(uses))
+        return all_of(dict.fromkeys(demands))
+
+    def take_definitions(self) -> str:
+        definitions, self._definitions = self._definitions, []
+        return "\n".join(definitions)
+
+    def _holds(self, formula: Formula, pair: Pair, uses: Sequence[Use]) -> str:
+        if isinstance(formula, Flag):
+            is_positive = any_of(self._counted(formula.word, pair, uses))
+            return is_positive if formula.is_positive else negation(is_positive)
+        if isinstance(formula, Comparison):
+            return self._compared(formula, pair, uses)
+        parts = [self._holds(part, pair, uses) for part in formula.parts]
+        return all_of(parts) if isinstance(formula, AllOf) else any_of(parts)
+
+    def _compared(self, comparison: Comparison, pair: Pair, uses: Sequence[Use]) -> str:
+        total: Linear = {}
+        crumbs: Linear = {}
+        extremes = []
+        for factor, word in comparison.terms:
+            if word is None:
+                total = _plus(total, {"": _ONE}, factor)
+            elif word.name == "value":
+                worth, in_crumbs = self._value(word, pair, uses)
+                total, crumbs = _plus(total, worth, factor), _plus(crumbs, in_crumbs, factor)
+            elif word.name in COUNTING_WORDS:
+                for condition in self._counted(word, pair, uses):
+                    total = _plus(total, _one_if(condition), factor)
+            elif word.name in ("mms", "maximin"):
+                total = _plus(total, {self._share(word, pair, uses, factor > 0): _ONE}, factor)
             else:
-                raise NotImplementedError(notion)
-        if self._ratio:
-            due = z3.Q(self._ratio.numerator, self._ratio.denominator, self._context)
-            for agent, has_share in enumerate(self._has_share):
-                reasons.append(z3.And(has_share, self._worth(agent, bundles[agent]) < due))
-        if self._wanted.pareto_optimal:
-            reasons += self._improvements(bundles)
-        return self._any(reasons)
+                extremes.append((factor, self._ranked(word, pair, uses)))
+        return _expanded(total, crumbs, extremes, comparison.is_strict)
 
-    def instance(self, model: z3.ModelRef) -> Instance:
-        values = [
-            [Fraction(model.eval(value, model_completion=True).as_fraction()) for value in row]
-            for row in self._value
+    def _pieces(self, word: Word, pair: Pair, uses: Sequence[Use]) -> Iterator[_Piece]:
+        for good, regions in enumerate(word.bundle.regions_by_good(len(uses))):
+            use, has_rest = uses[good], bool(regions & REST)
+            region = {pair[1]: THEIRS, pair[0]: MINE}.get(use.holder, REST)
+            if bool(regions & region) == has_rest:
+                condition = TRUE if has_rest else FALSE
+                yield _Piece(good, Fraction(has_rest), 0, condition, condition)
+                continue
+            # A good that nobody values is set aside, whoever is named as its holder.
+            holds_some = any_of(self._is_valued(agent, good) for agent in self._agents)
+            holds_all = holds_some if use.is_whole else FALSE
+            if has_rest:
+                crumbs = int(use.lacks_crumb)
+                yield _Piece(good, 1 - use.part, crumbs, negation(holds_some), negation(holds_all))
+            else:
+                yield _Piece(good, use.part, -int(use.lacks_crumb), holds_all, holds_some)
+
+    def _is_valued(self, agent: int, good: int) -> str:
+        if self._dividers[good] == agent:
+            return TRUE
+        return at_least(value_name(agent, good), 0, strictly=True)
+
+    def _value(self, word: Word, pair: Pair, uses: Sequence[Use]) -> tuple[Linear, Linear]:
+        """The bundle's worth, and what a crumb's size multiplies to add to that."""
+        reader, worth, in_crumbs = pair[word.by_other], {}, {}
+        for piece in self._pieces(word, pair, uses):
+            value = value_name(reader, piece.good)
+            if self._dividers[piece.good] == reader:
+                worth[value], in_crumbs[value] = piece.part, Fraction(piece.crumbs)
+            elif piece.part == 1 and not piece.crumbs:
+                worth[value] = _ONE
+        return worth, in_crumbs
+
+    def _ranked(self, word: Word, pair: Pair, uses: Sequence[Use]) -> _Extreme:
+        reader = pair[word.by_other]
+        whole, counts = {}, {}
+        for piece in self._pieces(word, pair, uses):
+            value = value_name(reader, piece.good)
+            if self._dividers[piece.good] == reader:
+                continue
+            if piece.part == 1 and not piece.crumbs:
+                whole[value], counts[value] = _ONE, self._is_valued(reader, piece.good)
+            if word.name == "worst_with_zeros" and piece.has_all != FALSE:
+                counts[value] = piece.has_all
+        sets = [dict.fromkeys(each, _ONE) for each in combinations(counts, word.k)]
+        if word.name == "best":
+            return _Extreme(True, [(TRUE, each) for each in sets or [whole]])
+        # If fewer than k goods count, the word is the worth of them all.
+        options = [(all_of(counts[value] for value in each), each) for each in sets]
+        return _Extreme(False, [*options, (TRUE, whole)])
+
+    def _counted(self, word: Word, pair: Pair, uses: Sequence[Use]) -> Iterator[str]:
+        """For each good that a counting word may count, the condition under which it does."""
+        reader = pair[word.by_other]
+        for piece in self._pieces(word, pair, uses):
+            can_divide = self._dividers[piece.good] == reader
+            if word.name == "count" or (word.name == "can_divide" and can_divide):
+                yield piece.has_some
+            elif word.name == "wasted" and not can_divide:
+                is_useful = all_of([piece.has_all, self._is_valued(reader, piece.good)])
+                yield all_of([piece.has_some, negation(is_useful)])
+
+    def _share(self, word: Word, pair: Pair, uses: Sequence[Use], helps: bool) -> str:
+        """An unknown that stands for a maximin share, and may equal it.
+
+        A counterexample gains nothing from a share that errs in the direction that `helps` an
+        allocation, so only the other side is bounded.
+        """
+        reader = pair[word.by_other]
+        parts = self._problem.agents if word.name == "mms" else word.k
+        worth = {value: part for value, part in self._value(word, pair, uses)[0].items() if part}
+        key = f"{worth} {parts} {helps}"
+        if key in self._shares:
+            return self._shares[key]
+        share = self._shares[key] = f"share{len(self._shares) + 1}"
+        divisible = {value_name(reader, g) for g in self._goods if self._dividers[g] == reader}
+        poured = {value: part for value, part in worth.items() if value in divisible}
+        partitions = _partitions([value for value in worth if value not in divisible], parts)
+        side = "at least" if helps else "at most"
+        whose = f"agent {reader + 1}'s maximin share in {parts} parts"
+        self._definitions += [
+            f"; {share} is {side} {whose} of {smt.text_of(_text(worth))}.",
+            f"(declare-const {share} Real)",
+            *(_not_below if helps else _not_above)(share, poured, partitions, parts),
         ]
-        return Instance(values, [[d == agent for d in self._dividers] for agent in self._agents])
+        return share
 
-    def _envies(self, notion: str, agent: int, bundle: Goods, owners: Sequence[int]) -> Formula:
-        own = frozenset(good for good in self._goods if owners[good] == agent)
-        divisible = frozenset(good for good in self._goods if self._dividers[good] == agent)
-        # She may hold any part short of all of a discarded good that she can divide. That is worth
-        # nothing to the others, so she gets as near to all as she needs, and no nearer.
-        nearly = frozenset(good for good in divisible if owners[good] == NOBODY)
-
-        def short_of(goods: Goods) -> Formula:
-            return self._prefers(agent, goods, own | nearly, not nearly)
-
-        if notion == "ef" or (notion != "ef1m" and bundle & divisible):
-            return short_of(bundle)
-        if notion == "efxm":
-            value = self._value[agent]
-            return self._any([z3.And(value[g] > 0, short_of(bundle - {g})) for g in sorted(bundle)])
-        return z3.And(
-            short_of(bundle), *(short_of(bundle - {g}) for g in sorted(bundle - divisible))
-        )
-
-    def _wastes(self, agent: int, good: int) -> Formula:
-        """A good that nobody values is set aside, so it does not matter whom `owners` names."""
-        return z3.And(self._value[agent][good] == 0, z3.Or([row[good] > 0 for row in self._value]))
-
-    def _improvements(self, bundles: list[Goods]) -> Iterator[Formula]:
+    def _improvements(self, uses: Sequence[Use]) -> Iterator[str]:
         """Whole goods suffice: giving a cut good whole to the one who gains harms nobody."""
-        for owners in product(self._agents, repeat=len(self._goods)):
-            pairs = zip(self._agents, self._bundles(owners), bundles, strict=True)
-            if changes := [(a, new - old, old - new) for a, new, old in pairs if new != old]:
-                nobody_loses = [self._prefers(*change, False) for change in changes]
-                yield z3.And(*nobody_loses, z3.Or([self._prefers(*c, True) for c in changes]))
-
-    def _share_reaches_one(self, agent: int) -> Formula:
-        """Her values can be scaled so, unless her share is 0. Then no allocation wrongs her."""
-        divisible = frozenset(good for good in self._goods if self._dividers[good] == agent)
-        poured = [z3.Real(f"poured{agent}_{bundle}", self._context) for bundle in self._agents]
-
-        @cache
-        def reaches_one(place: int, bundle: Goods) -> Formula:
-            return self._worth(agent, bundle) + poured[place] >= 1
-
-        whole = [good for good in self._goods if good not in divisible]
-        options = [
-            z3.And([reaches_one(place, bundle) for place, bundle in enumerate(partition)])
-            for partition in _partitions(whole, len(self._agents))
-        ]
-        enough = z3.Sum(poured) <= self._worth(agent, divisible)
-        return z3.And(*(part >= 0 for part in poured), enough, z3.Or(options))
-
-    def _bundles(self, owners: Sequence[int]) -> list[Goods]:
-        return [frozenset(g for g in self._goods if owners[g] == agent) for agent in self._agents]
-
-    def _sum(self, agent: int, goods: Goods) -> Formula:
-        return z3.Sum(
-            [z3.RealVal(0, self._context), *(self._value[agent][g] for g in sorted(goods))]
-        )
-
-    def _compare(self, agent: int, these: Goods, those: Goods, strictly: bool) -> Formula:
-        more, less = self._worth(agent, these), self._worth(agent, those)
-        return more > less if strictly else more >= less
-
-    def _any(self, formulas: list[Formula]) -> Formula:
-        return z3.Or(formulas) if formulas else z3.BoolVal(False, self._context)
+        for owners in product(self._agents, repeat=len(uses)):
+            gains: list[Linear] = [{} for _ in self._agents]
+            for good, (owner, use) in enumerate(zip(owners, uses, strict=True)):
+                if owner != use.holder:
+                    gains[owner][value_name(owner, good)] = _ONE
+                    gains[use.holder][value_name(use.holder, good)] = -_ONE
+            changes = [_text(gain) for gain in gains if gain]
+            somebody_gains = any_of(at_least(gain, 0, strictly=True) for gain in changes)
+            yield all_of([*(at_least(gain, 0) for gain in changes), somebody_gains])
 
 
-def divider_patterns(agents: int, goods: int) -> Iterator[tuple[int, ...]]:
-    """Each way to give goods at most one divider, up to renaming agents and goods.
+def value_name(agent: int, good: int) -> str:
+    return f"v_{agent + 1}_{good + 1}"
 
-    >>> list(divider_patterns(2, 2))
+
+def treats_goods_alike(problem: Problem) -> bool:
+    return not any(word.bundle.exceptions for word in problem.words)
+
+
+def ignores_worthless_goods(problem: Problem) -> bool:
+    """Whether adding a good that nobody values changes nothing, so that fewer goods are covered."""
+    sees_them = ("count", "wasted", "worst_with_zeros")
+    counts_rest = any(w.name in sees_them and w.bundle.regions & REST for w in problem.words)
+    return treats_goods_alike(problem) and not counts_rest
+
+
+def may_lack_crumbs(problem: Problem) -> bool:
+    """Whether `Use.lacks_crumb` is allowed. A maximin share has no form with crumbs here."""
+    return not any(word.name == "maximin" and not word.bundle.is_fixed for word in problem.words)
+
+
+def divider_patterns(problem: Problem) -> Iterator[tuple[int, ...]]:
+    """Each way to give goods at most one divider, up to the renamings that the notions allow.
+
+    >>> list(divider_patterns(Problem(2, 2, ())))
     [(0, 1), (0, -1), (0, 0), (-1, -1)]
     """
+    agents, goods = problem.agents, problem.goods
+    if not treats_goods_alike(problem):
+        return product([*range(agents), NOBODY], repeat=goods)
+    if any(len(set(conditions.formulas)) > 1 for _, conditions in problem.constraints):
+        return combinations_with_replacement([*range(agents), NOBODY], goods)
 
     def counts(agent: int, left: int, most: int) -> Iterator[tuple[int, ...]]:
         for count in range(1, min(left, most) + 1) if agent < agents else ():
@@ -160,13 +274,76 @@ def divider_patterns(agents: int, goods: int) -> Iterator[tuple[int, ...]]:
     return counts(0, goods, goods)
 
 
-def _partitions(goods: list[int], count: int) -> Iterator[list[Goods]]:
+def _expanded(
+    total: Linear, crumbs: Linear, extremes: list[tuple[Fraction, _Extreme]], is_strict: bool
+) -> str:
+    """That the total, a tiny multiple of `crumbs` and the extremes add up to 0 or more."""
+    if not extremes:
+        if not any(crumbs.values()):
+            return at_least(_text(total), 0, strictly=is_strict)
+        tie = all_of([at_least(_text(total), 0), at_least(_text(crumbs), 0, strictly=is_strict)])
+        return any_of([at_least(_text(total), 0, strictly=True), tie])
+    (factor, extreme), others = extremes[0], extremes[1:]
+    cases = [
+        (condition, _expanded(_plus(total, option, factor), crumbs, others, is_strict))
+        for condition, option in extreme.options
+    ]
+    if extreme.is_largest == (factor > 0):
+        return any_of(all_of(case) for case in cases)
+    return all_of(any_of([negation(condition), holds]) for condition, holds in cases)
+
+
+def _not_above(
+    share: str, poured: Linear, partitions: Iterable[list[Linear]], parts: int
+) -> Iterator[str]:
+    """Some partition reaches the share, once the divisible goods are poured into its bundles."""
+    amounts = [f"{share}_poured{place + 1}" for place in range(parts)]
+    for amount in amounts:
+        yield f"(declare-const {amount} Real) (assert {at_least(amount, 0)})"
+    yield f"(assert {at_least(_text(_plus(poured, dict.fromkeys(amounts, _ONE), -1)), 0)})"
+    options = [
+        all_of(
+            at_least(_text(bundle | {amount: _ONE, share: -_ONE}), 0)
+            for bundle, amount in zip(partition, amounts, strict=True)
+        )
+        for partition in partitions
+    ]
+    yield f"(assert {any_of(options)})"
+
+
+def _not_below(
+    share: str, poured: Linear, partitions: Iterable[list[Linear]], parts: int
+) -> Iterator[str]:
+    """In each partition, some bundles stay within the share even if they get all that is poured."""
+    for partition in partitions:
+        groups = (each for size in range(1, parts + 1) for each in combinations(partition, size))
+        limits = []
+        for group in groups:
+            worth = poured | {value: part for bundle in group for value, part in bundle.items()}
+            limits.append(at_least(_text(_plus({share: Fraction(len(group))}, worth, -1)), 0))
+        yield f"(assert {any_of(dict.fromkeys(limits))})"
+
+
+def _partitions(values: list[str], count: int) -> Iterator[list[Linear]]:
     """Each split of the goods into `count` unnamed bundles, of which some may be empty."""
-    if not goods:
-        yield [frozenset()] * count
+    if not values:
+        yield [{} for _ in range(count)]
         return
-    for bundles in _partitions(goods[1:], count):
+    for bundles in _partitions(values[1:], count):
         for place, bundle in enumerate(bundles):
-            yield [*bundles[:place], bundle | {goods[0]}, *bundles[place + 1 :]]
+            yield [*bundles[:place], bundle | {values[0]: _ONE}, *bundles[place + 1 :]]
             if not bundle:
                 break
+
+
+def _one_if(condition: str) -> Linear:
+    number = smt.choice(condition, _ONE, Fraction(0))
+    return {number: _ONE} if isinstance(number, str) else {"": number}
+
+
+def _plus(first: Linear, second: Linear, factor: Fraction | int) -> Linear:
+    return first | {name: first.get(name, 0) + factor * each for name, each in second.items()}
+
+
+def _text(linear: Linear) -> smt.Real:
+    return weighted_sum((linear[name], name or _ONE) for name in sorted(linear))

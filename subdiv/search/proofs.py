@@ -1,38 +1,49 @@
 """Settle an existence question for all real values at one size.
 
 z3 proposes values on which every allocation so far fails. Our solvers find one that serves them,
-and z3 is told that it must fail too. Once z3 has no values left to propose, the claim is proven.
+and z3 is told that it must fail too (counterexample-guided refinement). Once z3 has no values left
+to propose, the claim is proven.
 """
 
 import math
+import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from importlib.util import find_spec
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any, Literal
 
-from subdiv.checks.notions import NOTION_NAMES, Guarantee
-from subdiv.engine.outcome import STATUSES
-from subdiv.engine.registry import ALGORITHMS, Algorithm
-from subdiv.engine.study import Study
+from subdiv.engine.registry import ALGORITHMS, EXISTENCE_IDS, find_algorithm
 from subdiv.errors import InputError
+from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
-from subdiv.model.numbers import optional_count, to_count
+from subdiv.model.numbers import common_denominator, optional_count, to_count
+from subdiv.notions.catalogue import NOTIONS
+from subdiv.questions.problem import Problem
+from subdiv.questions.question import Question, names_questions
+from subdiv.questions.smt import Z3, GaveUp, text_of
+from subdiv.search import proof_files
 from subdiv.search.accounts import plain_table
+from subdiv.search.formulas import (
+    NOBODY,
+    Formulas,
+    Use,
+    divider_patterns,
+    ignores_worthless_goods,
+    may_lack_crumbs,
+    value_name,
+)
+from subdiv.search.proof_files import PatternProof
 from subdiv.search.shrinking import in_whole_numbers, shrink
 from subdiv.search.space import Space
-from subdiv.solvers.ef1m_pareto import find_ef1m_pareto
 from subdiv.solvers.mms import best_mms
-from subdiv.solvers.non_wasteful import find_non_wasteful
 from subdiv.text.phrases import counted, unknown
 
-QUESTIONS = tuple(name for name, entry in ALGORITHMS.items() if entry.is_question)
 #: In z3's resource units, which count its steps and not seconds.
 DEFAULT_BUDGET = 1_000_000_000
 
 #: The formulas list allocations or partitions. Past this many, building them takes too long.
 _MOST_ALLOCATIONS, _MOST_FOR_PARETO = 2_000_000, 5_000
-_LONGEST_CHECK = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -94,31 +105,40 @@ class Proof:
 
 
 def prove(
-    question: str,
+    question: Any,
     agents: int,
     goods: int,
     *,
     discards: int | None = None,
+    divisible: int | None = None,
     budget: int | None = None,
+    export: str | os.PathLike[str] | None = None,
+    check: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Proof:
     """Prove that the answer to a question is yes on all instances of a size, or find a no.
 
     The proof covers all non-negative real values, with at most one divider for each good. It says
-    nothing about goods that two agents can divide. It needs z3: ``pip install z3-solver``.
+    nothing about goods that two agents can divide.
 
     Parameters
     ----------
-    question : str
-        An id that starts with ``exists_``.
+    question : question or str
+        What `exists` returns, its id, or the id of a solver such as ``exists_complete_efm``.
     agents : int
         Exactly this many.
     goods : int
-        At most this many.
+        At most this many. Exactly this many, if a notion names goods or counts worthless ones.
     discards : int, optional
-        For the questions that allow discarding: how many goods, in place of n - 1.
+        How many goods may be discarded, in place of what the question allows.
+    divisible : 0, optional
+        Cover only the classic setting, in which nothing is divisible.
     budget : int, optional
         The resource units that z3 may spend in all. They count steps, not seconds.
+    export : path, optional
+        A folder for the proof, as an SMT-LIB file for each pattern of dividers.
+    check : bool, default False
+        Have cvc5 repeat the proof. It needs ``pip install cvc5``.
     progress : callable, optional
         Called after each pattern of dividers, with the number proven and the number in all.
 
@@ -129,172 +149,226 @@ def prove(
     Examples
     --------
     >>> import subdiv
+    >>> subdiv.prove(subdiv.exists("efx"), agents=2, goods=3, divisible=0).status
+    'proven'
     >>> proof = subdiv.prove("exists_complete_efm", agents=2, goods=3)
     >>> proof.status, subdiv.find_non_wasteful(proof.counterexample).status
     ('refuted', 'none_exists')
     """
-    if question not in QUESTIONS:
-        raise unknown("question", question, QUESTIONS)
-    entry, budget = ALGORITHMS[question], optional_count(budget, "budget")
     agents, goods = to_count(agents, "agents"), to_count(goods, "goods")
-    _require_size(entry, agents, goods)
-    wanted = _wanted(entry, agents, optional_count(discards, "discards"))
-    if find_spec("z3") is None:
-        raise InputError("proofs need z3. You can: pip install z3-solver")
-    from subdiv.search.formulas import divider_patterns
-
-    attempt = _Attempt(entry, wanted, agents, DEFAULT_BUDGET if budget is None else budget)
-    patterns, proven = list(divider_patterns(agents, goods)), 0
-    while proven < len(patterns) and attempt.proves(patterns[proven]):
-        proven += 1
+    name, asked = _read_question(question, agents, optional_count(discards, "discards"))
+    _require_size(asked, agents, goods)
+    if divisible not in (None, 0):
+        raise InputError("divisible can only be 0, for the setting in which nothing is divisible")
+    budget, problem = optional_count(budget, "budget"), asked.problem(agents, goods)
+    claim, covers = _claim(asked), _covers(problem, is_classic=divisible == 0)
+    if check:
+        proof_files.require_cvc5()
+    folder = None if export is None else proof_files.make_folder(export)
+    patterns = [(NOBODY,) * goods] if divisible == 0 else list(divider_patterns(problem))
+    attempt = _Attempt(asked, problem, DEFAULT_BUDGET if budget is None else budget)
+    proven: list[PatternProof] = []
+    for dividers in patterns:
+        if (pattern_proof := attempt.prove(dividers)) is None:
+            break
+        proven.append(pattern_proof)
+        if folder:
+            pattern_proof.write(
+                folder, f"{claim.capitalize()}: {covers}.", len(proven), len(patterns)
+            )
         if progress:
-            progress(proven, len(patterns))
-    covers = (
-        f"{counted(agents, 'agent')}, at most {counted(goods, 'good')}, any non-negative real "
-        "values, and at most one agent who can divide each good"
-    )
-    claim = f"every instance of this class has an allocation that is {_in_words(wanted, agents)}"
+            progress(len(proven), len(patterns))
+    status, trusts = attempt.status, attempt.trusts
+    if status == "proven":
+        trusts = proof_files.check_with_cvc5(proven) if check else proof_files.unchecked()
     return Proof(
-        *(attempt.status, question, agents, goods, claim, covers, attempt.trusts()),
-        *(attempt.counterexample, len(patterns), proven, attempt.allocations, attempt.effort),
+        *(status, name, agents, goods, claim, covers, trusts),
+        *(attempt.counterexample, len(patterns), len(proven), attempt.allocations, attempt.effort),
     )
 
 
 @dataclass
 class _Attempt:
-    entry: Algorithm
-    wanted: Guarantee
-    agents: int
+    question: Question
+    problem: Problem
     budget: int
     status: Literal["proven", "refuted", "undecided"] = "proven"
-    obstacle: str = ""
+    #: For a refutation what it rests on, and otherwise why the attempt is undecided.
+    trusts: str = ""
     counterexample: Instance | None = None
     allocations: int = 0
     effort: int = 0
+    _mms_alpha: Fraction | None = field(init=False, default=None)
 
-    def proves(self, dividers: tuple[int, ...]) -> bool:
-        """Whether the claim holds for these dividers. If not, the status says why."""
-        import z3
+    def __post_init__(self) -> None:
+        others = [each for each in self.question.notions if each != NOTIONS["non_wasteful"]]
+        is_mms = len(others) == 1 and others[0].is_built_in and others[0].name == "mms"
+        if is_mms and not self.question.pareto_optimal:
+            self._mms_alpha = Fraction(others[0].parameters["alpha"])
 
-        from subdiv.search.formulas import Formulas
+    def prove(self, dividers: tuple[int, ...]) -> PatternProof | None:
+        """The proof for these dividers. If there is none, the status says why."""
+        formulas = Formulas(self.problem, dividers)
+        proof = PatternProof(dividers, formulas.assumptions(), [])
+        # The older simplex is faster on the hard cases.
+        solver = Z3(self.budget - self.effort, **{"arith.solver": 2})
+        solver.add(proof.assumptions)
+        try:
+            while solver.is_satisfiable():
+                if (step := self._rule_out(formulas, dividers, solver)) is None:
+                    return None
+                proof.steps.append(step)
+                self.allocations += 1
+        except GaveUp:
+            self.status = "undecided"
+            self.trusts = f"z3 gave up within the budget of {self.budget:,}. You can raise budget."
+            return None
+        finally:
+            self.effort += solver.spent
+        return proof
 
-        context = z3.Context()  # a fresh one, so that earlier calls change nothing
-        formulas = Formulas(self.wanted, self.agents, dividers, context)
-        solver, effort_before = z3.SimpleSolver(context), self.effort
-        solver.set("arith.solver", 2)  # the older simplex, which is faster on the hard cases
-        solver.add(*formulas.assumptions())
-        while self.effort < self.budget:
-            solver.set(rlimit=min(self.budget - self.effort, _LONGEST_CHECK))
-            answer = solver.check()
-            self.effort = effort_before + solver.statistics().get_key_value("rlimit count")
-            if answer == z3.unsat:
-                return True
-            if answer == z3.sat:
-                if not self._rule_out(formulas, solver):
-                    return False
-            elif "keyboard" in solver.reason_unknown():  # z3 takes Ctrl-C for itself
-                raise KeyboardInterrupt
-            else:
-                break
-        self.status = "undecided"
-        self.obstacle = f"z3 gave up within the budget of {self.budget:,}. You can raise budget."
-        return False
-
-    def trusts(self) -> str:
-        import z3
-
-        if self.status == "proven":
-            return (
-                f"This trusts z3 {z3.get_version_string()}, which works in exact arithmetic, and "
-                "our formulas for the question. No other program has checked z3's answer."
-            )
-        if self.status == "refuted":
-            return "Our exact solvers confirm this, so it does not rest on z3."
-        return self.obstacle
-
-    def _rule_out(self, formulas: Any, solver: Any) -> bool:
-        """Add that an allocation fails which serves z3's values. False if none is found."""
-        import z3
-
-        model = solver.model()
-        instance = formulas.instance(model)
+    def _rule_out(self, formulas: Formulas, dividers: tuple[int, ...], solver: Z3) -> str | None:
+        """Add that an allocation fails which serves z3's values. Gives that text, if one does."""
+        agents, goods = range(self.problem.agents), range(self.problem.goods)
+        values = [[solver.number(value_name(agent, good)) for good in goods] for agent in agents]
+        instance = Instance(values, [[each == agent for each in dividers] for agent in agents])
         finding = self._serve(instance)
         if finding.status == "none_exists":
             self.status, self.counterexample = "refuted", self._shrunk(instance)
-            return False
-        if finding.status != "ok":
+            self.trusts = _refutation_rests_on(self._serve(self.counterexample))
+            return None
+        if finding.status != "ok" or finding.allocation is None:
             self.status = "undecided"
-            self.obstacle = f"Our solver could not settle values from z3: {finding.message}."
-            return False
-        fails = formulas.fails(self._owners(instance, finding))
-        if not z3.is_false(model.eval(fails, model_completion=True)):
-            raise RuntimeError(f"the formulas and the solver disagree on {instance}")
-        solver.add(fails)
-        self.allocations += 1
-        return True
+            self.trusts = f"Our solver could not settle values from z3: {finding.message}."
+            return None
+        same_values = " ".join(
+            f"(= {value_name(agent, good)} {text_of(values[agent][good])})"
+            for agent in agents
+            for good in goods
+        )
+        definitions = []
+        for uses in self._ways_to_state(instance, finding.allocation):
+            serves = formulas.serves(uses)
+            definitions.append(formulas.take_definitions())
+            solver.add(definitions[-1])
+            if any(definitions):  # z3's solution knows no new unknown, so it is asked anew
+                is_served = not solver.is_satisfiable(f"(and {same_values} (not {serves}))")
+            else:
+                is_served = solver.truth(serves)
+            if is_served:
+                fails = f"(assert (not {serves}))"
+                solver.add(fails)
+                return "\n".join(filter(None, [*definitions, f"; {_in_words(uses)}", fails]))
+        raise RuntimeError(f"the formulas and the solver disagree on {instance.values}")
 
     def _serve(self, instance: Instance) -> Finding:
-        wanted, ratio = self.wanted, self.wanted.ratio(self.agents)
-        if wanted.pareto_optimal:
-            return find_ef1m_pareto(instance)
-        if self.entry.guarantee.discards_grow:
-            discards = wanted.max_discarded or 0
-            return find_non_wasteful(instance, wanted.notion_ids[0], max_discarded=discards)
-        if ratio:  # the best allocation rules out more values than one that just passes
-            best = best_mms(instance)
-            if best.status == "ok" and (best.value is None or best.value >= ratio):
+        if self._mms_alpha:  # the best allocation rules out more values than one that just passes
+            best = best_mms(instance, method="search")
+            if best.status == "ok" and (best.value is None or best.value >= self._mms_alpha):
                 return best
-        outcome = Study(instance).allocate(self.entry.id)
-        status: Any = STATUSES[outcome.status[0]]
-        return Finding(status, outcome.allocation(0), message=outcome.messages.get(0, ""))
+        return self.question(instance)
 
-    def _owners(self, instance: Instance, finding: Finding) -> list[int]:
-        from subdiv.search.formulas import NOBODY
+    def _ways_to_state(self, instance: Instance, allocation: Allocation) -> list[list[Use]]:
+        """The allocation, after a form of it that may serve many more values.
 
-        assert finding.allocation is not None
-        columns = zip(*finding.allocation.shares, strict=True)
-        values = zip(*instance.values, strict=True)
-        owners = [
-            parts.index(1) if 1 in parts else NOBODY if any(worth) else 0
-            for parts, worth in zip(columns, values, strict=True)
-        ]
-        if owners.count(NOBODY) > (self.wanted.max_discarded or 0):
-            raise RuntimeError(f"the solver discards more than it may on {instance}")
-        return owners
+        In that form, each divider holds all but a crumb of her discarded goods.
+        """
+        exact, generous = [], []
+        for good, parts in enumerate(zip(*allocation.shares, strict=True)):
+            holder = max(range(len(parts)), key=parts.__getitem__)
+            if not any(row[good] for row in instance.values):  # set aside: any holder will do
+                exact.append(Use(0))
+            else:
+                exact.append(
+                    Use(holder, parts[holder]) if parts[holder] else Use(NOBODY, Fraction(0))
+                )
+            dividers = [agent for agent, row in enumerate(instance.divisible) if row[good]]
+            is_open = dividers and not exact[-1].is_whole
+            generous.append(Use(dividers[0], lacks_crumb=True) if is_open else exact[-1])
+        if sum(not use.is_whole for use in exact) > self.problem.discards:
+            raise RuntimeError(f"the solver discards more than it may on {instance.values}")
+        return [generous, exact] if generous != exact and may_lack_crumbs(self.problem) else [exact]
 
     def _shrunk(self, instance: Instance) -> Instance:
-        def is_refutation(candidate: Instance) -> int:
+        def is_refutation(candidate: Instance) -> bool:
+            if len(candidate.goods) < self.problem.goods and not ignores_worthless_goods(
+                self.problem
+            ):
+                return False
             return self._serve(candidate).status == "none_exists"
 
-        space = Space(self.agents, len(instance.goods), divisibility="conflicting")
-        return shrink(in_whole_numbers(instance), is_refutation, space)
+        # A notion that compares agents needs one scale for all, and one with a constant keeps it.
+        unit = common_denominator(value for row in instance.values for value in row)
+        on_one_scale = Instance(
+            [[v * unit for v in row] for row in instance.values], instance.divisible
+        )
+        space = Space(self.problem.agents, self.problem.goods, divisibility="conflicting")
+        for start in (in_whole_numbers(instance), on_one_scale):
+            if is_refutation(start):
+                return shrink(start, is_refutation, space)
+        return instance
 
 
-def _require_size(entry: Algorithm, agents: int, goods: int) -> None:
+def _read_question(given: Any, agents: int, discards: int | None) -> tuple[str, Question]:
+    is_solver_id = isinstance(given, str) and given in EXISTENCE_IDS
+    if not is_solver_id and not names_questions(given):
+        raise unknown("question", given, ["exists(...) of any notions", *EXISTENCE_IDS])
+    entry = find_algorithm(given)
+    question = entry.as_question(agents)
+    assert question is not None
+    if question.kind != "exists":
+        raise InputError(f"prove takes a question of the kind exists, and not {question.kind}")
+    if discards is None:
+        return entry.id, question
+    if is_solver_id and not entry.guarantee.discards_grow:
+        allowing = (name for name in EXISTENCE_IDS if ALGORITHMS[name].guarantee.discards_grow)
+        raise InputError(f"discards applies only to {', '.join(allowing)} and exists(...)")
+    question = replace(question, discards=discards)
+    return entry.id if is_solver_id else question.id, question
+
+
+def _require_size(question: Question, agents: int, goods: int) -> None:
     if agents < 2 or goods < 1:
         raise InputError("a proof needs at least 2 agents and 1 good")
-    most = _MOST_FOR_PARETO if entry.guarantee.pareto_optimal else _MOST_ALLOCATIONS
+    most = _MOST_FOR_PARETO if question.pareto_optimal else _MOST_ALLOCATIONS
     if agents > 20 or goods * math.log(agents) > math.log(most):
         raise InputError(
-            f"{agents:,} agents and {goods:,} goods are beyond a proof of {entry.id}, which takes "
+            f"{agents:,} agents and {goods:,} goods are beyond a proof of {question}, which takes "
             f"up to 20 agents and {most:,} allocations. You can: subdiv search none_exists"
         )
 
 
-def _wanted(entry: Algorithm, agents: int, discards: int | None) -> Guarantee:
-    guarantee = entry.guarantee
-    if discards is not None and not guarantee.discards_grow:
-        allowing = (name for name in QUESTIONS if ALGORITHMS[name].guarantee.discards_grow)
-        raise InputError(f"discards applies only to {' and '.join(allowing)}")
-    limit = guarantee.discard_limit(agents) if discards is None else discards
-    return replace(guarantee, max_discarded=limit, discards_grow=False)
+def _claim(question: Question) -> str:
+    extent = "complete"
+    if question.discards:
+        extent = f"discards at most {counted(question.discards, 'good')}"
+    demands = question.demands.replace(" and ", ", ")
+    return f"every instance of this class has an allocation that is {demands} and {extent}"
 
 
-def _in_words(wanted: Guarantee, agents: int) -> str:
-    ratio = wanted.ratio(agents)
-    parts = ["MMS" if ratio == 1 else f"{ratio}-MMS"] if ratio else []
-    parts += [NOTION_NAMES[notion] for notion in wanted.notion_ids]
-    parts += ["Pareto optimal"] * wanted.pareto_optimal
-    discards = wanted.max_discarded
-    last = f"discards at most {counted(discards, 'good')}" if discards else "complete"
-    return f"{', '.join(parts)} and {last}"
+def _covers(problem: Problem, *, is_classic: bool) -> str:
+    how_many = "at most" if ignores_worthless_goods(problem) else "exactly"
+    dividers = "nothing divisible" if is_classic else "at most one agent who can divide each good"
+    return (
+        f"{counted(problem.agents, 'agent')}, {how_many} {counted(problem.goods, 'good')}, "
+        f"any non-negative real values, and {dividers}"
+    )
+
+
+def _refutation_rests_on(finding: Finding) -> str:
+    if finding.branch == "z3":
+        return "z3 confirms this on the one instance, with other formulas than those of the proof."
+    return "Our exact solvers confirm this, so it does not rest on z3."
+
+
+def _in_words(uses: list[Use]) -> str:
+    """Such as "This allocation fails. Good 1: agent 2. Good 2: discarded."."""
+    sentences = ["This allocation fails."]
+    for good, use in enumerate(uses, 1):
+        where = "discarded" if use.holder == NOBODY else f"agent {use.holder + 1}"
+        if use.lacks_crumb:
+            where += ", but for a crumb"
+        elif 0 < use.part < 1:
+            where += f", but only {use.part} of it"
+        sentences.append(f"Good {good}: {where}.")
+    return " ".join(sentences)

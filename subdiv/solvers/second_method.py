@@ -4,6 +4,7 @@ It shares neither the searches' model nor their bounds. It lists who holds a par
 and dismisses a case only on a contradiction that it has checked by adding up inequalities.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations, pairwise, permutations, product
@@ -77,6 +78,8 @@ def confirm_fair_is_dominated(
     def exists(budget: Budget) -> bool:
         cases = _Cases(instance, budget)
         every = list(cases.all(0, lambda _: True))
+        if all(len(use.holders) == 1 for case in every for use in case):
+            return any(cases.holds(one, cases.no_envy(one, notion)) for one in cases.undominated(every))
         # Where two or more hold a good, the case in which all its dividers do covers the others.
         rivals = [case for case in every if all(map(cases.is_widest, case))]
         for case in every:
@@ -188,6 +191,19 @@ class _Cases:
                     value = self.instance.evaluate(agent, use.good, *stretch)
                     forms.append(times(_part(use, holder, stretch), value))
         return add(*forms)
+
+    def undominated(self, cases: list[_Case]) -> Iterator[_Case]:
+        """Among cases that cut no good. Whatever dominates a case has a higher sum of utilities."""
+        by_utilities: dict[tuple[int | Fraction, ...], list[_Case]] = {}
+        for case in cases:
+            utilities = tuple(self.at_most(case, agent) for agent in self.agents)
+            by_utilities.setdefault(utilities, []).append(case)
+        frontier: list[tuple[int | Fraction, ...]] = []
+        for utilities in sorted(by_utilities, key=sum, reverse=True):
+            self.budget.spend(len(frontier))
+            if not any(all(map(operator.ge, point, utilities)) for point in frontier):
+                frontier.append(utilities)
+                yield from by_utilities[utilities]
 
     def is_widest(self, use: _Use) -> bool:
         dividers = tuple(a for a in self.agents if self.instance.divisible[a][use.good])

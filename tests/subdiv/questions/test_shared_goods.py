@@ -70,7 +70,8 @@ def test_own_copies_give_the_tuned_solvers_answers(name):
             assert (report.non_wasteful, report.discarded_goods) == (True, own.value)
         seen[own.branch, own.value] += 1
     assert seen["z3", 0]
-    assert name == "ef1m" or (seen["z3", None] and seen["z3", 1])
+    assert name == "ef1m" or seen["z3", 1] + seen["walk", 1]
+    assert name == "ef1m" or seen["z3", None]
 
 
 @pytest.mark.parametrize("name", ["ef", "efm", "ef1m"])
