@@ -30,7 +30,7 @@ from subdiv.engine import solving
 from subdiv.engine.outcome import MISSING, Outcome, TextColumn
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled
+from subdiv.kernels.compiler import compiled, paused_seconds, pays_to_compile, running_uncompiled
 from subdiv.kernels.loops import loop_over
 from subdiv.kernels.tables import Holdings, Shares, Valuations
 from subdiv.model.allocation import Allocation, Step
@@ -135,9 +135,9 @@ class Study:
             if algorithm.id not in _warmed_up:  # the first call also loads code
                 one.allocate(algorithm)
                 _warmed_up.add(algorithm.id)
-            began = time.perf_counter()
+            began = _working_seconds()
             part = one.allocate(algorithm)
-            outcome.seconds[row] = time.perf_counter() - began
+            outcome.seconds[row] = _working_seconds() - began
             outcome.insert(row, part)
         return outcome
 
@@ -163,9 +163,9 @@ class Study:
             log = [] if self.cuts_exactly else None
             if self._timed and entry.needs_shares:
                 self._shares_for(entry).exact_tables(row)
-            began = time.perf_counter()
+            began = _working_seconds()
             outcome.exact_rows[row], codes[row] = self._run_row(entry, row, log)
-            outcome.seconds[row : row + 1] = time.perf_counter() - began
+            outcome.seconds[row : row + 1] = _working_seconds() - began
         if self.cuts_exactly:
             outcome.steps[0] = partial(self._steps, entry, log)
         return outcome
@@ -267,6 +267,11 @@ def precompile(algorithms: Iterable[str], *, pareto: bool = False) -> None:
 
 def _one_good_each(agents: int) -> Batch:
     return Batch(np.ones((1, agents, agents), np.int64), np.zeros((1, agents, agents), bool))
+
+
+def _working_seconds() -> float:
+    """A clock that stands still while we compile."""
+    return time.perf_counter() - paused_seconds()
 
 
 def _no_shares(entry: Algorithm, goods: Valuations) -> Shares:

@@ -14,7 +14,14 @@ from subdiv.errors import InputError
 from subdiv.notions import definitions
 from subdiv.notions.formulas import Conditions
 from subdiv.notions.ids import Call, read_id, to_parameter, to_text, write_id
-from subdiv.notions.tracing import Function, defaults_of, is_notion, label_of, trace
+from subdiv.notions.tracing import (
+    Function,
+    defaults_of,
+    is_notion,
+    is_self_contained,
+    label_of,
+    trace,
+)
 from subdiv.notions.vocabulary import UNKNOWN_ALPHA
 from subdiv.text.phrases import counted, unknown
 
@@ -109,21 +116,34 @@ class Notion:
 def trace_function(
     function: Function, agents: int, parameters: tuple[tuple[str, Any], ...], unknown_alpha: bool
 ) -> Conditions:
-    """With its first argument bound, this is a `Tracer`."""
+    """With its first argument bound, this is a `Tracer`.
+
+    A function that reads a variable from outside is called anew, as that may have changed since.
+    """
+    if function.__module__ == definitions.__name__ or is_self_contained(function):
+        return _cached_trace(
+            function, function.__code__, repr(parameters), agents, parameters, unknown_alpha
+        )
+    return _trace(function, agents, parameters, unknown_alpha)
+
+
+@functools.lru_cache(maxsize=256)
+def _cached_trace(function: Function, code: object, text: str, *arguments: Any) -> Conditions:
+    """`code` changes when a notebook reloads the function, and `text` tells True from 1."""
+    return _trace(function, *arguments)
+
+
+def _trace(
+    function: Function, agents: int, parameters: tuple[tuple[str, Any], ...], unknown_alpha: bool
+) -> Conditions:
     keywords = dict(parameters)
     if unknown_alpha:
         keywords["alpha"] = UNKNOWN_ALPHA
     return trace(function, agents, keywords)
 
 
-@functools.lru_cache(maxsize=256)
-def _trace_built_in(*arguments: Any) -> Conditions:
-    """Only ours are cached: a user's function may read a variable that has changed since."""
-    return trace_function(*arguments)
-
-
 def _defined_by(function: Function, name: str, *, is_built_in: bool = False) -> Notion:
-    tracer = functools.partial(_trace_built_in if is_built_in else trace_function, function)
+    tracer = functools.partial(trace_function, function)
     each = defaults_of(function).items()
     defaults = tuple((key, to_parameter(f"{key} of {name}", value)) for key, value in each)
     return Notion(name, label_of(function) or name, tracer, defaults, (), is_built_in, function)

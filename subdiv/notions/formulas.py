@@ -27,8 +27,7 @@ _BUNDLE_TEXTS = {
 }
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     """A bundle that a notion speaks of: the regions that it takes of each good."""
 
     regions: int
@@ -155,6 +154,9 @@ class Conditions:
     is_pairwise: bool
     #: One for each of `pairs`, or a single one that serves them all.
     formulas: tuple[Formula, ...]
+
+    def __hash__(self) -> int:
+        return hash((self.agents, len(self.formulas), self.words))  # much quicker than in full
 
     @cached_property
     def pairs(self) -> list[Pair]:

@@ -5,15 +5,17 @@ A product that might pass 64 bits is computed in Python integers instead.
 """
 
 import math
+import operator
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from functools import cached_property
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from subdiv.kernels.tables import Holdings
 from subdiv.model.batch import Batch
+from subdiv.model.lazy import cached_property
 from subdiv.notions.formulas import (
     COUNTING_WORDS,
     MINE,
@@ -27,6 +29,7 @@ from subdiv.notions.formulas import (
     Pair,
     Selection,
     Sum,
+    Term,
     Word,
 )
 from subdiv.shares import BatchShares, Precision
@@ -34,6 +37,7 @@ from subdiv.shares import BatchShares, Precision
 _INT64_LIMIT = 2**62
 #: The most cells of one array over rows, agents, others and goods.
 _MOST_CELLS = 2**21
+_MANY_GOODS = 100
 
 
 class Ratios(NamedTuple):
@@ -84,7 +88,7 @@ class Judge:
         The two differ only where the verdict depends on which end of an open share is true.
         """
         surely = np.asarray(self.holds_by_pair(conditions, hopeful=False).all(axis=(1, 2)))
-        if all(self.word(word).low is self.word(word).high for word in conditions.words):
+        if all(low is high for low, high in map(self.word, conditions.words)):
             return surely, surely
         return surely, np.asarray(self.holds_by_pair(conditions, hopeful=True).all(axis=(1, 2)))
 
@@ -92,8 +96,8 @@ class Judge:
         """Row by agent by other. If `hopeful`, an open share is taken at its kinder end."""
         holds = np.ones((len(self.rows), self.agents, self.agents), bool)
         if len(conditions.formulas) == 1:
-            is_pair = np.eye(self.agents, dtype=bool) != conditions.is_pairwise
-            return holds & (self._holds(conditions.formulas[0], None, hopeful) | ~is_pair)
+            is_exempt = np.eye(self.agents, dtype=bool) == conditions.is_pairwise
+            return holds & (self._holds(conditions.formulas[0], None, hopeful) | is_exempt)
         for (agent, other), formula in conditions.by_pair():
             holds[:, agent, other] = self._holds(formula, (agent, other), hopeful)
         return holds
@@ -116,23 +120,17 @@ class Judge:
     def sum(self, terms: Sum, pair: Pair | None = None, *, hopeful: bool = True) -> Ratios:
         """A sum for every pair, or for each row of just one."""
         common = math.lcm(*(term.factor.denominator for term in terms))
-        top, bottom = np.zeros_like(_ONE), _ONE
-        if pair is not None:
-            top, bottom = top[0, 0], bottom[0, 0]
-        last_bottom = None
-        for factor, word in terms:
+        # Most words have the very same denominator, so their numerators are added first.
+        groups: dict[int, list[tuple[int, Ratios]]] = {}
+        for factor, word in terms or _ZERO_SUM:
             low, high = self.word(word) if word else _UNIT
-            number = high if (factor > 0) == hopeful else low
-            is_alike, last_bottom = number.bottom is last_bottom, number.bottom
-            if pair is not None:
-                number = Ratios(*(_of_pair(table, pair) for table in number))
-            if not is_alike:
-                widening = number.bottom // np.gcd(bottom, number.bottom)
-                top, bottom = _product(top, widening), _product(bottom, widening)
-                to_bottom = bottom // number.bottom
-            whole_factor = _as_array(int(factor * common))
-            top = _added(top, _product(number.top, _product(to_bottom, whole_factor)))
-        return Ratios(top, _product(bottom, _as_array(common)))
+            number = high if (factor.numerator > 0) == hopeful else low
+            whole_factor = factor.numerator * common // factor.denominator
+            groups.setdefault(id(number.bottom), []).append((whole_factor, number))
+        total = reduce(_plus, (_sum_of_group(group, pair) for group in groups.values()))
+        if common == 1:
+            return total
+        return Ratios(total.top, _product(total.bottom, np.array([common], object)))
 
     def wasted_goods(self) -> np.ndarray:
         """Row by agent by good: whether she holds a piece of it that is worth nothing to her."""
@@ -186,6 +184,8 @@ class Judge:
 
     def _measure(self, word: Word, others: slice) -> np.ndarray:
         """Any word but a maximin share, in value x ticks, or as a count."""
+        if word.name == "can_divide" and self._segment_value is None:
+            return np.zeros((1, 1, len(range(self.agents)[others])), np.int64)
         view = self._view(word, others)
         if word.name == "value":
             return view.divisible_worth() + view.whole_values().sum(axis=3) * self._ticks
@@ -207,8 +207,8 @@ class Judge:
         amount = self._amounts(word.bundle, others)
         segment_value = self._segment_value
         tables = self._value, self._divisible
-        if len(self.rows) == 1 and amount.shape[3] == self.goods:
-            # With thousands of goods, most are in other bundles.
+        if len(self.rows) == 1 and amount.shape[3] == self.goods > _MANY_GOODS:
+            # Most of them are in other bundles.
             kept = np.flatnonzero(amount.any(axis=(0, 1, 2)))
             amount, tables = amount[..., kept], (tables[0][..., kept], tables[1][..., kept])
             segment_value = None if segment_value is None else segment_value[..., kept]
@@ -403,27 +403,35 @@ def _of_pair(table: np.ndarray, pair: Pair) -> np.ndarray:
 
 
 def _largest(table: np.ndarray) -> int:
-    return int(np.abs(table).max(initial=1))
-
-
-def _as_array(number: int) -> np.ndarray:
-    return np.array([number], np.int64 if abs(number) < _INT64_LIMIT else object)
+    """Of a table with no negative number, and at least 1."""
+    return int(np.maximum.reduce(table, axis=None, initial=1))
 
 
 def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    is_narrow = first.dtype != object and second.dtype != object
-    if is_narrow and _largest(first) * _largest(second) >= _INT64_LIMIT:
-        return first.astype(object) * second
-    return first * second
+    """In int64 just where that is safe. `second` has no negative number."""
+    dtype = np.int64 if _largest(abs(first)) * _largest(second) < _INT64_LIMIT else object
+    return first.astype(dtype, copy=False) * second.astype(dtype, copy=False)
 
 
-def _added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Both are below the limit, so their sum fits. It may be too large for another sum."""
-    total = first + second
-    if total.dtype != object and _largest(total) >= _INT64_LIMIT:
-        return total.astype(object)
-    return total
+def _sum_of_group(group: list[tuple[int, Ratios]], pair: Pair | None) -> Ratios:
+    """The sum of factor times word, over words with one denominator."""
+    tops, bottom = [number.top for _, number in group], group[0][1].bottom
+    if pair is not None:
+        tops, bottom = [_of_pair(top, pair) for top in tops], _of_pair(bottom, pair)
+    factors = [factor for factor, _ in group]
+    if sum(map(abs, factors)) * max(map(_largest, tops)) >= _INT64_LIMIT:
+        tops = [top.astype(object) for top in tops]
+    return Ratios(reduce(np.add, map(operator.mul, tops, factors)), bottom)
+
+
+def _plus(first: Ratios, second: Ratios) -> Ratios:
+    """Each product is below half of what int64 holds, so their sum fits too."""
+    common = np.gcd(first.bottom, second.bottom)
+    first_factor, second_factor = second.bottom // common, first.bottom // common
+    top = _product(first.top, first_factor) + _product(second.top, second_factor)
+    return Ratios(top, _product(first.bottom, first_factor))
 
 
 _ONE = np.ones((1, 1, 1), np.int64)
 _UNIT = Bounds(Ratios(_ONE, _ONE), Ratios(_ONE, _ONE))
+_ZERO_SUM = (Term(Fraction(0), None),)

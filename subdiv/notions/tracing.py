@@ -4,6 +4,7 @@ import inspect
 import linecache
 import traceback
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -73,6 +74,14 @@ def _mark(function: Any, label: str | None) -> Any:
 def is_notion(function: object) -> bool:
     """Whether `notion` has marked this function."""
     return inspect.isfunction(function) and _MARK in vars(function)
+
+
+def is_self_contained(function: Function) -> bool:
+    """Whether its formulas depend on nothing but its code and its arguments."""
+    code, names = function.__code__, function.__globals__
+    has_inner_code = any(map(inspect.iscode, code.co_consts))
+    reads_globals = any(names.get(name, Fraction) is not Fraction for name in code.co_names)
+    return not (function.__closure__ or has_inner_code or reads_globals)
 
 
 def label_of(function: Function) -> str | None:

@@ -27,6 +27,10 @@ _METHOD = (
 _CONTROL = "This control lacks the last allocation of its proof, and must be satisfiable."
 
 
+class NotConfirmed(RuntimeError):
+    """cvc5 does not give the answer that a proof needs."""
+
+
 class PatternProof(NamedTuple):
     """The proof for one pattern of dividers, as SMT-LIB text."""
 
@@ -84,7 +88,7 @@ def check_with_cvc5(proofs: Sequence[PatternProof]) -> str:
         for is_control, expected in ((False, "unsat"), (True, "sat")):
             if (answer := _ask_cvc5(proof.script(is_control=is_control))) != expected:
                 what = "control" if is_control else "proof"
-                raise RuntimeError(
+                raise NotConfirmed(
                     f"the proof is not confirmed: for the {what} of pattern {number}, "
                     f"cvc5 answers {answer} where {expected} is needed"
                 )

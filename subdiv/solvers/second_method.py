@@ -79,7 +79,9 @@ def confirm_fair_is_dominated(
         cases = _Cases(instance, budget)
         every = list(cases.all(0, lambda _: True))
         if all(len(use.holders) == 1 for case in every for use in case):
-            return any(cases.holds(one, cases.no_envy(one, notion)) for one in cases.undominated(every))
+            return any(
+                cases.holds(one, cases.no_envy(one, notion)) for one in cases.undominated(every)
+            )
         # Where two or more hold a good, the case in which all its dividers do covers the others.
         rivals = [case for case in every if all(map(cases.is_widest, case))]
         for case in every:

@@ -80,6 +80,27 @@ def test_quotients_of_whole_numbers_stay_exact():
     assert subdiv.check(instance, [[1, 0], [0, 1]], notions=[nearly_all]).notions["nearly_all"]
 
 
+def test_a_variable_that_a_notion_reads_is_read_anew():
+    least = [1]
+
+    @subdiv.notion
+    def enough(me, mine):
+        return me.value(mine) >= least[0]
+
+    question = subdiv.exists(enough)
+    assert question(INSTANCE).status == "ok"
+    least[0] = 5
+    assert question(INSTANCE).status == "none_exists"
+
+
+def test_many_goods_give_the_verdicts_of_the_compiled_checks():
+    rng = np.random.default_rng(1)
+    instance = subdiv.Instance(rng.integers(0, 9, (3, 150)), rng.random((3, 150)) < 0.1)
+    for algorithm, holds in (("ef1m_round_robin", True), ("mms_half", False)):
+        report = subdiv.check(instance, subdiv.allocate(instance, algorithm), notions="ef1")
+        assert report.notions["ef1"] is report.ef1m is holds
+
+
 def test_all_agents_values_are_on_one_scale():
     instance = subdiv.Instance([["1/3", "1/3", "1/3"], [1, 1, 1]])
     assert subdiv.check(instance, [[1, 0, 0], [0, 1, 1]], notions="eq1").notions == {"eq1": False}

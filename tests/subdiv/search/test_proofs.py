@@ -1,99 +1,117 @@
-from dataclasses import replace
+import os
+import random
+import signal
+import threading
+from collections import Counter
 from fractions import Fraction
 from itertools import product
 
-import numpy as np
 import pytest
 import z3
 
 import subdiv
-from subdiv.checks.notions import Guarantee
 from subdiv.engine.registry import ALGORITHMS
-from subdiv.notions.catalogue import NOTIONS
-from subdiv.search import proofs
-from subdiv.search.formulas import NOBODY, Formulas, divider_patterns
-from tests.support import optima, oracle
+from subdiv.notions.catalogue import NOTIONS, find_notion
+from subdiv.questions import smt
+from subdiv.questions.problem import Problem
+from subdiv.search import proof_files, proofs
+from subdiv.search.formulas import NOBODY, Formulas, Use, divider_patterns, value_name
+from tests.support import notion_oracle, optima, oracle
 from tests.support.commands import subdiv_command
 
-ALL_BUT_A_CRUMB = Fraction(999, 1000)
+CRUMB = Fraction(1, 1000)
 
 
-def cases(seed, count, agents, goods):
-    """Small values, for ties and zeros, that meet the formulas' assumptions."""
-    rng = np.random.default_rng(seed)
-    for _ in range(count):
-        values = rng.integers(0, 4, (agents, goods)) * (rng.random(goods) < 0.9)
-        dividers = [
-            int(d) if d >= 0 and values[d, good] else NOBODY
-            for good, d in enumerate(rng.integers(-1, agents, goods))
-        ]
-        order = sorted(range(goods), key=lambda good: (dividers[good], -values[0, good]))
-        dividers = [dividers[good] for good in order]
-        flags = [[divider == agent for divider in dividers] for agent in range(agents)]
-        yield values[:, order].tolist(), flags, dividers
+@subdiv.notion
+def my_efx(me, mine, theirs):
+    return me.value(mine) >= me.value(theirs) - me.worst(theirs)
 
 
-def pinned(values, context):
-    return [
-        (z3.Real(f"v{agent}_{good}", context), z3.RealVal(str(value), context))
-        for agent, row in enumerate(values)
-        for good, value in enumerate(row)
-    ]
+@subdiv.notion
+def my_efm(me, mine, theirs):
+    envy = me.value(theirs) - me.value(mine)
+    return (envy <= 0) | (~me.can_divide(theirs) & (envy <= me.best(theirs)))
 
 
-def holds(formula, pins):
-    return z3.is_true(z3.simplify(z3.substitute(formula, *pins)))
+def draw_case(rng, agents, goods):
+    """Small values, for ties and zeros, in the order that the formulas assume."""
+    columns = [[rng.choice([0, 0, 1, 2, 3]) for _ in range(agents)] for _ in range(goods)]
+    dividers = [rng.choice([NOBODY, *(a for a, v in enumerate(one) if v)]) for one in columns]
+    ordered = sorted(zip(dividers, columns, strict=True), key=lambda pair: (pair[0], -pair[1][0]))
+    dividers, columns = zip(*ordered, strict=True)
+    flags = [[divider == agent for divider in dividers] for agent in range(agents)]
+    return [list(row) for row in zip(*columns, strict=True)], flags, dividers
 
 
-def parts_of(owners, values, flags):
+def parts_of(uses, values):
     def part(agent, good):
-        if owners[good] == NOBODY:
-            return ALL_BUT_A_CRUMB * flags[agent][good]
-        return int(owners[good] == agent and any(row[good] for row in values))
+        use = uses[good]
+        is_held = use.holder == agent and any(row[good] for row in values)
+        return (use.part - CRUMB * use.lacks_crumb) * is_held
 
-    return [[part(agent, good) for good in range(len(owners))] for agent in range(len(values))]
+    return [[part(agent, good) for good in range(len(uses))] for agent in range(len(values))]
 
 
-@pytest.mark.parametrize("notion", ["ef", "efxm", "efm", "ef1m", "non_wasteful", "proportional"])
-def test_a_formula_fails_exactly_the_allocations_that_the_oracle_fails(notion):
-    seen, context = set(), z3.Context()
-    places = range(0 if notion == "proportional" else NOBODY, 2)
-    for values, flags, dividers in cases(0, 8, 2, 3):
-        formulas = Formulas(Guarantee(notions=(NOTIONS[notion],)), 2, dividers, context)
-        pins = pinned(values, context)
-        assert all(holds(assumption, pins) for assumption in formulas.assumptions())
-        for owners in product(places, repeat=3):
-            pieces = oracle.pieces_of(parts_of(owners, values, flags))
-            passes = oracle.verdicts(values, flags, pieces)[notion]
-            assert holds(formulas.fails(owners), pins) != passes, (values, flags, owners)
-            seen.add(passes)
+def can_fail(problem, dividers, values, uses):
+    """Whether the formulas let the allocation fail on these values."""
+    formulas, solver = Formulas(problem, dividers), smt.Z3(10**9)
+    solver.add(formulas.assumptions())
+    for agent, good in product(range(problem.agents), range(problem.goods)):
+        solver.add(f"(assert (= {value_name(agent, good)} {values[agent][good]}.0))")
+    serves = formulas.serves(uses)
+    solver.add(formulas.take_definitions())
+    assert solver.is_satisfiable()
+    return solver.is_satisfiable(smt.negation(serves))
+
+
+def test_the_formulas_fail_exactly_the_allocations_that_the_oracle_fails():
+    rng, seen = random.Random(0), Counter()
+    for name in [*NOTIONS] * 14:
+        values, flags, dividers = draw_case(rng, agents := rng.randint(2, 3), 4)
+        options = {"weights": tuple(range(1, agents + 1)), "goods": (1, 2, 3), "k": 2}
+        given = {key: value for key, value in options.items() if key in NOTIONS[name].parameters}
+        uses = []
+        for divider in dividers:
+            choices = [*map(Use, range(agents)), Use(NOBODY, Fraction(0))]
+            if divider != NOBODY:
+                choices += [Use(divider, Fraction(1, 2)), Use(divider, lacks_crumb=name != "pmms")]
+            uses.append(rng.choice(choices))
+        problem = subdiv.exists(find_notion({"name": name, **given})).problem(agents, 4)
+        pieces = oracle.pieces_of(parts_of(uses, values))
+        passes = notion_oracle.holds(name, values, flags, pieces, **given)
+        assert can_fail(problem, dividers, values, uses) != passes, (name, values, flags, uses)
+        seen[passes] += 1
+    assert min(seen[True], seen[False]) > 60
+
+
+def test_a_share_that_helps_an_allocation_is_bounded_from_the_other_side():
+    @subdiv.notion
+    def modest(me, mine):
+        return me.value(mine) <= me.mms
+
+    rng, seen = random.Random(1), set()
+    for _ in range(25):
+        values, flags, dividers = draw_case(rng, 2, 4)
+        uses = [Use(rng.randrange(2)) for _ in dividers]
+        report = subdiv.check(
+            subdiv.Instance(values, flags), parts_of(uses, values), notions=modest
+        )
+        seen.add(passes := report.notions["modest"])
+        assert can_fail(subdiv.exists(modest).problem(2, 4), dividers, values, uses) != passes
     assert seen == {True, False}
 
 
 def test_whole_goods_find_every_pareto_improvement_that_cuts_do():
-    seen, context = set(), z3.Context()
-    for values, flags, dividers in cases(1, 8, 2, 3):
-        formulas = Formulas(Guarantee(pareto_optimal=True), 2, dividers, context)
-        instance = subdiv.Instance(values, flags)
-        for owners in product(range(2), repeat=3):
-            allocation = subdiv.Allocation(parts_of(owners, values, flags))
-            is_dominated = optima.is_dominated(instance, allocation)
-            assert holds(formulas.fails(owners), pinned(values, context)) == is_dominated
-            seen.add(is_dominated)
+    rng, seen = random.Random(2), set()
+    for _ in range(40):
+        values, flags, dividers = draw_case(rng, 2, 3)
+        uses = [Use(rng.randrange(2)) for _ in dividers]
+        allocation = subdiv.Allocation(parts_of(uses, values))
+        seen.add(is_dominated := optima.is_dominated(subdiv.Instance(values, flags), allocation))
+        assert (
+            can_fail(Problem(2, 3, (), pareto_optimal=True), dividers, values, uses) == is_dominated
+        )
     assert seen == {True, False}
-
-
-def test_the_assumptions_admit_each_instance_once_its_shares_are_one_and_no_lower():
-    for values, flags, dividers in cases(2, 10, 3, 4):
-        context = z3.Context()
-        solver = z3.SimpleSolver(context)
-        solver.add(*Formulas(Guarantee(mms=Fraction(1)), 3, dividers, context).assumptions())
-        shares = [oracle.maximin_share(*row, 3) for row in zip(values, flags, strict=True)]
-        solver.add([z3.Bool(f"has_share{a}", context) == bool(s) for a, s in enumerate(shares)])
-        for scale, answer in (1, z3.sat), (ALL_BUT_A_CRUMB, z3.unsat if any(shares) else z3.sat):
-            rows = zip(values, shares, strict=True)
-            scaled = [[Fraction(v) * scale / (share or 1) for v in row] for row, share in rows]
-            assert solver.check([name == v for name, v in pinned(scaled, context)]) == answer
 
 
 @pytest.mark.parametrize(("agents", "goods"), [(2, 5), (3, 4), (4, 2)])
@@ -102,7 +120,97 @@ def test_the_patterns_cover_every_choice_of_dividers_once(agents, goods):
         return tuple(sorted(dividers.count(agent) for agent in range(agents)))
 
     every = {shape(each) for each in product(range(NOBODY, agents), repeat=goods)}
-    assert sorted(map(shape, divider_patterns(agents, goods))) == sorted(every)
+    assert sorted(map(shape, divider_patterns(Problem(agents, goods, ())))) == sorted(every)
+
+
+def test_no_symmetry_is_assumed_that_a_notion_breaks():
+    @subdiv.notion
+    def second_divides_nothing(me, mine):
+        return (me.index == 0) | ~me.can_divide(mine | ~mine)
+
+    @subdiv.notion
+    def first_good_is_best(me, mine):
+        everything = mine | ~mine
+        return (me.index == 1) | (me.value(everything.among([0])) >= me.best(everything))
+
+    assert subdiv.prove(subdiv.exists(second_divides_nothing), 2, 1).status == "refuted"
+    proof = subdiv.prove(subdiv.exists(first_good_is_best), 2, 2, divisible=0)
+    assert (proof.status, "exactly 2 goods" in proof.covers) == ("refuted", True)
+
+
+def test_own_notions_are_proven_and_refuted():
+    proof = subdiv.prove(subdiv.exists(my_efx), agents=3, goods=5, divisible=0)
+    assert (proof.status, proof.patterns, "nothing divisible" in proof.covers) == (
+        "proven",
+        1,
+        True,
+    )
+    found = subdiv.prove(subdiv.exists(my_efm, "non_wasteful"), agents=2, goods=3).counterexample
+    assert subdiv.find_non_wasteful(found, "efm").status == "none_exists"
+
+
+def test_a_counterexample_keeps_the_scale_that_its_notions_need():
+    @subdiv.notion
+    def small_total(me, mine):
+        return (me.total == 0) | (3 * me.total >= 1)
+
+    question = subdiv.exists(small_total)
+    assert question(subdiv.prove(question, 2, 2).counterexample).status == "none_exists"
+
+
+def test_an_exported_proof_is_unsatisfiable_and_its_control_is_not(tmp_path):
+    subdiv.prove("exists_efm_charity", 2, 3, export=tmp_path)
+    files = sorted(tmp_path.iterdir())
+    assert len(files) == 12
+    for file in files:
+        solver = z3.Solver()
+        solver.from_file(str(file))
+        assert solver.check() == (z3.sat if "control" in file.name else z3.unsat)
+    with pytest.raises(subdiv.InputError, match="holds a result already"):
+        subdiv.prove("exists_efm_charity", 2, 3, export=tmp_path)
+
+
+def test_cvc5_repeats_a_proof_and_refuses_a_vacuous_or_a_broken_one(monkeypatch):
+    assert "cvc5" in subdiv.prove("exists(ef1)", 2, 3, divisible=0, check=True).trusts
+    assumptions = "(declare-const x Real) (assert (> x 0.0))"
+    broken = proof_files.PatternProof((), assumptions, ["(assert (< x 1.0))"])
+    vacuous = proof_files.PatternProof((), f"{assumptions} (assert false)", broken.steps)
+    for proof, cause in ((broken, "the proof of pattern 1"), (vacuous, "the control of pattern 1")):
+        with pytest.raises(proof_files.NotConfirmed, match=cause):
+            proof_files.check_with_cvc5([proof])
+    monkeypatch.setattr(proof_files, "find_spec", lambda name: None)
+    with pytest.raises(subdiv.InputError, match="pip install cvc5"):
+        subdiv.prove("exists(ef1)", 2, 3, check=True)
+
+
+def pigeons(count):
+    """Unsatisfiable, and far too hard for z3 to tell."""
+    names = [[f"p{bird}_{hole}" for hole in range(count)] for bird in range(count + 1)]
+    lines = [f"(declare-const {name} Bool)" for bird in names for name in bird]
+    lines += [f"(assert {smt.any_of(bird)})" for bird in names]
+    for hole in zip(*names, strict=True):
+        lines += [f"(assert (not (and {a} {b})))" for a, b in product(hole, hole) if a < b]
+    return "\n".join(lines)
+
+
+def test_ctrl_c_is_never_taken_for_a_spent_budget():
+    solver = smt.Z3(2**40)
+    solver.add(pigeons(15))
+    timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):  # noqa: PT012 - the signal may come at any time
+            timer.start()
+            solver.is_satisfiable()
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def test_a_count_that_comes_as_a_float_still_sets_the_next_limit(monkeypatch):
+    monkeypatch.setattr(z3.Statistics, "get_key_value", lambda *_: 2.0**33)
+    solver = smt.Z3(2**33 + 10**6)
+    assert solver.is_satisfiable()
+    assert (solver.is_satisfiable(), solver.spent) == (True, 2**33)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +232,7 @@ def test_false_claims_are_refuted(question, discards):
     found, notion = proof.counterexample, ALGORITHMS[question].guarantee.notion_ids[0]
     assert proof.status == "refuted"
     for owners in product(range(2), repeat=3):
-        pieces = oracle.pieces_of(parts_of(owners, found.values, found.divisible))
+        pieces = oracle.pieces_of(parts_of(list(map(Use, owners)), found.values))
         verdicts = oracle.verdicts(found.values, found.divisible, pieces)
         assert not (verdicts[notion] and verdicts["non_wasteful"])
 
@@ -138,11 +246,10 @@ def test_a_full_maximin_share_is_refuted():
 
 
 def test_a_solver_that_contradicts_the_formulas_stops_the_proof(monkeypatch):
-    question = "exists_two_thirds_mms"
-    raised = replace(ALGORITHMS[question], guarantee=Guarantee(mms=Fraction(667, 1000)))
-    monkeypatch.setitem(ALGORITHMS, question, raised)
-    with pytest.raises(RuntimeError, match="disagree"):  # the solver still answers for 2/3
-        subdiv.prove(question, 2, 3)
+    all_to_one = subdiv.Finding("ok", subdiv.Allocation([[1, 1, 1], [0, 0, 0]]))
+    monkeypatch.setattr(proofs._Attempt, "_serve", lambda *_: all_to_one)
+    with pytest.raises(RuntimeError, match="disagree"):
+        subdiv.prove("exists_two_thirds_mms", 2, 3)
 
 
 def test_the_budget_is_a_count():
@@ -160,6 +267,9 @@ def test_the_command_prints_json():
     ("words", "cause"),
     [
         ("best_mms agents=2 goods=3", "unknown question"),
+        ("highest(efx) agents=2 goods=3", "of the kind exists"),
+        ("exists(efxx) agents=2 goods=3", "Did you mean efx"),
+        ("exists(efx) agents=2 goods=3 divisible=1", "can only be 0"),
         ("exists_complete_efm agents=2", "give the size"),
         ("exists_complete_efm agents=2,3 goods=3", "one whole number"),
         ("exists_complete_efm agents=1 goods=3", "at least 2 agents"),
@@ -170,9 +280,3 @@ def test_the_command_prints_json():
 def test_bad_input_names_its_cause(words, cause):
     code, _, message = subdiv_command("prove", *words.split())
     assert (code, cause in message) == (2, True)
-
-
-def test_a_missing_z3_says_how_to_install_it(monkeypatch):
-    monkeypatch.setattr(proofs, "find_spec", lambda name: None)
-    with pytest.raises(subdiv.InputError, match="pip install z3-solver"):
-        subdiv.prove("exists_complete_efm", 2, 3)
