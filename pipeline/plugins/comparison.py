@@ -14,7 +14,8 @@ from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from pipeline.plugins.outline import LABELS, Outline, Step, Undefined, Viewer, source_digest
+from pipeline.plugins.definitions import source_digest
+from pipeline.plugins.outline import LABELS, Outline, Step, Undefined, Viewer
 
 
 class Place(NamedTuple):

@@ -9,7 +9,7 @@ import linecache
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import CodeType, FunctionType
 from typing import Any
@@ -33,13 +33,6 @@ class Definition:
     def needs_scope(self) -> bool:
         """Whether it must stand inside a function that takes its enclosing variables."""
         return isinstance(self.node, ast.Lambda) or self.node.col_offset > 0
-
-    @property
-    def body_hash(self) -> str:
-        """The same for a copy, whose name, decorators and defaults may be written otherwise."""
-        body = self.node.body if isinstance(self.node, ast.FunctionDef) else [self.node.body]
-        parameters = [each.arg for each in ast.walk(self.node.args) if isinstance(each, ast.arg)]
-        return source_hash("\n".join([repr(parameters), *map(ast.unparse, body)]))
 
     def written(self, name: str, spell: Callable[[Any], str]) -> str:
         """Its text under another name, without decorators, and with its defaults' present values.
@@ -72,14 +65,31 @@ class Definition:
 
 def find_function(function: FunctionType) -> Definition | None:
     """None if Python kept no source, or if its file has changed since it was imported."""
+    found = (each for each in _at_its_line(function) if _compiles_to(each, function.__code__))
+    return next(found, None)
+
+
+def source_digest(function: FunctionType) -> str | None:
+    """The same for a copy, whose name, decorators and defaults may be written otherwise."""
+    definition = find_function(function)
+    # An import hook, such as pytest's, rewrites code. Its source must then be taken on trust.
+    loader = type(function.__globals__.get("__loader__")).__module__
+    if definition is None and loader.partition(".")[0] not in sys.stdlib_module_names:
+        definition = next(_at_its_line(function), None)
+    if definition is None:
+        return None
+    node = definition.node
+    body = node.body if isinstance(node, ast.FunctionDef) else [node.body]
+    parameters = [each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)]
+    return source_hash("\n".join([repr(parameters), *map(ast.unparse, body)]))
+
+
+def _at_its_line(function: FunctionType) -> Iterator[Definition]:
     code = function.__code__
     text = "".join(linecache.getlines(code.co_filename, function.__globals__))
     for node in _nodes(text):
         if isinstance(node, _Function) and _first_line(node) == code.co_firstlineno:
-            definition = Definition(function, node, text)
-            if _compiles_to(definition, code):
-                return definition
-    return None
+            yield Definition(function, node, text)
 
 
 def find_class(kind: type) -> str | None:

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from pipeline.plugins.definitions import find_function
+from pipeline.plugins.definitions import source_digest
 from subdiv.own.references import assigned_cells, code_steps, global_names, words_in
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
@@ -170,9 +170,9 @@ class Viewer:
         return _digest((type(value), flat)), parts
 
     def members(self, value: Any) -> _Look:
-        """A set has no order in which to pair its members, but where their texts differ."""
-        by_text = {_text(member): member for member in value if type(member) not in _ATOMS}
-        parts = {Step("inner", text): type(member) for text, member in by_text.items()}
+        """A set has no order in which to pair its members, so only their classes are parts."""
+        kinds = {type(member).__name__: type(member) for member in value}
+        parts = {Step("inner", name): kinds[name] for name in sorted(kinds)}
         return _digest(value), parts
 
     def cell(self, value: CellType) -> _Look:
@@ -285,12 +285,6 @@ def fixed_signatures(jitted: Any) -> list[str]:
     """The signatures given to `numba.jit`. They convert numbers, and so change results."""
     given = [] if jitted._can_compile else jitted.nopython_signatures
     return [f"{each.return_type!r}({', '.join(map(repr, each.args))})" for each in given]
-
-
-def source_digest(function: FunctionType) -> str | None:
-    """None if Python kept no source."""
-    definition = find_function(function)
-    return definition.body_hash if definition else None
 
 
 def _is_special(name: Any) -> bool:

@@ -19,6 +19,7 @@ from subdiv.kernels.sources import source_hash
 _RESERVED = {*sys.stdlib_module_names, "numpy", "subdiv"}
 #: Code that uses one of these may reach a function without naming it.
 _REFLECTIVE = {"eval", "exec", "globals", "locals", "vars", "modules", "__globals__", "__import__"}
+_MARKS = ("compiled", "notion")
 #: How the name of a file ends that subdiv wrote for a function in memory.
 FROM_PYTHON = "_from_python.py"
 #: The first line of such a file. The release that stored unchecked drafts wrote another.
@@ -151,7 +152,7 @@ def _module_name(path: str) -> str:
 
 def _used_part(tree: ast.Module, wanted: set[str], local: set[str]) -> str:
     """The file, less the plain functions and outside imports that nothing in use mentions."""
-    marks = _spellings_of_compiled(tree)
+    marks = _spellings_of_marks(tree)
     unused = {node: names for node in tree.body if (names := _defined(node, local, marks))}
     wanted = wanted.union(*(_names(node) for node in tree.body if node not in unused))
     while reached := [n for n, names in unused.items() if names & wanted or wanted & _REFLECTIVE]:
@@ -161,22 +162,30 @@ def _used_part(tree: ast.Module, wanted: set[str], local: set[str]) -> str:
     return "\n".join(ast.unparse(node) for node in tree.body if node not in unused)
 
 
-def _spellings_of_compiled(tree: ast.Module) -> set[str]:
-    """How this file can write `@subdiv.compiled`, the one decorator known to have no effects."""
+def _spellings_of_marks(tree: ast.Module) -> set[str]:
+    """How this file can write our decorators, the only ones known to have no effects."""
     spellings = set()
     for node in tree.body:
         if isinstance(node, ast.Import):
             names = [alias.asname or alias.name for alias in node.names if alias.name == "subdiv"]
-            spellings |= {f"{name}.compiled" for name in names}
+            spellings |= {f"{name}.{mark}" for name in names for mark in _MARKS}
         elif isinstance(node, ast.ImportFrom) and node.module == "subdiv":
-            spellings |= {a.asname or a.name for a in node.names if a.name == "compiled"}
+            spellings |= {a.asname or a.name for a in node.names if a.name in _MARKS}
     return spellings
+
+
+def _decorator_name(node: ast.expr) -> str:
+    """Without constant keywords, as in `subdiv.notion(label="EF2")`."""
+    if not isinstance(node, ast.Call) or node.args:
+        return ast.unparse(node)
+    is_constant = all(isinstance(keyword.value, ast.Constant) for keyword in node.keywords)
+    return ast.unparse(node.func if is_constant else node)
 
 
 def _defined(node: ast.stmt, local: set[str], marks: set[str]) -> set[str]:
     """The names that a statement defines, if that is all it does."""
     if isinstance(node, ast.FunctionDef) and marks.issuperset(
-        map(ast.unparse, node.decorator_list)
+        map(_decorator_name, node.decorator_list)
     ):
         runs_code = any(isinstance(part, ast.Call) for part in ast.walk(node.args))
         return set() if runs_code else {node.name}

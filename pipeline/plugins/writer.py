@@ -25,6 +25,7 @@ from pipeline.plugins.comparison import Difference, Place
 from pipeline.plugins.definitions import find_class, find_function
 from pipeline.plugins.outline import Undefined, fixed_signatures, is_jitted, reduced
 from subdiv.errors import InputError
+from subdiv.notions.tracing import is_notion, label_of
 from subdiv.own.functions import is_compiled
 from subdiv.own.references import code_objects, global_names
 
@@ -157,7 +158,8 @@ class Writer:
         spelled = self.spell(value)
         if len(spelled) + sum(map(len, self.statements)) > _LONGEST_TEXT:
             raise InputError(
-                f"{self._path} is too large to copy: let the function load it from a file"
+                f"{self._path} is too large to copy: load or compute it in a function under "
+                "functools.cache"
             )
         return spelled
 
@@ -236,6 +238,9 @@ class Writer:
             self.statements.append(f"{name}.__wrapped__ = {self.spell(wrapped)}")
         if is_compiled(function):
             self.statements.append(f"{self._module('subdiv')}.compiled({name})")
+        if is_notion(function):
+            mark = f"{self._module('subdiv')}.notion(label={label_of(function)!r})({name})"
+            self.statements += [mark, f"{name}.__name__ = {function.__name__!r}"]
         self._pending.append((code, function.__globals__))
         return name
 

@@ -87,9 +87,9 @@ def stand_in(value: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def with_exact_operators(code: CodeType) -> CodeType:
-    """The code with `**` and `<<` made exact. It stays as it is if Python kept no source of it."""
-    text = "".join(linecache.getlines(code.co_filename))
+def with_exact_operators(code: CodeType, file: str) -> CodeType:
+    """The code with `**` and `<<` made exact. It stays as it is if `file` lacks its source."""
+    text = "".join(linecache.getlines(file))
     if "**" not in text and "<<" not in text:
         return code
     try:

@@ -99,7 +99,7 @@ class Translation:
             code = function.__code__
             if not jit:
                 namespace = {"__name__": function.__module__, **EXACT_GLOBALS}
-                code = with_exact_operators(code)
+                code = with_exact_operators(code, code.co_filename)
             cells = {name: CellType() for name in function.__code__.co_freevars}
             code, defaults = _without_keyword_only(function, code)
             copy = FunctionType(code, namespace, None, defaults, (*cells.values(),))

@@ -13,6 +13,7 @@ import pytest
 from pipeline.plugins import Plugins, load_plugins, name_functions
 from pipeline.plugins.capture import capture
 from subdiv import InputError
+from subdiv.notions.tracing import label_of
 from tests.support.notebook import copy_of
 
 #: Cells, with the entry that the release before comparisons stored for their function `mine`.
@@ -124,6 +125,17 @@ def test_an_own_module_that_was_edited_after_its_import_is_refused(notebook, hel
         capture(mine, "copy.py")
 
 
+def rewritten_by_pytest(number):
+    assert number
+    return number
+
+
+def test_code_that_an_import_hook_rewrote_is_not_taken_for_edited(notebook):
+    cell = f"from {__name__} import rewritten_by_pytest as same\ndef mine(): return same(1)"
+    files, _ = capture(notebook(cell).mine, "copy.py")
+    assert "marshal" not in files["copy.py"]
+
+
 def test_what_no_assignment_can_mend_is_refused_by_name(notebook):
     cell = """
 def counter(count=0):
@@ -136,6 +148,18 @@ def mine(): return step(), read()
 """
     with pytest.raises(InputError, match="a copy of read would not behave as it does in memory"):
         capture(notebook(cell).mine, "copy.py")
+
+
+def test_a_notion_keeps_its_mark_name_and_label(notebook, monkeypatch):
+    cell = """
+import subdiv
+def make():
+    @subdiv.notion(label="Not empty")
+    def fed(me, mine): return me.count(mine) >= 1
+    return fed
+"""
+    copy = copy_of(notebook(cell).make(), monkeypatch)
+    assert (copy.__name__, label_of(copy)) == ("fed", "Not empty")
 
 
 def test_a_signature_given_to_numba_travels(notebook):

@@ -137,6 +137,8 @@ def other(instance): return 1
         ("main.py", "def other", "def inner(): ...\ndef other", True),
         ("main.py", "def other", "@print\ndef other", True),
         ("main.py", "def other", "@subdiv.compiled\ndef other", False),
+        ("main.py", "def other", "@subdiv.notion(label='A')\ndef other", False),
+        ("main.py", "def other", "@subdiv.notion(label=print())\ndef other", True),
         ("main.py", "def main", "@subdiv.compiled\ndef main", True),
         ("helper.py", "abs", "int", True),
     ],
