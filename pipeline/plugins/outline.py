@@ -215,7 +215,7 @@ class Viewer:
         parts = {
             Step("variable", name): namespace.get(name, Undefined)
             for name in names
-            if name.isidentifier() and not _is_special(name)
+            if name == "__file__" or (name.isidentifier() and not _is_special(name))
         }
         return _digest(code_steps(code)), parts | self.wrapper(value)[1]
 

@@ -17,7 +17,7 @@ from subdiv.notions.tracing import label_of
 from tests.support.notebook import copy_of
 
 #: Cells, with the entry that the release before comparisons stored for their function `mine`.
-DRAFT = json.loads(Path(__file__).with_name("unchecked_draft.json").read_text())
+DRAFT = Path(__file__).with_name("unchecked_draft.json")
 
 CHANGED_SINCE = """
 import collections, dataclasses as dc, enum, functools, typing
@@ -191,11 +191,13 @@ print(SourceFiles("", "copy.py", files).code_hash(name))
 
 
 def test_a_stored_draft_is_the_same_function_unless_it_held_other_data(notebook, tmp_path):
+    draft = json.loads(DRAFT.read_text())
+
     def load(*later):
-        named = name_functions({"metrics": [notebook(*DRAFT["cells"], *later).mine]})
+        named = name_functions({"metrics": [notebook(*draft["cells"], *later).mine]})
         return load_plugins(named["plugins"], tmp_path).metrics["mine"]
 
-    stored, now = Plugins.from_dict(DRAFT["plugins"]).metrics["mine"], load()
+    stored, now = Plugins.from_dict(draft["plugins"]).metrics["mine"], load()
     assert now.code_hash != stored.code_hash  # as the draft has two lists for WEIGHTS
     assert now.is_same_as(stored)
     assert not replace(now, stated_guarantee={"mms": "1/2"}).is_same_as(stored)

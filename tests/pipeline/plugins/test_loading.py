@@ -97,7 +97,7 @@ def one_with(**settings):
         ("algorithms", "x", "needs.py:one", "no_such_package' (needs.py, line 1)"),
         ("algorithms", "x", "dies.py:one", "exited with code 4"),
         ("algorithms", "x", "good.py:two", "is called with (instance)"),
-        ("algorithms", "x", "marked.py:one", "module 'subdiv' (marked.py, line 4)"),
+        ("algorithms", "x", "marked.py:one", "drop @subdiv.compiled (marked.py, line 4)"),
         ("metrics", "x", "marked.py:one", "for algorithms only"),
         ("metrics", "x", "good.py:one", "is called with (instance, allocation)"),
         ("distributions", "x", "good.py:demanding", "a default"),
