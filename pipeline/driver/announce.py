@@ -68,6 +68,11 @@ def describe_reuse(asked: Plan, backlog: Backlog, location: Location) -> Iterato
             f"  {counted(stored - reused, 'older row')} outside this sweep's cells, algorithms or "
             "instances will stay in the run."
         )
+    if backlog.mixes_columns and backlog.work:
+        yield (
+            "  The run's older files have no column `value`. Read its rows with open_run, as "
+            "pandas would leave that column out."
+        )
     before, now = backlog.manifest.versions, backlog.manifest.history[-1]["versions"]
     changed = [f"{k} {before[k]} to {v}" for k, v in now.items() if before.get(k, v) != v]
     if changed and backlog.work:

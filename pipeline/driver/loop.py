@@ -66,6 +66,7 @@ class WorkLoop:
     ) -> None:
         self._lease, self._ledger, self._options, self._plugins = lease, ledger, options, plugins
         self._location, self._manifest = lease.location, backlog.manifest
+        self._has_later_columns = backlog.has_later_columns
         self._scheduler = Scheduler(lease.driver, plugins)
         self._scheduler.load(backlog.repeats, backlog.gaps)
         # One chain of a search may take a hundred times as long as the next.
@@ -137,6 +138,8 @@ class WorkLoop:
             time_limit=self._options.time_limit,
             fail_fast=self._options.fail_fast,
             seconds_each=self._scheduler.seconds_each(work),
+            notions=tuple(self._manifest.notions),
+            has_later_columns=self._has_later_columns,
         )
 
     def _receive(self, done: Done, executor: Executor) -> None:

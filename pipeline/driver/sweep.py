@@ -85,7 +85,7 @@ def sweep(
         follower.look(0, say)
     if first.is_empty or (follower and follower.has_enough):
         _say_all(announce.describe_reuse(asked, first, location), ["Nothing is left to compute."])
-        return _conclude(first.plan, first.inventory, location, WorkDone(), follower)
+        return _conclude(first, first.inventory, location, WorkDone(), follower)
     with hold_lease(location, say) as lease:
         ledger = Ledger(lease)
         backlog = _prepare(experiment, asked, first, lease, ledger)
@@ -94,7 +94,7 @@ def sweep(
         if backlog.to_recompute and not missing_rows(backlog.plan.planned, inventory.coverage):
             others = backlog.replacements.keys() - backlog.to_recompute
             write_replacements(location, {name: backlog.replacements[name] for name in others})
-        return _conclude(backlog.plan, inventory, location, done, follower)
+        return _conclude(backlog, inventory, location, done, follower)
 
 
 def _require_apart(plan: Plan, location: Location) -> None:
@@ -236,8 +236,13 @@ def _delete_drafts(lease: Lease) -> None:
 
 
 def _conclude(
-    plan: Plan, inventory: Inventory, location: Location, done: WorkDone, follower: Follower | None
+    backlog: Backlog,
+    inventory: Inventory,
+    location: Location,
+    done: WorkDone,
+    follower: Follower | None,
 ) -> SweepResult:
+    plan, manifest = backlog.plan, backlog.manifest
     tallies: Tallies = {
         (cell, algorithm): tally
         for (cell, algorithm), tally in inventory.tallies.items()
@@ -246,7 +251,8 @@ def _conclude(
     totals = {} if follower else summary.by_algorithm(tallies, plan.algorithms)
     if totals:
         _say_all(
-            ["", summary.summary_table(totals), ""], summary.describe_outcome(totals, location)
+            ["", summary.summary_table(totals, manifest), ""],
+            summary.describe_outcome(totals, location, manifest),
         )
     missing = missing_rows(plan.planned, inventory.coverage)
     if (beyond := sum(t.counts["rows"] for t in totals.values()) - plan.rows + missing) > 0:
