@@ -1,0 +1,261 @@
+"""The argument for a question's answer: a witness for what is reached, and a search for the rest.
+
+The search tries every allocation of whole goods where no good can be cut, and is a solver's job
+elsewhere.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import PurePath
+
+from subdiv.model.finding import Finding
+from subdiv.notions.catalogue import NOTIONS, Notion
+from subdiv.questions.problem import EGALITARIAN, UTILITARIAN
+from subdiv.questions.question import Question
+from subdiv.referee.claims import CannotCheck
+from subdiv.referee.program import Program, text_literal
+from subdiv.text.phrases import counted
+
+#: Plain Python takes about a minute for so many allocations. More go to a solver, if they can.
+MOST_ENUMERATED = 2_000_000
+#: Where an optimum is not attained, a finding's allocation comes this close to it.
+_NEAR = Fraction(1, 10**9)
+
+#: For an objective with a figure of its own: its name, and the function in parts/optima.py.
+_FIGURES: dict[str | Notion | None, tuple[str, str]] = {
+    NOTIONS["mms"]: ("MMS ratio", "mms_ratios"),
+    EGALITARIAN: ("egalitarian welfare", "levels"),
+    UTILITARIAN: ("utilitarian welfare", "mean_level"),
+}
+#: The notions that no rise in anybody's utility can break.
+_OF_OWN_UTILITY = ("mms", "proportional", "weighted_proportional", "non_wasteful")
+
+_RANGE = "Only allocations that cut a good among those who can divide it are considered."
+_ONE_DIVIDER = "Whole goods suffice, as no good has two agents who can divide it."
+_BY_PARETO = (
+    "If a valued good is cut or left over, then at most one agent gains anything from it. Giving "
+    "all of it to her, or else to anyone who values it, helps that agent and harms nobody. So a "
+    "Pareto optimal allocation hands out every valued good whole, and whatever is dominated at all "
+    "is dominated by such an allocation."
+)
+_BY_UTILITY = (
+    "If a good is cut, then at most one agent gains anything from it, and giving her all of it "
+    "lowers nobody's utility."
+)
+_BY_WASTE = "Any cut of a good that is handed out in full would leave someone a worthless part."
+_BY_RANGE = "The claim is about allocations that cut a good only among those who can divide it."
+
+
+def argue_none_exists(program: Program, question: Question) -> None:
+    if not question.demands:
+        raise CannotCheck(f"{question.id} demands nothing, so some allocation always meets it")
+    program.claim = f"no allocation{_extent(question)} is {question.demands}.{_range(question)}"
+    program.set_demands("demands", program.demands(question.notions))
+    _rule_out(program, question, "demands", _discards(question), gives_example=True)
+
+
+def argue_value(program: Program, question: Question, finding: Finding | None) -> None:
+    finding = finding or question(program.instance)
+    if finding.status == "undecided":
+        raise CannotCheck(f"{question.id} is undecided, so there is no claim: {finding.message}")
+    if finding.status == "none_exists":
+        return argue_none_exists(program, question)
+    program.set_demands("demands", program.demands(question.notions))
+    if question.kind == "price":
+        return _argue_price(program, question, finding)
+    if finding.value is None:
+        raise CannotCheck(f"{question.id} has no value to check: {finding.message}")
+    if question.kind == "count":
+        _argue_count(program, question, finding.value)
+    elif question.kind == "exists":
+        _argue_fewest_discards(program, question, finding)
+    else:
+        program.claim = f"{_argue_highest(program, question, finding)}.{_range(question)}"
+
+
+def _argue_count(program: Program, question: Question, count: Fraction) -> None:
+    if _can_cut(program, 0):
+        raise CannotCheck("two agents can divide a good, so the allocations are too many to count")
+    program.claim = (
+        f"the number of allocations{_extent(question)} that are {question.demands} is {count}."
+        f"{_range(question)}"
+    )
+    _enumerate(program, question, "demands", 0)
+    program.step(f'require(len(found) == {count}, "The claim is false.")')
+
+
+def _argue_fewest_discards(program: Program, question: Question, finding: Finding) -> None:
+    fewest = int(finding.value or 0)
+    _show_witness(program, question, finding, "demands", fewest)
+    if not fewest:
+        extent = _extent(replace(question, discards=0))
+        program.claim = f"some allocation{extent} is {question.demands}."
+        return
+    program.claim = (
+        f"the fewest goods that an allocation must discard, in whole or in part, to be "
+        f"{question.demands} is {fewest}.{_range(question)}"
+    )
+    _rule_out(program, question, "demands", fewest - 1, gives_example=True)
+
+
+def _argue_highest(program: Program, question: Question, finding: Finding, tag: str = "") -> str:
+    """Returns the claim."""
+    from subdiv.questions.answering import NOT_ATTAINED  # late, as it loads the solvers
+
+    value, objective = finding.value, question.objective
+    assert value is not None
+    is_attained = finding.branch != NOT_ATTAINED
+    reached = value if is_attained else value - _NEAR
+    if objective in _FIGURES:
+        name, figures = _FIGURES[objective]
+        if figures == "mms_ratios":
+            program.show_shares()
+        enough = {f"at {name} {reached} or above": f"at_least({reached!r}, {figures})"}
+        more = {f"above {name} {value}": f"above({value!r}, {figures})"}
+    else:
+        assert isinstance(objective, Notion)
+        name, label = f"alpha for {objective.label}", objective.label
+        enough = {f"{label} with alpha {reached}": program.demand(objective, repr(reached))}
+        beyond = program.demand(objective, f"JustAbove({value!r})")
+        more = {f"{label} with an alpha above {value}": beyond}
+    discards = _discards(question)
+    program.set_demands("enough", enough)
+    program.set_demands("more", more)
+    _show_witness(program, question, finding, "demands | enough", discards)
+    _rule_out(program, question, "demands | more", discards, tag=tag)
+    among = f" that is {question.demands}" if question.demands else ""
+    figure = str(value) if is_attained else f"at most {value}, and within {float(_NEAR):g} of that"
+    return f"the highest {name} of an allocation{_extent(question)}{among} is {figure}"
+
+
+def _argue_price(program: Program, question: Question, finding: Finding) -> None:
+    """A price is the quotient of two optima, and each of those gets its own argument."""
+    fair = replace(question, kind="highest")
+    free = Question("highest", (), objective=question.objective)
+    claims, optima = [], []
+    for each, tag in (fair, "-fair"), (free, "-any"):
+        optimum = each(program.instance)
+        if optimum.value is None:
+            raise CannotCheck(f"{each.id} has no value to check: {optimum.message}")
+        if each is free:
+            program.step("print()")
+            program.say("Now the same without fairness.")
+            program.set_demands("demands", {})
+        claims.append(_argue_highest(program, each, optimum, tag))
+        optima.append(optimum.value)
+    low, high = optima
+    if finding.value is None:
+        price, holds = "has no limit", f"{low!r} == 0 < {high!r}"
+    elif low:
+        price, holds = f"is {finding.value}", f"{high!r} / {low!r} == {finding.value!r}"
+    else:
+        price, holds = f"is {finding.value}", f"{high!r} == 0 and {finding.value!r} == 1"
+    program.step(f'require({holds}, "The price is not the quotient of the two optima.")')
+    program.claim = f"the {question.label} {price}: {claims[0]}, and {claims[1]}.{_range(question)}"
+
+
+def _show_witness(
+    program: Program, question: Question, finding: Finding, demands: str, discards: int
+) -> None:
+    if finding.allocation is None:
+        raise CannotCheck(f"the answer to {question.id} has no allocation to show for it")
+    program.set_allocation("witness", finding.allocation.shares)
+    program.step(f"require_witness(agents, goods, witness, {demands}, discards={discards})")
+    if question.pareto_optimal:
+        program.say("The witness must also be Pareto optimal.")
+        rival = '{"an improvement on the witness": dominating(witness)}'
+        _rule_out(program, Question("exists", ()), rival, 0, tag="-witness")
+        program.step("print()")
+
+
+def _rule_out(
+    program: Program,
+    question: Question,
+    demands: str,
+    discards: int,
+    *,
+    tag: str = "",
+    gives_example: bool = False,
+) -> None:
+    """Add the steps that fail if some allocation meets the demands, and is optimal if asked."""
+    instance = program.instance
+    words = [word for notion in question.all_notions for word in program.words_of(notion)]
+    has_maximin = any(word.name == "maximin" for word in words)
+    valued = sum(map(any, zip(*instance.values, strict=True)))
+    is_large = (len(instance.agents) + bool(discards)) ** valued > MOST_ENUMERATED
+    can_cut = _can_cut(program, discards)
+    if not can_cut and (has_maximin or not is_large):
+        _enumerate(program, question, demands, discards)
+        program.step("require_none(agents, goods, found)")
+        if gives_example and not question.pareto_optimal and not is_large:
+            program.step(f"show_closest(agents, goods, {demands})")
+        return
+    if has_maximin:
+        raise CannotCheck(
+            "a good can be cut, and the maximin share of an unknown bundle cannot go to a solver"
+        )
+    if can_cut:
+        program.say("A good can be cut in infinitely many ways, so a solver must rule them out.")
+    else:
+        program.say("The allocations are too many to try, so a solver must rule them out.")
+    if question.pareto_optimal:
+        program.say(
+            "A part is worthless to an agent who cannot divide the good. A Pareto optimal "
+            "allocation gives her none, as someone else would gain from it or from the whole."
+        )
+        demands += ' | {"Pareto optimal": pareto_optimal}'
+    file = f"{PurePath(program.data).stem}{tag}.smt2"
+    program.step(f"require_unsatisfiable({file!r}, agents, {demands}, discards={discards})")
+    program.caveats.append("This rests on the solver's answer.")
+
+
+def _enumerate(program: Program, question: Question, demands: str, discards: int) -> None:
+    """Add the steps that leave the allocations which meet the question in `found`."""
+    if discards or not any(map(any, program.instance.divisible)):
+        premise, allows_divider = "Whole goods suffice, as nobody can divide anything.", False
+    else:
+        premise, allows_divider = f"{_ONE_DIVIDER} {_why_whole(question)}", True
+    reason = text_literal(premise, end=True)
+    program.step(f"reason = ({reason})" if reason.startswith("\n") else f"reason = {reason}")
+    program.step(f"require_whole_goods_suffice(agents, goods, {int(allows_divider)}, reason)")
+    program.step(f"found = passing(agents, {demands}, discards={discards})")
+    if question.pareto_optimal:
+        program.step("found = undominated(agents, goods, found)")
+
+
+def _why_whole(question: Question) -> str:
+    if question.pareto_optimal:
+        return _BY_PARETO
+    if NOTIONS["non_wasteful"] in question.notions:
+        return _BY_WASTE
+    return _BY_UTILITY if _is_of_own_utility(question) else _BY_RANGE
+
+
+def _is_of_own_utility(question: Question) -> bool:
+    notions = question.all_notions
+    is_monotone = all(each.is_built_in and each.name in _OF_OWN_UTILITY for each in notions)
+    return is_monotone and question.kind != "count"
+
+
+def _range(question: Question) -> str:
+    """The convention on worthless parts, where the claim rests on it."""
+    rests_on_it = _why_whole(question) == _BY_RANGE
+    return f" {_RANGE}" if rests_on_it else ""
+
+
+def _extent(question: Question) -> str:
+    if question.pareto_optimal:
+        return ""
+    if question.discards:
+        return f" that discards at most {counted(question.discards, 'good')}, in whole or in part,"
+    return " of all valued goods"
+
+
+def _discards(question: Question) -> int:
+    """A Pareto optimal allocation leaves nothing over."""
+    return 0 if question.pareto_optimal else question.discards
+
+
+def _can_cut(program: Program, discards: int) -> bool:
+    dividers = max(map(sum, zip(*program.instance.divisible, strict=True)), default=0)
+    return dividers >= (1 if discards else 2)

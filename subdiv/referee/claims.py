@@ -1,0 +1,70 @@
+"""What a checker can be asked to confirm of an instance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from subdiv.checks.notions import Guarantee
+from subdiv.errors import InputError
+from subdiv.model.allocation import Allocation
+from subdiv.model.finding import Finding
+from subdiv.questions.question import Question
+
+
+class CannotCheck(InputError):
+    """No checker can be written for this claim. The message says why."""
+
+
+class Source(NamedTuple):
+    """A user's function, as the text of its file and its name in there."""
+
+    text: str
+    function: str
+
+
+@dataclass(frozen=True)
+class NoneExists:
+    """No allocation meets the question's notions, within its discards."""
+
+    question: Question
+
+
+@dataclass(frozen=True)
+class Value:
+    """The question has the answer in `finding`. Without one, the question is asked."""
+
+    question: Question
+    finding: Finding | None = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """The allocation that an algorithm gave."""
+
+    algorithm: str
+    allocation: Allocation
+    #: Of an own algorithm. The checker reruns it if it needs only the standard library.
+    source: Source | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The allocation is infeasible, or breaks some part of the guarantee."""
+
+    output: Output
+    guarantee: Guarantee
+
+
+@dataclass(frozen=True)
+class Column:
+    """The allocation has the figure that subdiv computes for this column of results."""
+
+    output: Output
+    name: str
+    #: For an own metric: its figure, and its source.
+    value: Any = None
+    source: Source | None = None
+
+
+Claim = NoneExists | Value | Violation | Column

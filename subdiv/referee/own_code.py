@@ -1,0 +1,197 @@
+"""A user's function with the helpers and constants that it needs, as text that stands alone."""
+
+import ast
+import builtins
+import inspect
+import sys
+import textwrap
+from collections.abc import Callable
+from fractions import Fraction
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from subdiv.referee.claims import Source
+from subdiv.referee.excerpts import (
+    NotPortable,
+    Statement,
+    bound_by,
+    globals_read,
+    merged_imports,
+    plain_function,
+    require_standard,
+    root_of,
+    single_imports,
+    statements_of,
+)
+
+FRACTION_IMPORT = "from fractions import Fraction"
+#: Code that uses one of these may depend on something that it does not name.
+_REFLECTIVE = {"eval", "exec", "globals", "open", "__import__", "__file__"}
+
+
+class OwnCode(NamedTuple):
+    #: The function's name in `text`.
+    function: str
+    text: str
+
+
+def literal(value: Any, whole: str = "{}") -> str:
+    """Python for a constant. `whole` is the pattern for an int.
+
+    >>> literal({"alpha": [Fraction(1, 2), (3,)]})
+    "{'alpha': [Fraction(1, 2), (3,)]}"
+    """
+    kind = type(value)
+    if kind is int:
+        return whole.format(value)
+    if kind in (bool, str, bytes, range, Fraction, type(None)):
+        return repr(value)
+    if kind is float:
+        return f"float('{value}')"
+    if kind is dict:
+        return "{" + ", ".join(f"{literal(k)}: {literal(v)}" for k, v in value.items()) + "}"
+    if kind not in (list, tuple, set, frozenset):
+        raise NotPortable(f"uses an object of the class {kind.__name__}")
+    items = ", ".join(literal(item, whole) for item in value)
+    if kind is tuple:
+        return f"({items},)" if len(value) == 1 else f"({items})"
+    return f"[{items}]" if kind is list else f"{kind.__name__}([{items}])"
+
+
+def from_source(source: Source) -> OwnCode:
+    """The statements of a file on which one of its functions depends."""
+    statements = [each for each in statements_of(source.text) if not _is_main_block(each.node)]
+    texts = [_portable_text(each) for each in statements]
+    functions = {each.node.name for each in statements if isinstance(each.node, ast.FunctionDef)}
+    needed, kept = {source.function}, set[int]()
+    while more := {
+        at
+        for at, each in enumerate(statements)
+        if at not in kept and not each.is_import and _may_change(each.node, needed, functions)
+    }:
+        kept |= more
+        needed = needed.union(*(globals_read(texts[at]) for at in more))
+    imports = []
+    for statement in filter(lambda each: each.is_import, statements):
+        for name, package, line in single_imports(statement.node):
+            if name in needed or name == "*":
+                require_standard(package)
+                imports.append(line)
+    return _checked(source.function, imports, [texts[at] for at in sorted(kept)])
+
+
+def from_function(function: Callable[..., Any]) -> OwnCode:
+    """A function in memory, with the values that its global and enclosed variables have now."""
+    imports: list[str] = []
+    constants: list[str] = []
+    functions: list[str] = []
+    known: dict[str, Any] = {}
+
+    def add(name: str, value: Any) -> None:
+        if name in known:
+            if known[name] is not value:
+                raise NotPortable(f"uses two things that are named {name}")
+            return
+        known[name] = value
+        if line := _import_of(name, value):
+            imports.append(line)
+        elif not inspect.isfunction(value):
+            constants.append(f"{name} = {literal(value)}")
+        elif name != value.__name__:
+            add(value.__name__, value)
+            functions.append(f"{name} = {value.__name__}")
+        else:
+            text = _text_of(value)
+            variables = value.__globals__ | inspect.getclosurevars(value).nonlocals
+            for used in sorted(globals_read(text) & variables.keys()):
+                add(used, variables[used])
+            functions.append(text)
+
+    add(function.__name__, function)
+    if constants:
+        functions.insert(0, "\n".join(constants))
+    if any("Fraction(" in text for text in functions):
+        imports.append(FRACTION_IMPORT)
+    return _checked(function.__name__, imports, functions)
+
+
+def _text_of(function: Callable[..., Any]) -> str:
+    """Its defaults are written as the values that they have, since their names may be gone."""
+    try:
+        (statement,) = statements_of(textwrap.dedent(inspect.getsource(function)))
+    except (OSError, SyntaxError, ValueError):
+        raise NotPortable("has no source that Python kept") from None
+    node = statement.node
+    if not isinstance(node, ast.FunctionDef) or hasattr(function, "__wrapped__"):
+        raise NotPortable(f"uses {function.__name__}, which is no plain def")
+    text = plain_function(statement, node.decorator_list)
+    defaults = [each for each in (*node.args.defaults, *node.args.kw_defaults) if each]
+    if any(globals_read(ast.unparse(each)) - {"Fraction"} for each in defaults):
+        (bare,) = ast.parse(text).body
+        assert isinstance(bare, ast.FunctionDef)
+        keywords = function.__kwdefaults__ or {}
+        bare.args.defaults = [ast.Name(literal(each)) for each in function.__defaults__ or ()]
+        bare.args.kw_defaults = [
+            ast.Name(literal(keywords[each.arg])) if each.arg in keywords else None
+            for each in bare.args.kwonlyargs
+        ]
+        return ast.unparse(bare)
+    return text
+
+
+def _import_of(name: str, value: Any) -> str | None:
+    """The line that imports a module, or a function or class of the standard library."""
+    if isinstance(value, ModuleType):
+        require_standard(value.__name__.partition(".")[0])
+        line, original = f"import {value.__name__}", value.__name__
+    else:
+        module, original = getattr(value, "__module__", None) or "", getattr(value, "__name__", "")
+        is_standard = module.partition(".")[0] in sys.stdlib_module_names
+        if not is_standard or getattr(sys.modules.get(module), original, None) is not value:
+            return None
+        line = f"from {module} import {original}"
+    return line if name == original else f"{line} as {name}"
+
+
+def _is_main_block(node: ast.stmt) -> bool:
+    return isinstance(node, ast.If) and "__name__ == '__main__'" in ast.unparse(node.test)
+
+
+def _portable_text(statement: Statement) -> str:
+    node = statement.node
+    if not isinstance(node, ast.FunctionDef):
+        is_alone = node.col_offset == 0 and ";" not in statement.lines[statement.span[-1]]
+        return statement.text() if is_alone else ast.unparse(node)
+    names = [ast.unparse(each).partition("(")[0] for each in node.decorator_list]
+    marks = [
+        each
+        for each, name in zip(node.decorator_list, names, strict=True)
+        if name.rpartition(".")[2] == "notion"
+    ]
+    return plain_function(statement, marks)
+
+
+def _may_change(node: ast.stmt, needed: set[str], functions: set[str]) -> bool:
+    """Whether a statement sets a needed name, or makes a call that may fill one in."""
+    if needed.intersection(bound_by(node)):
+        return True
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        return False
+    calls = [each.value for each in ast.walk(node) if isinstance(each, ast.Expr)]
+    return any(isinstance(c, ast.Call) and root_of(c) in needed | functions for c in calls)
+
+
+def _checked(function: str, imports: list[str], texts: list[str]) -> OwnCode:
+    text = "\n\n\n".join(filter(None, [merged_imports(imports), *texts]))
+    tree = ast.parse(text)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for _, package, _ in single_imports(node):
+                require_standard(package)
+    read, defined = globals_read(text), set(bound_by(tree))
+    if reflective := sorted(read & _REFLECTIVE - defined):
+        raise NotPortable(f"uses {reflective[0]}")
+    missing = sorted({function, *read} - defined - set(vars(builtins)))
+    if missing and "*" not in defined:
+        raise NotPortable(f"uses {missing[0]}, whose definition was not found")
+    return OwnCode(function, text)

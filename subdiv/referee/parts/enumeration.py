@@ -1,0 +1,86 @@
+"""Try every allocation of whole goods."""
+
+# mypy: allow-untyped-defs
+# ruff: noqa: B905
+
+import sys
+from itertools import product
+
+from subdiv.referee.parts.model import dominates, failures, is_valued, require, show, utilities
+
+
+def require_whole_goods_suffice(agents, goods, most_dividers, reason):
+    """The reason holds only if no good has more than so many agents who can divide it."""
+    for good, name in enumerate(goods):
+        dividers = [me.name for me in agents if me.divisible[good]]
+        problem = f"{name} is divisible for {' and '.join(dividers)}, so whole goods prove nothing."
+        require(len(dividers) <= most_dividers, problem)
+    print(reason)
+
+
+def whole_allocations(agents, discards):
+    """Every way to give each valued good to one agent, or up to `discards` of them to nobody."""
+    goods = agents[0].goods
+    valued = [good for good in goods if is_valued(agents, good)]
+    for owners in product([*agents, None] if discards else agents, repeat=len(valued)):
+        if sum(me is None for me in owners) <= discards:
+            owner = dict(zip(valued, owners))
+            yield tuple(tuple(int(owner.get(good) is me) for good in goods) for me in agents)
+
+
+def passing(agents, demands, discards):
+    """The allocations of whole goods that meet the demands."""
+    found, tried = [], 0
+    for allocation in whole_allocations(agents, discards):
+        tried += 1
+        if not any(failures(demands, agents, allocation)):
+            found.append(allocation)
+    extent = f" with at most {discards} discarded" if discards else ""
+    print(f"Allocations of whole goods{extent}: {tried:,}.")
+    if demands:
+        print(f"Of these, {' and '.join(demands)}: {len(found):,}.")
+    return found
+
+
+def undominated(agents, goods, allocations):
+    """Those that no allocation of whole goods dominates. Prints what dominates the others."""
+    rivals = {tuple(utilities(agents, each)): each for each in whole_allocations(agents, 0)}
+    by_sum = sorted(rivals, key=sum, reverse=True)
+    optimal, beaten_by = [], {}
+    for allocation in allocations:
+        own = utilities(agents, allocation)
+        better = next((rival for rival in [*beaten_by, *by_sum] if dominates(rival, own)), None)
+        if better is None:
+            optimal.append(allocation)
+        else:
+            beaten_by.setdefault(better, []).append(allocation)
+    dominated = len(allocations) - len(optimal)
+    print(f"Of these, dominated: {dominated:,}. Pareto optimal: {len(optimal):,}.")
+
+    pairs = [(worse, rivals[better]) for better, beaten in beaten_by.items() for worse in beaten]
+    if pairs:
+        print(f"Allocations that between them dominate the {dominated:,}: {len(beaten_by):,}.")
+        print("Here is an example. Run with --all to see every one.")
+    for worse, better in pairs if "--all" in sys.argv else pairs[:1]:
+        print("\nThe allocation in which")
+        show(agents, goods, worse)
+        print("is dominated by the one in which")
+        show(agents, goods, better)
+    return optimal
+
+
+def require_none(agents, goods, allocations):
+    if allocations:
+        print("\nThis allocation refutes the claim:")
+        show(agents, goods, allocations[0])
+    require(not allocations, "The claim is false.")
+
+
+def show_closest(agents, goods, demands):
+    """An allocation that fails as few conditions as any."""
+    closest = min(
+        whole_allocations(agents, 0), key=lambda each: len([*failures(demands, agents, each)])
+    )
+    print("For example, the allocation in which")
+    show(agents, goods, closest)
+    print(f"is {next(failures(demands, agents, closest))}.")

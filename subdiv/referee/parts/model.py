@@ -1,0 +1,208 @@
+"""The instance, what an agent can say of a bundle, and what may be demanded of an allocation."""
+
+# mypy: allow-untyped-defs
+# ruff: noqa: B019, B905
+
+import json
+import sys
+from fractions import Fraction
+from functools import cache, cached_property
+from itertools import permutations
+from pathlib import Path
+
+
+class Agent:
+    """A bundle lists the part that it has of each good, from 0 to 1.
+
+    An allocation has a bundle for each agent. A comparison counts as 1 if true and 0 if false.
+    """
+
+    def __init__(self, name, index, agents, values, flags):
+        self.name, self.index, self.agents = name, index, agents
+        self.values = [Fraction(str(value)) for value in values]
+        self.divisible = [bool(flag and value) for flag, value in zip(flags, self.values)]
+        self.goods = range(len(values))
+        self.total = sum(self.values, Fraction(0))
+
+    @cache
+    def value(self, bundle):
+        """A part of a good is worth that part of its value if she can divide it, and else 0."""
+        worth = Fraction(0)
+        for good, part in enumerate(bundle):
+            if self.divisible[good]:
+                worth += self.values[good] * part
+            else:
+                worth += self.values[good] * (part == 1)
+        return worth
+
+    @cache
+    def best(self, bundle, k=1):
+        """The worth of the k best whole goods in it that she cannot divide."""
+        return self.worth_of_first(k, self.indivisible_goods()[::-1], bundle)
+
+    @cache
+    def worst(self, bundle, k=1, zeros=False):
+        """The worth of the k least whole goods in it that she values and cannot divide.
+
+        With `zeros`, goods that she values at 0 count too.
+        """
+        goods = [good for good in self.indivisible_goods() if zeros or self.values[good] > 0]
+        return self.worth_of_first(k, goods, bundle)
+
+    def indivisible_goods(self):
+        """From the least to the best."""
+        goods = [good for good in self.goods if not self.divisible[good]]
+        return sorted(goods, key=lambda good: self.values[good])
+
+    def worth_of_first(self, k, goods, bundle):
+        """The worth of the first k of these goods that lie whole in the bundle."""
+        worth, found = Fraction(0), 0
+        for good in goods:
+            is_whole = bundle[good] == 1
+            worth += self.values[good] * (is_whole & (found < k))
+            found += is_whole
+        return worth
+
+    def can_divide(self, bundle):
+        """1 if the bundle has any of a good that she can divide, and else 0."""
+        return (sum(bundle[good] for good in self.goods if self.divisible[good]) > 0) & 1
+
+    def count(self, bundle):
+        """How many goods the bundle has any of."""
+        return sum((part > 0 for part in bundle), Fraction(0))
+
+    def wasted(self, bundle):
+        """How many pieces in the bundle are worth nothing to her."""
+        pieces = Fraction(0)
+        for good in self.indivisible_goods():
+            pieces += (bundle[good] > 0) & ((bundle[good] < 1) | (self.values[good] == 0))
+        return pieces
+
+    @cached_property
+    def mms(self):
+        """Her maximin share of all the goods."""
+        return self.maximin((1,) * len(self.goods), self.agents)
+
+    @cache
+    def maximin(self, bundle, parts):
+        """The most that the least pile can be worth, if she splits the bundle into so many.
+
+        Every split of the whole goods that she cannot divide is tried. What she can divide is
+        poured onto the lowest piles, so the least becomes the lowest mean of the first few.
+        """
+        splits = {(Fraction(0),) * int(parts)}
+        for good in self.indivisible_goods():
+            worth = self.values[good] * (bundle[good] == 1)
+            splits = {
+                tuple(sorted((*piles[:at], piles[at] + worth, *piles[at + 1 :])))
+                for piles in splits
+                for at in range(len(piles))
+            }
+        poured = sum(self.values[g] * bundle[g] for g in self.goods if self.divisible[g])
+        return max(
+            min((sum(piles[:few]) + poured) / few for few in range(1, len(piles) + 1))
+            for piles in splits
+        )
+
+
+def read_instance(file):
+    """Print the instance in a file beside this program. Returns its agents and its goods' names."""
+    data = json.loads(Path(__file__).with_name(file).read_text(encoding="utf-8"))
+    rows, goods = list(zip(data["agents"], data["values"], data["divisible"])), data["goods"]
+    agents = [Agent(name, at, len(rows), *row) for at, (name, *row) in enumerate(rows)]
+    is_table = len(data["agents"]) == len(data["values"]) == len(data["divisible"]) and all(
+        len(row) == len(goods) for row in data["values"] + data["divisible"]
+    )
+    require(is_table, f"{file} must have a value and a flag for each agent and good.")
+    require(all(value >= 0 for me in agents for value in me.values), "A value is negative.")
+
+    print(f"The values in {file}, with a d where the agent can divide the good:")
+    table = [["", *(f"{good} " for good in goods)]]
+    for me in agents:
+        marks = ["d" if flag else " " for flag in me.divisible]
+        table.append([me.name, *(f"{value}{mark}" for value, mark in zip(me.values, marks))])
+    widths = [max(map(len, column)) + 2 for column in zip(*table)]
+    for row in table:
+        print("".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip())
+    for good, name in enumerate(goods):
+        if not is_valued(agents, good):
+            print(f"Nobody values {name}, so it may be set aside, and is.")
+    print()
+    return agents, goods
+
+
+def require(condition, otherwise):
+    if not condition:
+        print(f"FAILED. {otherwise}")
+        sys.exit(1)
+
+
+def is_valued(agents, good):
+    return any(me.values[good] > 0 for me in agents)
+
+
+def utilities(agents, allocation):
+    return [me.value(mine) for me, mine in zip(agents, allocation)]
+
+
+def discarded(agents, allocation):
+    """How many valued goods are left over, in whole or in part."""
+    given = [sum(parts) for parts in zip(*allocation)]
+    return sum(part < 1 for good, part in enumerate(given) if is_valued(agents, good))
+
+
+def show(agents, goods, allocation):
+    for me, mine in zip(agents, allocation):
+        held = [(part, good) for part, good in zip(mine, goods) if part]
+        pieces = [good if part == 1 else f"{part} of {good}" for part, good in held]
+        print(f"  {me.name} has {', '.join(pieces) or 'nothing'}, worth {me.value(mine)} to her")
+
+
+def show_shares(agents):
+    print(f"The maximin shares are {', '.join(str(me.mms) for me in agents)}.")
+
+
+def bundle_of(agent, allocation):
+    return allocation[agent.index]
+
+
+def for_each_agent(condition):
+    """A demand: given an allocation, it yields whom each condition is about, and its truth."""
+
+    def demand(agents, allocation):
+        for me in agents:
+            yield me.name, condition(me, bundle_of(me, allocation))
+
+    return demand
+
+
+def for_each_pair(condition):
+    """A demand: given an allocation, it yields each ordered pair, and the condition's truth."""
+
+    def demand(agents, allocation):
+        for me, other in permutations(agents, 2):
+            mine, theirs = bundle_of(me, allocation), bundle_of(other, allocation)
+            yield f"{me.name} towards {other.name}", condition(me, mine, theirs, other)
+
+    return demand
+
+
+def failures(demands, agents, allocation):
+    for name, demand in demands.items():
+        for who, truth in demand(agents, allocation):
+            if not truth & 1:  # Python's &, | and ~ keep a truth in the lowest bit
+                yield f"not {name} for {who}"
+
+
+def is_feasible(agents, allocation):
+    """Whether it has the instance's size, and gives out no good more than once."""
+    has_size = [len(mine) for mine in allocation] == [len(me.goods) for me in agents]
+    return has_size and all(min(parts) >= 0 and sum(parts) <= 1 for parts in zip(*allocation))
+
+
+def dominates(these, those):
+    """Whether these utilities are worse than those for nobody, and better for somebody."""
+    truth = sum(these) > sum(those)
+    for this, that in zip(these, those):
+        truth &= this >= that
+    return truth

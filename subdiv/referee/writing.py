@@ -1,0 +1,68 @@
+"""From an instance and a claim to the files that a referee gets."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+
+from subdiv.errors import InputError
+from subdiv.formats.writing import write_instance
+from subdiv.model.instance import Instance, require_instance
+from subdiv.referee.algorithms import argue_column, argue_violation
+from subdiv.referee.answers import argue_none_exists, argue_value
+from subdiv.referee.claims import CannotCheck, Claim, Column, NoneExists, Source, Value, Violation
+from subdiv.referee.program import Program
+
+_NO_SOURCES: Mapping[str, Source] = MappingProxyType({})
+
+
+def checker_text(
+    instance: Instance,
+    claim: Claim,
+    sources: Mapping[str, Source] = _NO_SOURCES,
+    *,
+    data: str = "best.json",
+) -> str:
+    """The text of check.py, which reads the instance from the file `data` beside it.
+
+    `sources` has the user's notions by name, where their functions live in another process.
+    """
+    require_instance(instance)
+    if instance.has_cakes:
+        raise CannotCheck("a checker cannot read cakes, whose parts an agent values unevenly")
+    program = Program(instance, sources, data)
+    if isinstance(claim, NoneExists):
+        argue_none_exists(program, claim.question)
+    elif isinstance(claim, Value):
+        argue_value(program, claim.question, claim.finding)
+    elif isinstance(claim, Violation):
+        argue_violation(program, claim)
+    elif isinstance(claim, Column):
+        argue_column(program, claim)
+    else:
+        raise InputError(f"expected a claim, such as NoneExists(question), not {claim!r}")
+    return program.text()
+
+
+def write_checker(
+    folder: str | os.PathLike[str],
+    instance: Instance,
+    claim: Claim,
+    sources: Mapping[str, Source] = _NO_SOURCES,
+) -> Path:
+    """Write best.json and check.py into a folder, and return the path of check.py.
+
+    If the claim cannot be checked, this raises `CannotCheck` and writes nothing.
+    """
+    text, path = checker_text(instance, claim, sources), Path(folder, "check.py")
+    write_instance(instance, path.with_name("best.json"))
+    try:
+        path.write_text(text, encoding="utf-8")
+        for stale in path.parent.glob("best*.smt2"):  # an earlier checker's
+            if stale.read_text(encoding="utf-8", errors="replace").startswith(
+                "; This must be unsat"
+            ):
+                stale.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    return path
