@@ -132,7 +132,7 @@ class _Comparison:
                 namespace = pair.value.__globals__
                 owner = self._in_module(namespace.get("__name__", ""), "")
                 parts[step] = namespace.get(step.key, Undefined)
-            if owner and step.kind != "inner":
+            if owner and step.can_be_assigned:
                 remedy = Difference(owner, step, node.parts.get(step), None, step.key not in LABELS)
                 place = remedy.place
             if step in node.parts and step in parts:

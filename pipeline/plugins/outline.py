@@ -9,8 +9,10 @@ import copyreg
 import dataclasses
 import hashlib
 import inspect
+import keyword
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -43,6 +45,16 @@ class Step(NamedTuple):
     #: part that no statement can assign.
     kind: str
     key: Any
+
+    @property
+    def can_be_assigned(self) -> bool:
+        if self.kind in ("cell", "item"):
+            return True
+        return self.kind != "inner" and self.key.isidentifier() and not keyword.iskeyword(self.key)
+
+
+#: An object's summary, and its parts.
+_Look = tuple[str, dict[Step, Any]]
 
 
 class Node(NamedTuple):
@@ -81,8 +93,10 @@ def outline(
     Of a module, function or class that `is_library`, only the name counts.
     """
     viewer = Viewer(frozenset(), frozenset())
+    data: dict[int, tuple[Any, _Look]] = {}
     while True:  # more words reach more of a module, which may hold more words
-        nodes, objects = _walk([function, *map(sys.modules.get, modules)], viewer, is_library)
+        roots = [function, *map(sys.modules.get, modules)]
+        nodes, objects = _walk(roots, viewer, is_library, data)
         functions = {i: objects[i] for i, node in enumerate(nodes) if node.view == "function"}
         codes = [each.__code__ for each in functions.values()]
         words = viewer.words.union(*map(words_in, codes))
@@ -95,13 +109,20 @@ def outline(
 
 
 def _walk(
-    roots: list[Any], viewer: "Viewer", is_library: Callable[[Any], bool]
+    roots: list[Any],
+    viewer: "Viewer",
+    is_library: Callable[[Any], bool],
+    data: dict[int, tuple[Any, _Look]],
 ) -> tuple[list[Node], list[Any]]:
+    """`data` keeps the looks that no word can change, by id, as tables may be large."""
     objects, nodes = list(roots), []
     positions = {id(root): position for position, root in enumerate(roots)}
     for value in objects:  # which grows
         view = _view_of(value, is_library)
-        summary, parts = getattr(viewer, view)(value)
+        look = data[id(value)][1] if id(value) in data else getattr(viewer, view)(value)
+        if view in ("atom", "container", "members", "pickled"):
+            data[id(value)] = value, look
+        summary, parts = look
         for part in parts.values():
             if positions.setdefault(id(part), len(objects)) == len(objects):
                 objects.append(part)
@@ -139,9 +160,6 @@ def _view_of(value: Any, is_library: Callable[[Any], bool]) -> str:
     return "pickled" if is_library(type(value)) else "instance"
 
 
-_Look = tuple[str, dict[Step, Any]]
-
-
 @dataclasses.dataclass(frozen=True)
 class Viewer:
     """Each public method gives the summary and the parts of one sort of object."""
@@ -158,28 +176,39 @@ class Viewer:
 
     def container(self, value: Any) -> _Look:
         """Numbers and strings go into the summary, so that a long list is one node."""
-        items = list(value.items() if type(value) is dict else enumerate(value))
-        parts = {}
+        items = value.items() if type(value) is dict else enumerate(value)
+        parts: dict[Step, Any] = {}
+        flat: list[Any] = [type(value)]
         for position, (key, item) in enumerate(items):
-            if type(key) not in _ATOMS:
+            if type(value) is dict and _is_plain(key):
+                flat.append(key)
+            elif type(value) is dict:
                 parts[Step("inner", f"key {position}")] = key
-            if type(item) not in _ATOMS:
+            if _is_plain(item):
+                flat.append(item)
+            else:
+                flat.append(...)
                 can_assign = type(value) is not tuple and type(key) in (int, str)
                 parts[Step("item", key) if can_assign else Step("inner", position)] = item
-        flat = [each if type(each) in _ATOMS else ... for pair in items for each in pair]
-        return _digest((type(value), flat)), parts
+        return _digest(flat), parts
 
     def members(self, value: Any) -> _Look:
-        """A set has no order in which to pair its members, so only their classes are parts."""
-        kinds = {type(member).__name__: type(member) for member in value}
-        parts = {Step("inner", name): kinds[name] for name in sorted(kinds)}
-        return _digest(value), parts
+        """A set has no order, so members are paired by their contents, where those differ."""
+        texts = [(_text(_contents(member)), member) for member in value]
+        counts = Counter(text for text, _ in texts)
+        found = {
+            text: member if counts[text] == 1 else type(member)
+            for text, member in texts
+            if not _is_plain(member)
+        }
+        parts = {Step("inner", text): found[text] for text in sorted(found)}
+        return _digest([type(value), sorted(counts.items())]), parts
 
     def cell(self, value: CellType) -> _Look:
         return "cell", {}
 
     def module(self, value: ModuleType) -> _Look:
-        names = sorted(name for name in self.words & set(vars(value)) if not _is_special(name))
+        names = sorted(filter(_is_variable, self.words & set(vars(value))))
         return "module", {Step("attribute", name): vars(value)[name] for name in names}
 
     def kind(self, value: type) -> _Look:
@@ -215,7 +244,7 @@ class Viewer:
         parts = {
             Step("variable", name): namespace.get(name, Undefined)
             for name in names
-            if name == "__file__" or (name.isidentifier() and not _is_special(name))
+            if _is_variable(name) or name == "__file__"
         }
         return _digest(code_steps(code)), parts | self.wrapper(value)[1]
 
@@ -285,6 +314,34 @@ def fixed_signatures(jitted: Any) -> list[str]:
     """The signatures given to `numba.jit`. They convert numbers, and so change results."""
     given = [] if jitted._can_compile else jitted.nopython_signatures
     return [f"{each.return_type!r}({', '.join(map(repr, each.args))})" for each in given]
+
+
+def _contents(value: Any, depth: int = 4) -> Any:
+    """Plain data that an object and its copy have in common, down to some depth."""
+    if _is_plain(value) or isinstance(value, type):
+        return value
+    if depth == 0:
+        return None
+    if isinstance(value, FunctionType):
+        return source_digest(value)
+    if type(value) in (set, frozenset):
+        return sorted(_text(_contents(member, depth - 1)) for member in value)
+    if type(value) is dict:
+        items = [*value, *value.values()]
+    elif type(value) in (list, tuple):
+        items = value
+    else:
+        items = (reduced(value) or ())[1:]
+    return [type(value), *(_contents(item, depth - 1) for item in items)]
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it is data that nothing can change, and whose identity is of no account."""
+    return type(value) in _ATOMS or (type(value) is tuple and all(map(_is_plain, value)))
+
+
+def _is_variable(name: str) -> bool:
+    return name.isidentifier() and not _is_special(name)
 
 
 def _is_special(name: Any) -> bool:

@@ -20,6 +20,7 @@ _RESERVED = {*sys.stdlib_module_names, "numpy", "subdiv"}
 #: Code that uses one of these may reach a function without naming it.
 _REFLECTIVE = {"eval", "exec", "globals", "locals", "vars", "modules", "__globals__", "__import__"}
 _MARKS = ("compiled", "notion")
+_LABEL = "label", ast.Constant
 #: How the name of a file ends that subdiv wrote for a function in memory.
 FROM_PYTHON = "_from_python.py"
 #: The first line of such a file. The release that stored unchecked drafts wrote another.
@@ -153,6 +154,7 @@ def _module_name(path: str) -> str:
 def _used_part(tree: ast.Module, wanted: set[str], local: set[str]) -> str:
     """The file, less the plain functions and outside imports that nothing in use mentions."""
     marks = _spellings_of_marks(tree)
+    tree = _WithoutLabels(marks).visit(tree)
     unused = {node: names for node in tree.body if (names := _defined(node, local, marks))}
     wanted = wanted.union(*(_names(node) for node in tree.body if node not in unused))
     while reached := [n for n, names in unused.items() if names & wanted or wanted & _REFLECTIVE]:
@@ -174,18 +176,23 @@ def _spellings_of_marks(tree: ast.Module) -> set[str]:
     return spellings
 
 
-def _decorator_name(node: ast.expr) -> str:
-    """Without constant keywords, as in `subdiv.notion(label="EF2")`."""
-    if not isinstance(node, ast.Call) or node.args:
-        return ast.unparse(node)
-    is_constant = all(isinstance(keyword.value, ast.Constant) for keyword in node.keywords)
-    return ast.unparse(node.func if is_constant else node)
+class _WithoutLabels(ast.NodeTransformer):
+    """Turns `subdiv.notion(label="EF2")` into `subdiv.notion`, as no row depends on a label."""
+
+    def __init__(self, marks: set[str]) -> None:
+        self._marks = marks
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        has_label = [(each.arg, type(each.value)) for each in node.keywords] == [_LABEL]
+        if has_label and not node.args and ast.unparse(node.func) in self._marks:
+            return node.func
+        return self.generic_visit(node)
 
 
 def _defined(node: ast.stmt, local: set[str], marks: set[str]) -> set[str]:
     """The names that a statement defines, if that is all it does."""
     if isinstance(node, ast.FunctionDef) and marks.issuperset(
-        map(_decorator_name, node.decorator_list)
+        map(ast.unparse, node.decorator_list)
     ):
         runs_code = any(isinstance(part, ast.Call) for part in ast.walk(node.args))
         return set() if runs_code else {node.name}

@@ -22,6 +22,7 @@ DRAFT = Path(__file__).with_name("unchecked_draft.json")
 CHANGED_SINCE = """
 import collections, dataclasses as dc, enum, functools, typing
 from dataclasses import KW_ONLY, MISSING
+from fractions import Fraction
 from typing import ClassVar
 import numpy as np
 
@@ -29,6 +30,7 @@ START, SEEN, HIDDEN = 1, [], 3
 
 class Settings:
     winner, dropped, first = 0, 0, START
+    parts = {Fraction(1, 2)}
     class Inner:
         depth = 0
     def __init_subclass__(cls): SEEN.append(1)
@@ -57,6 +59,7 @@ def named():
 
 START, Settings.winner, Settings.Inner.depth, Mood.UP.weight = 2, 1, 5, 9
 Settings.rule, Settings.late = lambda self: "new", staticmethod(lambda: "late")
+Settings.parts.add(Settings.parts.pop() / 2)
 del Settings.dropped
 helper.calls, helper.__defaults__ = 4, (2, [3])
 (TALLY := Tally(int)).note = "kept"
@@ -68,7 +71,7 @@ GENERATOR, POLYNOMIAL = np.random.mtrand._rand, np.poly1d([1, 2])
 
 def mine():
     return [
-        SEEN,
+        (SEEN, Settings.parts),
         (Special.winner, Settings.first, Settings.Inner.depth, hasattr(Settings, "dropped")),
         (Settings().rule(), Settings().late(), Mood.UP.weight, TALLY.note),
         (dc.astuple(Rule(level=3)), Rule(4, level=3).winner, dc.fields(Rule)[1].default is MISSING),

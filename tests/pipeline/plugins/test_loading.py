@@ -151,6 +151,14 @@ def test_the_hash_follows_the_code_in_use(tmp_path, file, old, new, matters):
     assert (gather(tmp_path / "main.py").code_hash("main") != before) == matters
 
 
+def test_the_hash_is_blind_to_a_notions_label(tmp_path):
+    hashes = set()
+    for mark in "notion", "notion(label='A')", "notion(label='B')":
+        (tmp_path / "main.py").write_text(f"from subdiv import notion\n@{mark}\ndef main(): ...")
+        hashes.add(gather(tmp_path / "main.py").code_hash("main"))
+    assert len(hashes) == 1
+
+
 def test_the_hash_covers_the_whole_file_when_names_are_computed(tmp_path):
     hashes = set()
     for value in (1, 2):
