@@ -1,24 +1,45 @@
-"""`subdiv algorithms`: list the algorithms and their guarantees."""
+"""`subdiv algorithms`: list the algorithms with their guarantees, the questions and the notions."""
 
 import argparse
+import inspect
 import json
 import textwrap
 
 from pipeline.cli.main import DONE
 from subdiv.engine.registry import ALGORITHMS, DEFAULT_ALGORITHMS, Algorithm
+from subdiv.notions.catalogue import NOTIONS
+from subdiv.notions.ids import to_text
 from subdiv.text.terminal import show, table
 
 _METHOD_WIDTH = 67
+_QUESTIONS = [
+    ["exists(efx,pareto_optimal)", "is there an allocation that meets all of these?"],
+    ["exists(efm,non_wasteful,discards=1)", "the same, if one good may be left over"],
+    ["highest(pmms)", "the largest alpha for which an allocation meets it"],
+    ["highest(utilitarian,subject_to=[prop1])", "the most welfare; or egalitarian"],
+    ["price(utilitarian,of=[ef1m])", "the most welfare, over the most that is fair"],
+    ["count(ef1m)", "how many allocations meet it, if no good is shared"],
+]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print a JSON list")
+    parser.add_argument("--json", action="store_true", help="print the algorithms as a JSON list")
 
 
 def run(options: argparse.Namespace) -> int:
     if options.json:
         show(json.dumps([_record(entry) for entry in ALGORITHMS.values()], indent=2))
         return DONE
+    sections = _algorithm_sections()
+    sections["Questions (write one with any notions, and give it as an algorithm)"] = _QUESTIONS
+    sections["Notions (for questions and --notions; set parameters as in 'efx(alpha=9/10)')"] = (
+        _notion_rows()
+    )
+    show("\n\n".join(f"{heading}\n\n{table(rows)}" for heading, rows in sections.items()))
+    return DONE
+
+
+def _algorithm_sections() -> dict[str, list[list[str]]]:
     groups: dict[str, list[list[str]]] = {}
     for entry in ALGORITHMS.values():
         rows = groups.setdefault(
@@ -26,9 +47,20 @@ def run(options: argparse.Namespace) -> int:
         )
         rows.append([entry.id, str(entry.agents or "any"), str(entry.guarantee)])
         method = textwrap.wrap(f"{entry.summary} ({entry.source})", _METHOD_WIDTH)
+        if entry.weights is not None:
+            method.append(f"weights are equal, or as in '{entry.id}(weights=[1,2])'")
         rows += [["", "", f"  {line}"] for line in method]
-    show("\n\n".join(f"{heading}\n\n{table(rows)}" for heading, rows in groups.items()))
-    return DONE
+    return groups
+
+
+def _notion_rows() -> list[list[str]]:
+    rows = [["id", "name and parameters, definition and source"]]
+    for notion in NOTIONS.values():
+        defaults = ", ".join(f"{key}={to_text(value)}" for key, value in notion.defaults)
+        rows.append([notion.id, f"{notion.title} ({defaults})" if defaults else notion.title])
+        definition = textwrap.wrap(inspect.getdoc(notion.function) or "", _METHOD_WIDTH + 8)
+        rows += [["", f"  {line}"] for line in definition]
+    return rows
 
 
 def _heading(entry: Algorithm) -> str:

@@ -11,6 +11,7 @@ from pipeline.cli.instance_options import (
     tell_notes,
 )
 from pipeline.cli.main import DONE, FAILED
+from pipeline.cli.notion_options import add_notion_argument, open_notions
 from subdiv.text.terminal import show, tell
 
 _WITNESSES_SHOWN = 10
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also decide Pareto optimality, with a better allocation if there is one",
     )
+    add_notion_argument(parser)
     add_instance_arguments(parser)
     parser.add_argument(
         "allocation",
@@ -38,13 +40,14 @@ def run(options: argparse.Namespace) -> int:
     from pipeline.cli.display.describe import describe_allocation, describe_file, describe_pareto
     from subdiv.formats.allocations import load_allocation
 
+    notions = open_notions(options.notions).listed
     loaded, notes = open_instance(options)
     instance = loaded.instance
     allocation, more_notes = load_allocation(
         options.allocation, instance, **allocation_options(options)
     )
     notes += tell_notes(options.allocation, list(more_notes))
-    report = subdiv.check(instance, allocation, **precision(options))
+    report = subdiv.check(instance, allocation, notions=notions, **precision(options))
     verdict = None
     if options.pareto and report.feasible:
         verdict = subdiv.is_pareto_optimal(instance, allocation, budget=options.solver_budget)

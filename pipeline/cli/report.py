@@ -1,14 +1,11 @@
 """`subdiv report RUN`."""
 
 import argparse
-import re
 import sys
 
+from pipeline.cli.lists import split_list
 from subdiv.errors import InputError
 from subdiv.text.terminal import say
-
-#: A value ends at a comma, unless that is within brackets, as in greedy(a=1,b=2).
-_VALUE = re.compile(r"(?:\([^)]*\)|[^,])+")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,7 +72,7 @@ def _filter(conditions: list[str]) -> dict[str, list[str]]:
         name, _, text = condition.partition("=")
         if text.startswith("[") and text.endswith("]"):  # a list as `sweep` takes it
             text = text[1:-1]
-        if not (values := [value.strip() for value in _VALUE.findall(text)]):
+        if not (values := split_list(text)):
             raise InputError(f"--where takes SETTING=VALUES, such as agents=2,3, not {condition!r}")
         where.setdefault(name.strip(), []).extend(values)
     return where

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.cli.instance_options import add_instance_arguments, open_instance, precision
 from pipeline.cli.main import DONE, FAILED
-from subdiv.engine.registry import ALGORITHMS, find_algorithm
+from pipeline.cli.notion_options import add_notion_argument, open_notions
+from subdiv.engine.registry import ALGORITHMS, Algorithm, find_algorithm
 from subdiv.errors import NoAllocation
+from subdiv.notions.catalogue import read_notions
 from subdiv.text.terminal import printable, show, tell
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--algorithm",
         metavar="ID",
-        help=f"one of {', '.join(ALGORITHMS)} "
+        help=f"one of {', '.join(ALGORITHMS)}, or a question such as 'exists(efx,pareto_optimal)' "
         "(default: mms_polished, then best_mms if that ends under 2/3)",
     )
     parser.add_argument("--explain", action="store_true", help="tell the steps taken")
@@ -29,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="improve the allocation until it is Pareto optimal, which may bring envy",
     )
+    add_notion_argument(parser)
     add_instance_arguments(parser)
 
 
@@ -36,25 +39,41 @@ def run(options: argparse.Namespace) -> int:
     from subdiv.api import solve
     from subdiv.engine.study import Study
 
+    named = open_notions(options.notions)
+    notions, chosen = list(named.listed), None
     if options.algorithm is not None:
-        find_algorithm(options.algorithm)
+        chosen = find_algorithm(options.algorithm, notions=named.own)
     loaded, notes = open_instance(options)
     instance = loaded.instance
+    size = len(instance.agents), len(instance.goods)
+    if chosen:
+        chosen.check_size(*size)
+    if chosen and chosen.question:
+        notions += chosen.question.notions
+    for notion in notions:
+        notion.conditions(*size)  # which refuses a mistake before any work
 
     def say(kind: str, sentence: str) -> None:
         notes.append(sentence)
         tell(kind, sentence)
 
-    study = Study(instance, solver_budget=options.solver_budget, **precision(options))
+    study = Study(
+        instance,
+        solver_budget=options.solver_budget,
+        notions=read_notions(notions),
+        **precision(options),
+    )
     try:
-        solution = solve(study, options.algorithm, pareto=options.pareto, say=say)
+        solution = solve(study, chosen, pareto=options.pareto, say=say)
     except NoAllocation as answer:
-        _show_answer(loaded, answer, notes, options)
+        assert chosen is not None, "the default algorithm always gives an allocation"
+        _show_answer(loaded, chosen, answer, notes, options)
         return DONE
+    entry = chosen or find_algorithm(solution.algorithm)
     show(
         _json(instance, solution, notes, options)
         if options.json
-        else _text(loaded, solution, options)
+        else _text(loaded, entry, solution, options)
     )
     for shortfall in solution.shortfalls:
         tell("error", f"a guarantee was broken: {shortfall}")
@@ -67,18 +86,27 @@ def run(options: argparse.Namespace) -> int:
     return FAILED if solution.shortfalls else DONE
 
 
-def _heading(loaded: "LoadedInstance", algorithm: str, options: argparse.Namespace) -> str:
+def _heading(loaded: "LoadedInstance", entry: Algorithm, options: argparse.Namespace) -> str:
     from pipeline.cli.display.describe import describe_file
 
-    entry = find_algorithm(algorithm)
-    return f"{describe_file(options.file, loaded)}\n\n{entry.id}: {entry.summary}"
+    title = printable(f"{entry.id}: {entry.summary}")
+    return f"{describe_file(options.file, loaded)}\n\n{title}"
 
 
-def _text(loaded: "LoadedInstance", solution: "Solved", options: argparse.Namespace) -> str:
-    from pipeline.cli.display.describe import describe_allocation, describe_pareto, describe_steps
+def _text(
+    loaded: "LoadedInstance", entry: Algorithm, solution: "Solved", options: argparse.Namespace
+) -> str:
+    from pipeline.cli.display.describe import (
+        describe_allocation,
+        describe_answer,
+        describe_pareto,
+        describe_steps,
+    )
 
     instance, allocation = loaded.instance, solution.allocation
-    parts = [_heading(loaded, solution.algorithm, options)]
+    parts = [_heading(loaded, entry, options)]
+    if answer := describe_answer(entry.question, solution.value, solution.message):
+        parts.append(answer)
     if options.explain:
         branch = f" (branch: {allocation.branch})" if allocation.branch else ""
         steps = describe_steps(instance, allocation)
@@ -92,12 +120,20 @@ def _text(loaded: "LoadedInstance", solution: "Solved", options: argparse.Namesp
 def _json(
     instance: "Instance", solution: "Solved", notes: list[str], options: argparse.Namespace
 ) -> str:
-    from pipeline.cli.display.as_json import allocation_json, dumps, pareto_json, steps_json
+    from pipeline.cli.display.as_json import (
+        allocation_json,
+        dumps,
+        optional_fraction,
+        pareto_json,
+        steps_json,
+    )
 
     document: dict[str, Any] = {
         "status": "ok",
         "algorithm": solution.algorithm,
         "branch": solution.allocation.branch,
+        "value": optional_fraction(solution.value),
+        "message": solution.message,
         **allocation_json(instance, solution.allocation, solution.report),
         "guarantee_met": not solution.shortfalls,
     }
@@ -109,19 +145,31 @@ def _json(
 
 
 def _show_answer(
-    loaded: "LoadedInstance", answer: NoAllocation, notes: list[str], options: argparse.Namespace
+    loaded: "LoadedInstance",
+    entry: Algorithm,
+    answer: NoAllocation,
+    notes: list[str],
+    options: argparse.Namespace,
 ) -> None:
     """A solver's "none exists" or "undecided" is an answer, though there is nothing to draw."""
     from pipeline.cli.display.as_json import dumps
 
     if options.json:
-        head = {"status": answer.status, "algorithm": options.algorithm, "message": str(answer)}
+        is_count = entry.question is not None and entry.question.kind == "count"
+        value = "0" if is_count and answer.status == "none_exists" else None
+        head = {
+            "status": answer.status,
+            "algorithm": entry.id,
+            "value": value,
+            "message": str(answer),
+        }
         names = {"agents": list(loaded.instance.agents), "goods": list(loaded.instance.goods)}
         show(dumps({**head, **names, "shares": None, "notes": notes}))
     else:
         verdict = "No such allocation exists" if answer.status == "none_exists" else "Undecided"
-        hint = "\nA larger --solver-budget may settle it." * (answer.status == "undecided")
-        heading = _heading(loaded, options.algorithm, options)
-        show(f"{heading}\n\n{verdict}: {printable(str(answer))}{hint}")
+        show(f"{_heading(loaded, entry, options)}\n\n{verdict}: {printable(str(answer))}")
+        # A question may also be undecided because no method can take it.
+        if answer.status == "undecided" and (not entry.question or "budget" in str(answer)):
+            show("A larger --solver-budget may settle it.")
     if options.plot is not None:
         tell("warning", f"there is no allocation, so {options.plot} was not drawn")

@@ -25,13 +25,16 @@ def allocation_json(instance: Instance, allocation: Allocation, report: Report) 
         "mms_upper": [exact(share.upper) for share in report.mms],
         "mms_exact": report.mms_exact,
         "utilities": [exact(utility) for utility in report.utilities] if report.feasible else None,
-        "ratios": [_optional(ratio) for ratio in report.ratios] if report.feasible else None,
-        "mms_ratio": _optional(report.mms_ratio),
+        "ratios": [optional_fraction(ratio) for ratio in report.ratios]
+        if report.feasible
+        else None,
+        "mms_ratio": optional_fraction(report.mms_ratio),
         "utilitarian": report.utilitarian,
         "nash": report.nash,
         "egalitarian": report.egalitarian,
         "feasible": report.feasible,
         **{notion: getattr(report, notion) for notion in NOTION_NAMES},
+        "notions": report.notions,
         "discarded_goods": report.discarded_goods,
         "violations": [_violation(instance, violation) for violation in report.violations],
     }
@@ -41,6 +44,7 @@ def pareto_json(instance: Instance, verdict: "ParetoVerdict") -> dict[str, Any]:
     return {
         "pareto_optimal": verdict.optimal,
         "pareto_exact": verdict.exact,
+        "pareto_message": verdict.message,
         "pareto_witness": verdict.witness and _holdings(instance, verdict.witness),
     }
 
@@ -54,6 +58,10 @@ def steps_json(instance: Instance, allocation: Allocation) -> list[dict[str, Any
         }
         for step in allocation.steps
     ]
+
+
+def optional_fraction(value: Fraction | None) -> str | None:
+    return None if value is None else exact(value)
 
 
 def dumps(document: dict[str, Any]) -> str:
@@ -91,7 +99,3 @@ def _violation(instance: Instance, violation: Violation) -> dict[str, Any]:
 
 def _name(names: tuple[str, ...], index: int | None) -> str | None:
     return None if index is None else names[index]
-
-
-def _optional(value: Fraction | None) -> str | None:
-    return None if value is None else exact(value)

@@ -4,6 +4,7 @@ import shutil
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
+from decimal import ROUND_DOWN, Context
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -20,9 +21,12 @@ from subdiv.text.terminal import printable, shorten, table, width, wrap
 if TYPE_CHECKING:
     from subdiv.formats import LoadedInstance
     from subdiv.model.finding import ParetoVerdict
+    from subdiv.questions.question import Question
 
 _MOST_AGENTS_SHOWN, _MOST_GOODS_SHOWN = 20, 30
 _MOST_NAMES_SHOWN, _LONGEST_NAME = 20, 40
+_ANSWERS = {True: "yes", False: "no", None: "open"}
+_WHY_OPEN = "it depends on a maximin share that is known only within bounds"
 
 
 def describe_size(instance: Instance) -> str:
@@ -70,10 +74,13 @@ def describe_allocation(
 
 def describe_pareto(instance: Instance, report: Report, verdict: "ParetoVerdict") -> str:
     """The verdict on Pareto optimality, with the allocation that refutes it and who gains."""
+    limit = f" ({verdict.message})" if verdict.message else ""
     if verdict.optimal is None:
-        return "Pareto optimal: undecided within the solver budget"
+        return f"Pareto optimal: undecided{limit}"
+    if verdict.witness is None and verdict.exact:
+        return "Pareto optimal: yes"
     if verdict.witness is None:
-        return "Pareto optimal: yes" + ("" if verdict.exact else ", within the solver's tolerance")
+        return f"Pareto optimal: yes, within the solver's tolerance, so not proven{limit}"
     gains = [
         f"{printable(name)} gains {amount(gain)}"
         for agent, name in enumerate(instance.agents)
@@ -81,6 +88,31 @@ def describe_pareto(instance: Instance, report: Report, verdict: "ParetoVerdict"
     ]
     lines = wrap(["Pareto optimal: no. Nobody loses below", *gains], _columns())
     return "\n".join(lines) + ":\n" + textwrap.indent(_bundles(instance, verdict.witness), "  ")
+
+
+def describe_answer(question: "Question | None", value: Fraction | None, message: str) -> str:
+    """A question's number in full, and whatever a solver says of its answer. It may be empty."""
+    lines = []
+    if question and question.kind == "exists":
+        discards = f", with {counted(int(value), 'good')} discarded and no fewer" if value else ""
+        lines.append(f"Answer: yes{discards}")
+    elif value is not None:
+        lines.append(f"Answer: {_in_full(value)}")
+    if message:
+        lines.append(f"{'Note' if lines or not question else 'Answer'}: {printable(message)}")
+    return "\n".join(lines)
+
+
+def _in_full(value: Fraction) -> str:
+    """The fraction, with a decimal beside it.
+
+    >>> [_in_full(Fraction(text)) for text in ("168", "28/25", "78/79")]
+    ['168', '28/25 (1.12)', '78/79 (~0.987341)']
+    """
+    if value.denominator == 1:
+        return exact(value)
+    decimal = Context(prec=6, rounding=ROUND_DOWN).divide(value.numerator, value.denominator)
+    return f"{exact(value)} ({'' if decimal == value else '~'}{decimal})"
 
 
 def describe_steps(instance: Instance, allocation: Allocation) -> str:
@@ -196,10 +228,15 @@ def _verdicts(report: Report, witnesses: int) -> str:
         found[violation.notion].append(violation)
     verdicts = [(name, getattr(report, notion), notion) for notion, name in NOTION_NAMES.items()]
     verdicts.append(("complete", not report.discarded_goods, "discarded_goods"))
+    verdicts += [
+        (report._labels[notion], holds, notion)
+        for notion, holds in report.notions.items()
+        if notion not in NOTION_NAMES
+    ]
     rows = []
     for name, holds, notion in verdicts:
-        first, *others = _cite(found[notion], witnesses) or [""]
-        rows += [[name, "yes" if holds else "no", first], *(["", "", line] for line in others)]
+        first, *others = _cite(found[notion], witnesses) or [_WHY_OPEN if holds is None else ""]
+        rows += [[name, _ANSWERS[holds], first], *(["", "", line] for line in others)]
     return table(rows)
 
 
