@@ -44,14 +44,14 @@ def open_notions(arguments: Iterable[str]) -> NamedNotions:
             raise InputError(f"--notions: write {item!r} as FILE.py:FUNCTION")
         else:
             ids.append(item)
-    own = _load(functions) if functions else {}
+    own = {name: _load(function) for name, function in functions.items()}
     return NamedNotions(read_notions(ids, own), own)
 
 
-def _load(functions: Mapping[str, str]) -> Mapping[str, Notion]:
-    from pipeline.plugins import load_plugins  # late, as `subdiv solve` should start quickly
+def _load(function: str) -> Notion:
+    from pipeline.plugins import load_notion  # late, as `subdiv solve` should start quickly
 
     try:
-        return load_plugins({"notions": functions}, ".").own_notions
+        return load_notion(function)
     except InputError as error:
-        raise InputError("--notions " + str(error).removeprefix("plugins.notions.")) from None
+        raise InputError(f"--notions {function}: {error}") from None

@@ -6,8 +6,7 @@ from itertools import combinations
 
 import pandas as pd
 
-from pipeline.report.settings import is_question, levels, listed
-from subdiv.checks.notions import NOTION_NAMES
+from pipeline.report.settings import RunSettings, levels, listed
 from subdiv.text.phrases import counted
 
 #: How many of the commonest patterns are tried, with their overlaps, as the block's sides.
@@ -144,10 +143,9 @@ def group_codes(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     return pd.Series(pd.factorize(codes)[0], index=frame.index)
 
 
-def rivals(frame: pd.DataFrame) -> pd.DataFrame:
+def rivals(frame: pd.DataFrame, settings: RunSettings) -> pd.DataFrame:
     """The rows of algorithms that compete, in cells where they have something to count."""
-    names = [name for name in set(frame["algorithm"]) if not is_question(name)]
-    return frame[frame["algorithm"].isin(names) & (frame["count"] > 0)]
+    return frame[~settings.are_questions(frame) & (frame["count"] > 0)]
 
 
 def rate_of(rates: pd.DataFrame, notion: str) -> pd.DataFrame:
@@ -162,23 +160,25 @@ def by_size_and_algorithm(frame: pd.DataFrame, algorithms: Sequence[str]) -> pd.
     return ordered.drop(columns="place")
 
 
-def overview(summary: pd.DataFrame, rates: pd.DataFrame, algorithms: Sequence[str]) -> pd.DataFrame:
+def overview(summary: pd.DataFrame, rates: pd.DataFrame, settings: RunSettings) -> pd.DataFrame:
     """For each number of agents, the algorithms side by side on the cells that all of them ran."""
-    ran = rivals(summary.assign(count=summary["rows"]))
-    block = summary.loc[comparable(ran).index].join(rates[list(NOTION_NAMES)])
+    notions = settings.results.all_notions
+    ran = rivals(summary.assign(count=summary["rows"]), settings)
+    block = summary.loc[comparable(ran).index].join(rates[notions])
     # A cell in which one algorithm has no ratio at all counts for nobody's mean.
     keys = [block[key] for key in SIZE_AND_ALGORITHM]
     has_some = block["count"].groupby(keys).transform("sum") > 0
     gaps = block["cell"][has_some & (block["count"] == 0)]
     ratios = pool(block[~block["cell"].isin(gaps)], SIZE_AND_ALGORITHM)
 
-    frame = pool(block, SIZE_AND_ALGORITHM, list(NOTION_NAMES))
-    frame = frame[[*SIZE_AND_ALGORITHM, "cells", *NOTION_NAMES]]
+    frame = pool(block, SIZE_AND_ALGORITHM, notions)
+    frame = frame[[*SIZE_AND_ALGORITHM, "cells", *notions]]
     totals = block.groupby(SIZE_AND_ALGORITHM).agg(dict.fromkeys(_COUNTED, "sum") | {"min": "min"})
     ratios = ratios.rename(columns={"cells": "mean_cells"}).drop(columns=["count", "min"])
     frame = frame.merge(totals.reset_index()).merge(ratios, how="left")
     frame["mean_cells"] = frame["mean_cells"].fillna(0).astype(int)
     spread = ["mean_cells", "mean", "low", "high", "min"]
     return by_size_and_algorithm(
-        frame[[*SIZE_AND_ALGORITHM, "cells", *_COUNTED, *spread, *NOTION_NAMES]], algorithms
+        frame[[*SIZE_AND_ALGORITHM, "cells", *_COUNTED, *spread, *notions]],
+        settings.in_order(frame["algorithm"]),
     )

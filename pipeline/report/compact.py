@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.report.fitting import shown_settings
 from pipeline.report.labels import Labels, as_latex, as_text
 from pipeline.report.points import (
     Quantity,
     combinations,
     compute_points,
-    shown_settings,
     with_values,
 )
 from pipeline.report.specs import Spec

@@ -6,20 +6,20 @@ sign has a backslash before it. Only our labels and the user's overrides may hol
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from pathlib import PurePosixPath
 from typing import Any
 
 from matplotlib.mathtext import MathTextParser
 
-from pipeline.report.settings import (
-    OF_ALGORITHM,
-    RunSettings,
-    levels,
-    name_and_parameters,
-    setting_value,
-)
+from pipeline.report.results import PARETO_EXACT, VALUE, without
+from pipeline.report.roster import keys_of, with_notions
+from pipeline.report.settings import OF_ALGORITHM, RunSettings, levels, setting_value
 from subdiv.checks.notions import NOTION_NAMES
 from subdiv.errors import InputError
+from subdiv.notions.catalogue import Notion
+from subdiv.questions.question import Question
 from subdiv.text.escaping import math_to_latex, to_latex
 from subdiv.text.phrases import abridge, unknown
 
@@ -37,6 +37,7 @@ ALGORITHM_LABELS = {
     "envy_cycle": "Envy cycles",
     "mms_three_quarters": "Akrami et al., ¾-MMS",
     "efm_mixed": "Bei et al., EFM",
+    "weighted_picking": "Weighted picking",
     "best_mms": "Best MMS ratio",
     "max_nash": "Max Nash welfare",
     "leximin": "Leximin",
@@ -72,16 +73,24 @@ _LABELS = {
     "seconds": "running time (s)",
     **NOTION_NAMES,
     "pareto_optimal": "Pareto optimal",
+    PARETO_EXACT: "exact Pareto verdicts",
+    VALUE: "value",
     "guarantee_met": "guarantee met",
     "discards": "discards a good",
     "exists": "an allocation exists",
     "undecided": "undecided",
     "failed": "failed",
 }
+_VALUES_OF = {
+    "exists": "Goods to discard",
+    "highest": "Optimum",
+    "price": "Price of fairness",
+    "count": "Number of allocations",
+}
 _SYMBOLS = {"agents": "n", "goods": "m", "epsilon": r"\varepsilon"}
 _VALUES = {"files": "Real", "search": "Searched", "independent": "Subjective"}
 _MATHEMATICS = re.compile(r"((?<!\\)\$.+?(?<!\\)\$)")
-_LONGEST_NAME = 26
+_LONGEST_NAME, _LONGEST_NOTION = 26, 40
 
 
 class Labels:
@@ -94,45 +103,84 @@ class Labels:
 
     def require_known(self, keys: Iterable[str], also: Iterable[str] = ()) -> None:
         """Refuse to label what neither this run nor subdiv has, which is likely a slip."""
-        settings = self.settings
+        settings, results = self.settings, self.settings.results
         ids = list(settings.algorithms["algorithm"])
         values = [v for name in settings.cells.columns[1:] for v in levels(settings.cells[name])]
-        known = [*ids, *(name_and_parameters(name)[0] for name in ids), *settings.names]
-        known += [*settings.metrics, *(v for v in values if isinstance(v, str)), *also, *_LABELS]
+        known = [*ids, *map(settings.roster.family, ids), *settings.names, *results.notions]
+        known += [*results.metrics, *(v for v in values if isinstance(v, str)), *also, *_LABELS]
         bare = [name.partition(".")[2] for name in settings.names]
         for key in keys:
-            if key not in (*known, *bare, *ALGORITHM_LABELS, *_VALUES):
+            is_known = settings.canonical(key) in (*known, *bare, *ALGORITHM_LABELS, *_VALUES)
+            if not is_known and not results.notion(key):
                 raise unknown("name to label", key, dict.fromkeys(known))
 
     def name(self, name: str) -> str:
         """Of a setting, a result or a question."""
-        bare = name.partition(".")[2] if name in self.settings.names else ""
+        settings = self.settings
+        bare = name.partition(".")[2] if name in settings.names else ""
         for key in (name, bare):
-            if key in self._overrides:
-                return self._overrides[key]
-        if name in self.settings.plugins.metrics or bare:
+            if key in self._by_id:
+                return self._by_id[key]
+        if name in settings.plugins.metrics or bare:
             return literal(bare or name)
+        if name in settings.results.notions:
+            return self.notion(settings.results.notions[name])
+        if question := settings.roster.question(name):
+            return self.question(question)
         return _LABELS.get(name) or ALGORITHM_LABELS.get(name) or literal(name)
 
     def title(self, name: str) -> str:
         """The same at the start of a line. A user's names keep their letter case."""
-        text = self.name(name)
-        return text[0].upper() + text[1:] if text == _LABELS.get(name) else text
+        text, notion = self.name(name), self.settings.results.notions.get(name)
+        is_ours = notion.is_built_in if notion else self.settings.roster.question(name)
+        if text == _LABELS.get(name) or (is_ours and not self._by_id.get(name)):
+            return capitalised(text)
+        return text
+
+    def notion(self, notion: Notion, shown: Collection[str] = ()) -> str:
+        """Without the parameters that are `shown` elsewhere, as on an axis."""
+        notion = without(notion, shown)
+        if override := self._by_id.get(notion.id):
+            return override
+        if set(shown) - {"alpha"}:  # the label of a built-in would spell out their defaults
+            notion = replace(notion, is_built_in=False)
+        return literal(notion.label, _LONGEST_NOTION)
+
+    def question(self, question: Question, shown: Collection[str] = ()) -> str:
+        """In the labels of its notions, and without the parameters that are `shown` elsewhere."""
+
+        def labelled(notion: Notion) -> Notion:
+            title = self.notion(notion, keys_of(notion, shown))
+            return replace(notion, title=title, values=(), is_built_in=False)
+
+        return with_notions(question, labelled).label
+
+    def values_of(self, questions: Iterable[str]) -> str:
+        """What to call the values of these questions together."""
+        kinds = {
+            question.kind for question in map(self.settings.roster.question, questions) if question
+        }
+        if len(kinds) > 1 or self._by_id.get(VALUE):
+            return self.title(VALUE)
+        return _VALUES_OF[kinds.pop()]
 
     def algorithm(self, algorithm: str, without: Collection[str] = ()) -> str:
         """With the parameters that the run varies, except the settings in `without`."""
-        name, given = name_and_parameters(algorithm)
-        if given and algorithm in self._overrides:
-            return self._overrides[algorithm]
-        default = literal(name) if self.settings.is_own(name) else self.name(name)
-        frame = self.settings.algorithms
-        family = frame[[name_and_parameters(other)[0] == name for other in frame["algorithm"]]]
-        plugin = self.settings.plugins.algorithms.get(name)
-        values = (plugin.parameters if plugin else {}) | given
+        roster, frame = self.settings.roster, self.settings.algorithms
+        name, given = roster.family(algorithm), roster.given(algorithm)
+        question = roster.question(algorithm)
+        if (given or question) and (override := self._by_id.get(algorithm)):
+            return override
+        if question:
+            shown = [setting.removeprefix(OF_ALGORITHM) for setting in without]
+            return capitalised(self.question(question, shown))
+        default = literal(name) if roster.is_own(name) else ALGORITHM_LABELS[name]
+        family = frame[frame["algorithm"].map(roster.family) == name]
         parts = [
             f"{self.name(column)} = {literal(str(value), 14)}"
-            for key, value in sorted(values.items())
-            if (column := OF_ALGORITHM + key) not in without
+            for key, value in sorted(roster.parameters(algorithm).items())
+            if (column := OF_ALGORITHM + key) in frame
+            and column not in without
             and (key in given or len(levels(family[column])) > 1)
         ]
         return ", ".join([self._overrides.get(name, default), *parts])
@@ -162,6 +210,15 @@ class Labels:
         """Of a file or run."""
         name = source_name(path)
         return self._overrides.get(name) or literal(name)
+
+    @cached_property
+    def _by_id(self) -> dict[str, str]:
+        """The overrides, however the user has spelled an id."""
+        return {self.settings.canonical(key): text for key, text in self._overrides.items()}
+
+
+def capitalised(label: str) -> str:
+    return label[:1].upper() + label[1:]
 
 
 def source_name(path: str) -> str:

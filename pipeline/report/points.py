@@ -1,15 +1,11 @@
 """The numbers behind a line figure or a compact table: a result, averaged by some settings."""
 
-import glob
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipeline.plugins import BUILT_IN_METRICS
 from pipeline.report.averages import (
     RANDOM_STREAM,
     averaged_over,
@@ -19,34 +15,33 @@ from pipeline.report.averages import (
     pool,
     unlike,
 )
+from pipeline.report.caveats import inexact_pareto, missing_rows
+from pipeline.report.fitting import (
+    RATES,
+    is_cost,
+    is_value,
+    kind_of,
+    measure_of,
+    names_a_question,
+    shown_parameters,
+    shown_settings,
+)
 from pipeline.report.inference import quantile_interval_levels, wilson_interval
 from pipeline.report.labels import Labels, as_text
 from pipeline.report.quantiles import exact_quantiles
-from pipeline.report.queries import MEASURES, VERDICTS
+from pipeline.report.results import OF_NOTION, VALUE
+from pipeline.report.roster import as_setting
 from pipeline.report.settings import (
     OF_ALGORITHM,
     OF_DISTRIBUTION,
     RunSettings,
     Selection,
-    is_question,
     levels,
-    name_and_parameters,
 )
 from pipeline.report.specs import NotApplicable, Spec, Statistic
 from pipeline.report.statistics import Evidence
 from subdiv.errors import InputError
-from subdiv.own.ids import algorithm_id
-from subdiv.text.phrases import unknown
 
-#: The measures of which more is worse.
-COSTS = ("discarded_goods", "seconds")
-#: For each rate, the counts of the rows that pass and of those that it is taken over.
-_RATES = {
-    **{verdict: (f"{verdict}_passed", f"{verdict}_count") for verdict in VERDICTS},
-    "discards": ("discarding", "ok"),
-    "undecided": ("undecided", "rows"),
-    "failed": ("failed", "rows"),
-}
 _ANSWERS = ["yes", "no", "undecided", "failed"]
 _PAIR = ["cell", "algorithm"]
 
@@ -81,62 +76,16 @@ class Points:
         return f"{titles}{comma}{against}{limits}.{self.pooling}{self.caveat}"
 
 
-def kind_of(result: str, settings: RunSettings) -> str:
-    """Whether a result is a "measure", a "rate" or a "question"."""
-    questions = [name for name in settings.algorithms["algorithm"] if is_question(name)]
-    if result in (*MEASURES, *settings.metrics):
-        return "measure"
-    if result in _RATES:
-        return "rate"
-    if result in ("exists", *questions):
-        return "question"
-    error = unknown("result", result, [*MEASURES, *settings.metrics, *_RATES, "exists", *questions])
-    optional = (*BUILT_IN_METRICS, *settings.plugins.metrics)
-    raise NotApplicable(str(error)) if is_question(result) or result in optional else error
-
-
-def checked(spec: Spec, settings: RunSettings) -> Spec:
-    """The spec with each setting under its full name. What the run lacks is refused."""
-    settings.select(spec.where)
-    for path in spec.mark:
-        local = os.path.expanduser(path)
-        if "://" not in path and not os.path.exists(local) and not glob.glob(local, recursive=True):
-            raise NotApplicable(f"mark: there is no file or run {path}")
-    if spec.kind == "map":
-        try:
-            kind_of(spec.colour, settings)
-        except NotApplicable:
-            raise
-        except InputError:
-            results = [*MEASURES, *settings.metrics, *_RATES, "exists"]
-            return replace(spec, colour=settings.column(spec.colour, *results))
-        return spec
-    kinds = [kind_of(result, settings) for result in spec.y]
-    if "measure" not in kinds and spec.statistic != ("mean",):
-        raise InputError(f"{spec.y[0]} is a rate, so its only statistic is mean")
-    keys = ("lines", "panels", "rows", "columns")
-    names: dict[str, Any] = {key: tuple(map(settings.column, getattr(spec, key))) for key in keys}
-    spec = replace(spec, x=spec.x and settings.column(spec.x), **names)
-    if twice := [name for name in shown_settings(spec) if shown_settings(spec).count(name) > 1]:
-        raise InputError(f"{twice[0]} is used twice: give each setting one place")
-    if len(spec.lines) > 2:
-        raise InputError("lines takes two settings at most, for colours and dashes: use panels")
-    return spec
-
-
-def shown_settings(spec: Spec) -> list[str]:
-    return [*spec.panels, *spec.lines, *spec.rows, *spec.columns, *[spec.x] * bool(spec.x)]
-
-
 def compute_points(evidence: Evidence, spec: Spec, labels: Labels, strict: bool = False) -> Points:
     """Average each result of a checked spec.
 
     If `strict`, a panel is left out unless its points can be compared like with like.
     """
     selection = evidence.settings.select(spec.where)
-    frames = {result: rows_of(evidence, selection, result) for result in spec.y}
-    frames = {result: _reduce_ids(frame, spec) for result, frame in frames.items()}
-    spec = _with_algorithm(spec, len(set().union(*(f["algorithm"] for f in frames.values()))))
+    settings = evidence.settings
+    frames = {result: _rows_shown(evidence, selection, result, spec) for result in spec.y}
+    algorithms = set().union(*(frame["algorithm"] for frame in frames.values()))
+    spec = _with_algorithm(spec, len(algorithms), settings)
     by = list(dict.fromkeys([*spec.panels, "algorithm", *shown_settings(spec)]))
     fixed = [name for name, values in selection.chosen.items() if len(values) == 1]
     quantities, tables, pooling, caveats = [], [], [], []
@@ -157,7 +106,9 @@ def compute_points(evidence: Evidence, spec: Spec, labels: Labels, strict: bool 
         tables.append(data)
         pooling.append(averaged_over(block, [name for name in others if name not in fixed], by))
         caveats += [left_out(frame, block), unlike(block, others, by, _apart(spec))]
-        caveats.append(_missing(result, ran, data))
+        caveats.append(missing_rows(evidence, result, ran, data))
+        if result == "pareto_optimal":
+            caveats.append(inexact_pareto(evidence, block))
     sentences = [f" Only {selection}." if spec.where else "", *pooling]
     if spec.x.startswith(OF_ALGORITHM) and any(one[spec.x].isna().any() for one in tables):
         sentences.append(" Flat lines are algorithms without that parameter.")
@@ -175,10 +126,15 @@ def rows_of(evidence: Evidence, selection: Selection, result: str) -> pd.DataFra
         frame["cell"].isin(selection.cells) & frame["algorithm"].isin(selection.algorithms)
     ]
     frame = frame[frame["rows"] > 0]
-    asks = frame["algorithm"].map(is_question).astype(bool)
+    asks = settings.are_questions(frame)
     is_named = "algorithm" in selection.chosen
-    if kind == "question" and result != "exists":
+    if names_a_question(result, settings):
         frame = frame[frame["algorithm"] == result]
+    elif is_value(result, settings):
+        # The goods that `exists` discards are on no scale with a price or a count.
+        has_number = frame["algorithm"].map(settings.roster.asks_for_a_number).astype(bool)
+        has_value = frame["algorithm"].map(settings.roster.question).notna()
+        frame = frame[has_number if has_number.any() and not is_named else has_value]
     elif kind == "question" and not is_named:
         frame = frame[asks | frame["algorithm"].isin(frame["algorithm"][frame["none_exists"] > 0])]
     elif not (is_named or asks.all() or result in ("undecided", "failed", "seconds")):
@@ -186,10 +142,13 @@ def rows_of(evidence: Evidence, selection: Selection, result: str) -> pd.DataFra
 
     if kind == "measure":
         moments = evidence.frames.moments
-        moments = moments[moments["measure"] == result].drop(columns="measure")
+        moments = moments[moments["measure"] == measure_of(result, settings)].drop(
+            columns="measure"
+        )
         frame = frame[[*_PAIR, "rows"]].merge(moments, on=_PAIR)
     elif kind == "rate":
-        frame = _with_rate(frame[[*_PAIR, "rows"]], *(frame[name] for name in _RATES[result]))
+        passed, count = RATES.get(result, (f"{result}_passed", f"{result}_count"))
+        frame = _with_rate(frame[[*_PAIR, "rows"]], frame[passed], frame[count])
     else:
         # A witness that fails its checks answers nothing.
         frame = frame.assign(yes=frame["ok"] - frame["violations"], no=frame["none_exists"])
@@ -225,23 +184,27 @@ def _with_rate(frame: pd.DataFrame, passed: pd.Series, count: pd.Series) -> pd.D
     return frame.assign(count=count, mean=passed / count.where(count > 0), low=low, high=high)
 
 
-def _reduce_ids(frame: pd.DataFrame, spec: Spec) -> pd.DataFrame:
-    """Take the parameters that are shown out of the ids, so that their variants join up."""
-
-    def reduced(algorithm: str) -> str:
-        name, given = name_and_parameters(algorithm)
-        shown = shown_settings(spec)
-        return algorithm_id(name, {k: v for k, v in given.items() if OF_ALGORITHM + k not in shown})
-
-    ids = {algorithm: reduced(algorithm) for algorithm in set(frame["algorithm"])}
+def _rows_shown(evidence: Evidence, selection: Selection, result: str, spec: Spec) -> pd.DataFrame:
+    """`rows_of`, with the shown parameters taken out of the ids, so that variants join up."""
+    settings = evidence.settings
+    if keys := shown_parameters(spec, OF_NOTION):
+        parts = []
+        for name, notion in settings.results.variants(result, keys).items():
+            values = {OF_NOTION + key: as_setting(notion.parameters[key]) for key in keys}
+            parts.append(rows_of(evidence, selection, name).assign(**values))
+        frame = pd.concat(parts, ignore_index=True)
+    else:
+        frame = rows_of(evidence, selection, result)
+    shown = shown_parameters(spec, OF_ALGORITHM)
+    ids = {name: settings.roster.without(name, shown) for name in set(frame["algorithm"])}
     return frame.assign(stored_id=frame["algorithm"], algorithm=frame["algorithm"].map(ids))
 
 
-def _with_algorithm(spec: Spec, algorithms: int) -> Spec:
+def _with_algorithm(spec: Spec, algorithms: int, settings: RunSettings) -> Spec:
     """Algorithms are never averaged together, so several need a place of their own."""
     if "algorithm" in shown_settings(spec):
         return spec
-    is_named_by_y = all(map(is_question, spec.y))
+    is_named_by_y = all(names_a_question(result, settings) for result in spec.y)
     if spec.kind == "table":
         is_needed = not spec.rows or (algorithms > 1 and not is_named_by_y)
         return replace(spec, rows=(*spec.rows, "algorithm")) if is_needed else spec
@@ -292,12 +255,27 @@ def _matched(
 def _summarise(
     evidence: Evidence, spec: Spec, labels: Labels, result: str, block: pd.DataFrame, by: list[str]
 ) -> tuple[pd.DataFrame, list[Quantity]]:
-    kind = kind_of(result, evidence.settings)
+    settings = evidence.settings
+    kind = kind_of(result, settings)
     data = _pool_answers(block, by) if kind == "question" else pool(block, by)
-    described = {"mean": f"{labels.title(result)} (%)"}
+    title = labels.title(result)
+    if keys := shown_parameters(spec, OF_NOTION):
+        notion = settings.results.variants(result, keys)[result]
+        title = labels.notion(notion, keys)
+    elif result == VALUE and settings.results.has_values:
+        title = labels.values_of(set(block["stored_id"]))
+    described = {"mean": f"{title} (%)"}
     if kind == "measure":
         data["max"] = block["max"].groupby(group_codes(block, by)).max()
-        described = dict(_describe(statistic, result, labels) for statistic in spec.statistic)
+        more_is_worse = is_cost(result, set(block["stored_id"]), settings)
+        described = {}
+        for statistic in spec.statistic:
+            column, word = _describe(statistic, more_is_worse)
+            # "Highest highest alpha" would read badly.
+            if is_value(result, settings) or word.endswith("quantile"):
+                described[column] = f"{title}, {word}"
+            else:
+                described[column] = f"{word.capitalize()} {labels.name(result)}"
         if quantiles := [statistic for statistic in spec.statistic if isinstance(statistic, float)]:
             data = data.join(_quantiles(evidence, result, block, by, quantiles))
         unasked = [name for name in ("mean", "min", "max") if name not in described]
@@ -312,16 +290,18 @@ def _summarise(
     return data, quantities
 
 
-def _describe(statistic: Statistic, result: str, labels: Labels) -> tuple[str, str]:
-    """The column of a measure's statistic, and its title."""
-    name = labels.name(result)
+def _describe(statistic: Statistic, more_is_worse: bool | None) -> tuple[str, str]:
+    """The column of a measure's statistic, and its name for people."""
     if isinstance(statistic, float):
-        is_median = statistic == 0.5
-        title = f"{labels.title(result)}, {100 * statistic:g}% quantile"
-        return _quantile_column(statistic), f"Median {name}" if is_median else title
-    if statistic == "worst":
-        return "max" if result in COSTS else "min", f"Worst {name}"
-    return statistic, {"mean": "Mean", "min": "Lowest", "max": "Highest"}[statistic] + f" {name}"
+        word = "median" if statistic == 0.5 else f"{100 * statistic:g}% quantile"
+        return _quantile_column(statistic), word
+    if statistic != "worst":
+        return statistic, {"mean": "mean", "min": "lowest", "max": "highest"}[statistic]
+    if more_is_worse is None:
+        raise InputError(
+            "the worst value is high for one question and low for another: use min or max"
+        )
+    return "max" if more_is_worse else "min", "worst"
 
 
 def _quantile_column(level: float) -> str:
@@ -350,7 +330,9 @@ def _quantiles(
     point_of[cells, pd.Index(stored.algorithms).get_indexer(block["stored_id"])] = points
 
     def read_parts() -> Iterator[tuple[int, np.ndarray]]:
-        for rows in evidence.read_again(set(block["cell"]), [result]):
+        for rows in evidence.read_again(
+            set(block["cell"]), [measure_of(result, evidence.settings)]
+        ):
             point = point_of[rows["cell"].to_numpy(), rows["algorithm"].to_numpy()]
             numbers = pd.Series(rows["m0"].to_numpy())[point >= 0].dropna()
             for key, part in numbers.groupby(point[numbers.index]):
@@ -368,19 +350,3 @@ def _quantiles(
     names = [_quantile_column(q) + part for q in wanted for part in ("", "_low", "_high")]
     rows = {point: np.where(np.isnan(asked[point]), np.nan, found[point]) for point in asked}
     return pd.DataFrame.from_dict(rows, orient="index", columns=names)
-
-
-def _missing(result: str, ran: pd.DataFrame, data: pd.DataFrame) -> str:
-    if "at_most" in data:
-        undecided, failed, total = data[["undecided", "failed", "count"]].sum()
-        if not undecided + failed:
-            return ""
-        also = f" and {failed:,} failed" if failed else ""
-        return (
-            f" Of {total:,} instances, {undecided:,} are undecided{also}. They "
-            "count as neither yes nor no: the rate is over the others, and its range shows what "
-            "it could be with them."
-        )
-    total, missing = ran["rows"].sum(), (ran["rows"] - ran["count"]).sum()
-    why = "are left out, as they are undecided, failed or have no value"
-    return f" {missing:,} of {total:,} rows for {result} {why}." if missing else ""

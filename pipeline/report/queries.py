@@ -1,17 +1,16 @@
 """The SQL that reduces one part of rows to small tables.
 
 It reads the table `rows`, in which measure number i is the column `m{i}`. The MMS ratio is `m0`.
-Measures and verdicts are null where the status is not ok. No name of a user's enters the SQL.
+Verdict number i is `v{i}`. Measures and verdicts are null where the status is not ok. No name of a
+user's enters the SQL.
 """
 
 from collections.abc import Sequence
 
 from pipeline.store.schema import FAILED_STATUSES
-from subdiv.checks.notions import NOTION_NAMES
 
-#: The columns of verdicts, each of which has a rate.
-VERDICTS = (*NOTION_NAMES, "pareto_optimal", "guarantee_met")
-FLAGS = (*VERDICTS, "mms_exact", "big_integers")
+#: The further columns that the queries read, under their own names.
+DETAILS = ("branch", "message", "guarantee_met", "mms_exact", "big_integers")
 MEASURES = ("mms_ratio", "utilitarian", "nash", "egalitarian", "discarded_goods")
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -39,14 +38,8 @@ _COUNTED = {
     "inexact": "NOT mms_exact",
     "big_integers": "big_integers",
     "discarding": f"{_DISCARDED} > 0",
-    **{f"{notion}_passed": notion for notion in VERDICTS},
-    **{f"{notion}_count": f"{notion} IS NOT NULL" for notion in VERDICTS},
+    "not_attained": "status = 'ok' AND branch = 'z3_not_attained'",
 }
-
-COUNTS = f"""
-    SELECT cell, algorithm, count(*) AS "rows",
-        {", ".join(f"count(*) FILTER ({test}) AS {name}" for name, test in _COUNTED.items())}
-    FROM rows GROUP BY ALL"""
 
 BRANCHES = """
     SELECT cell, algorithm, branch, count(*) AS count
@@ -56,6 +49,16 @@ HISTOGRAM = f"""
     SELECT cell, algorithm, least(floor(m0 * {BINS_PER_UNIT} + 1e-9), {LAST_BIN})::INT AS bin,
         count(*) AS count
     FROM rows WHERE m0 IS NOT NULL GROUP BY ALL"""
+
+
+def counts(verdicts: int) -> str:
+    tests = dict(_COUNTED)
+    for code in range(verdicts):
+        tests |= {f"v{code}_passed": f"v{code}", f"v{code}_count": f"v{code} IS NOT NULL"}
+    return f"""
+        SELECT cell, algorithm, count(*) AS "rows",
+            {", ".join(f"count(*) FILTER ({test}) AS {name}" for name, test in tests.items())}
+        FROM rows GROUP BY ALL"""
 
 
 def _moments(value: str) -> str:
@@ -108,20 +111,27 @@ def gaps(best: int, algorithms: Sequence[int]) -> str:
     )
 
 
-def _notable(kind: str, test: str, rank: str) -> str:
-    return f"""(
-        SELECT cell, algorithm, {kind} AS kind, {rank}::DOUBLE AS rank, instance, m0 AS mms_ratio,
-            mms_exact, {_DISCARDED} AS discarded_goods, message
-        FROM rows WHERE {test}
-        QUALIFY row_number() OVER (PARTITION BY cell, algorithm, kind ORDER BY rank, instance)
-            <= {EXAMPLES})"""
-
-
-NOTABLE = " UNION ALL ".join(
-    [
-        _notable("'lowest_ratio'", "m0 IS NOT NULL", "m0"),
-        _notable("'most_discarded'", f"{_DISCARDED} > 0", f"(-{_DISCARDED})"),
-        _notable("'violation'", _VIOLATION, "0"),
-        _notable(f"if({_UNCONFIRMED}, branch, status)", "status <> 'ok'", "0"),
+def notable(value: int | None) -> str:
+    """The first rows of each kind. `value` is the measure that holds the questions' numbers."""
+    number = "NULL::DOUBLE" if value is None else f"m{value}"
+    kinds = [
+        ("'lowest_ratio'", "m0 IS NOT NULL", "m0"),
+        ("'most_discarded'", f"{_DISCARDED} > 0", f"(-{_DISCARDED})"),
+        ("'violation'", _VIOLATION, "0"),
+        (f"if({_UNCONFIRMED}, branch, status)", "status <> 'ok'", "0"),
     ]
-)
+    if value is not None:
+        kinds += [
+            ("'lowest_value'", f"status = 'ok' AND {number} IS NOT NULL", number),
+            ("'highest_value'", f"status = 'ok' AND {number} IS NOT NULL", f"(-{number})"),
+            ("'unlimited'", f"status = 'ok' AND {number} IS NULL", "0"),
+        ]
+    return " UNION ALL ".join(
+        f"""(SELECT cell, algorithm, {kind} AS kind, {rank}::DOUBLE AS rank, instance,
+                m0 AS mms_ratio, mms_exact, {_DISCARDED} AS discarded_goods, {number} AS value,
+                message
+            FROM rows WHERE {test}
+            QUALIFY row_number() OVER (PARTITION BY cell, algorithm, kind ORDER BY rank, instance)
+                <= {EXAMPLES})"""
+        for kind, test, rank in kinds
+    )

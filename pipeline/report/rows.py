@@ -17,7 +17,6 @@ from pyarrow.fs import FileSystem
 
 from pipeline.cell import Cell, CellRange
 from pipeline.store import DamagedFileError, StorageError, read_parquet
-from pipeline.store.schema import RESULTS
 
 #: What is read at once: some whole cells, or a range of one.
 Part = list[CellRange]
@@ -48,19 +47,19 @@ class StoredRows:
         paths: Sequence[str],
         cells: Mapping[str, Cell],
         algorithms: Collection[str],
+        schema: pa.Schema,
     ) -> None:
-        """Only the rows of these cells and algorithms count."""
+        """Only the rows of these cells and algorithms count. `schema` has all the run's columns."""
+        self._schema = schema
         self._filesystem, self._cells, self._wanted = filesystem, cells, algorithms
         self._extents: dict[str, list[_Extent]] = defaultdict(list)
         self._algorithms: dict[str, set[str]] = defaultdict(set)
-        self._columns: set[str] = set()
         #: Files found damaged so far. Whatever was read from them must be thrown away.
         self.damaged: set[str] = set()
         for path in paths:
             self._index(path)
         self.cells = sorted(self._extents)
         self.algorithms = sorted(set().union(*self._algorithms.values()))
-        self.own_metrics = sorted(self._columns - set(RESULTS.names))
 
     def portions(self, cells: Collection[str] | None = None) -> Iterator[list[Part]]:
         """Whole cells: several small ones in one part, or a large one in several."""
@@ -86,7 +85,7 @@ class StoredRows:
             for extent in self._extents[indices.cell.id]:
                 if extent.first < indices.stop and extent.last >= indices.start:
                     row_groups[extent.path].add(extent.row_group)
-        schema = _coded_schema(columns)
+        schema = _coded_schema(self._schema, columns)
         wanted = {indices.cell.id: indices for indices in part}
         bounds = [
             pa.array([getattr(wanted.get(cell), end, 0) for cell in self.cells], pa.int64())
@@ -110,8 +109,7 @@ class StoredRows:
         ]
 
     def _index(self, path: str) -> None:
-        for group, (columns, spans) in enumerate(self._from_file(path, _spans)):
-            self._columns.update(columns)
+        for group, spans in enumerate(self._from_file(path, _spans)):
             by_cell = defaultdict(list)
             for span in spans.to_pylist():
                 if span["algorithm"] not in self._wanted or span["cell"] not in self._cells:
@@ -161,14 +159,14 @@ class StoredRows:
             ) from None
 
 
-def _spans(file: pq.ParquetFile) -> list[tuple[list[str], pa.Table]]:
-    """For each row group: its columns, and the indices that it holds of each cell and algorithm."""
+def _spans(file: pq.ParquetFile) -> list[pa.Table]:
+    """For each row group: the indices that it holds of each cell and algorithm."""
     extremes = [("instance", "min"), ("instance", "max"), ("instance", "count")]
     found = []
     for group in range(file.num_row_groups):
         keys = file.read_row_group(group, _KEYS, use_threads=False).unify_dictionaries()
         spans = keys.group_by(["cell", "algorithm"], use_threads=False).aggregate(extremes)
-        found.append((file.schema_arrow.names, spans))
+        found.append(spans)
     return found
 
 
@@ -176,7 +174,7 @@ def _codes(names: pa.DictionaryArray, known: Sequence[str]) -> pa.Array:
     return pc.index_in(names.dictionary, pa.array(known, pa.string())).take(names.indices)
 
 
-def _coded_schema(columns: Sequence[str]) -> pa.Schema:
-    types = dict(zip(RESULTS.names, RESULTS.types, strict=True))
+def _coded_schema(stored: pa.Schema, columns: Sequence[str]) -> pa.Schema:
+    types = dict(zip(stored.names, stored.types, strict=True))
     types |= {"cell": pa.int32(), "algorithm": pa.int32(), "discarded_goods": pa.float64()}
-    return pa.schema([(name, types.get(name, pa.float64())) for name in (*_KEYS, *columns)])
+    return pa.schema([(name, types[name]) for name in dict.fromkeys([*_KEYS, *columns])])

@@ -5,18 +5,20 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import pandas as pd
 
 from pipeline.cell import Cell
 from pipeline.plugins import Plugins
+from pipeline.report.results import OF_NOTION, Results
+from pipeline.report.roster import Roster
 from pipeline.report.specs import NotApplicable
 from pipeline.store import Run
 from pipeline.store.faults import without_secrets
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.errors import InputError
-from subdiv.own.ids import split_id
 from subdiv.text.numbers import ABSENT
 from subdiv.text.phrases import some_of, unknown
 
@@ -52,36 +54,49 @@ class RunSettings:
         algorithms: Iterable[str],
         metrics: Iterable[str],
         plugins: Plugins,
+        notions: Iterable[str] = (),
     ) -> None:
-        self._cells, self.metrics, self.plugins = cells, list(metrics), plugins
-        #: A row for each cell, and for each algorithm with the parameters of a user's own.
+        self._cells, self.plugins, self.roster = cells, plugins, Roster(plugins)
+        #: A row for each cell, and for each algorithm with its parameters.
         self.cells = settings_frame(cells, varied_only=False)
         ids = self.in_order(algorithms)
-        records = [{"algorithm": name} | self._parameters(name) for name in ids]
-        self.algorithms = _frame(records, ["algorithm", *_prefixed(OF_ALGORITHM, records)])
-        self.names = [*self.cells.columns[1:], *self.algorithms.columns]
+        self.algorithms = self._algorithms_frame(ids)
+        has_questions = any(map(self.roster.question, ids))
+        self.results = Results(metrics, notions, plugins.own_notions, has_questions)
+        varied = {key for notion in self.results.notions.values() for key, _ in notion.values}
+        #: These tell the columns of notions apart, where the other settings tell rows apart.
+        self.of_notions = [OF_NOTION + key for key in sorted(varied)]
+        self.names = [*self.cells.columns[1:], *self.algorithms.columns, *self.of_notions]
 
     @classmethod
     def of(cls, run: Run) -> "RunSettings":
         algorithms = (name for plan in run.planned.values() for name in plan.algorithms)
         plugins = Plugins.from_dict(run.manifest.plugins or {})
-        return cls(run.cells, algorithms, run.metrics, plugins)
+        return cls(run.cells, algorithms, run.metrics, plugins, run.notions)
 
     def in_order(self, algorithms: Iterable[str]) -> list[str]:
-        """As `in_display_order`, with the default variant of an own algorithm in its place."""
-        defaults = {name: plugin.parameters for name, plugin in self.plugins.algorithms.items()}
-        return in_display_order(algorithms, defaults)
+        """The registry's order, the user's own, then questions. Variants go by their parameters."""
+        places = {name: place for place, name in enumerate(ALGORITHMS)}
+
+        def key(algorithm: str) -> tuple:
+            family, values = self.roster.family(algorithm), self.roster.parameters(algorithm)
+            place = places.get(family, len(places)), self.roster.is_question(algorithm), family
+            parameters = [(name, sort_key(value)) for name, value in _flat("", values).items()]
+            return place, sorted(parameters), algorithm
+
+        return sorted(set(algorithms), key=key)
 
     def levels(self, column: pd.Series) -> list[Any]:
         return self.in_order(column) if column.name == "algorithm" else levels(column)
 
-    def entry(self, algorithm: str) -> Any:
-        """Its plug-in or its registry entry. A user's own may have the name of a newer built-in."""
-        name = name_and_parameters(algorithm)[0]
-        return self.plugins.algorithms.get(name) or ALGORITHMS.get(name)
+    def are_questions(self, frame: pd.DataFrame) -> pd.Series:
+        """For each row, whether its algorithm is a question."""
+        names = frame["algorithm"]
+        return names.isin(list(filter(self.roster.is_question, set(names))))
 
-    def is_own(self, algorithm: str) -> bool:
-        return algorithm not in ALGORITHMS or algorithm in self.plugins.algorithms
+    def canonical(self, name: str) -> str:
+        """An id of a question or a notion as the run spells it. Any other name stays as it is."""
+        return self.results.canonical(self.roster.canonical(name))
 
     def column(self, name: str, *also: str) -> str:
         """The setting that a user means. A parameter needs no prefix unless two share a name."""
@@ -103,8 +118,10 @@ class RunSettings:
         cells, algorithms, chosen = self.cells, self.algorithms, {}
         for key, wanted in where.items():
             name = self.column(str(key), "cell")
+            if name in self.of_notions:
+                raise InputError(f"where cannot choose {name}: name the notion under y")
             whole = self.cells if name in self.cells else self.algorithms
-            chosen[name] = _matching(name, wanted, levels(whole[name]))
+            chosen[name] = self._matching(name, wanted, self.levels(whole[name]))
             passed = whole.index[[value in chosen[name] for value in _values(whole[name])]]
             if whole is self.cells:
                 cells = cells[cells.index.isin(passed)]
@@ -117,10 +134,33 @@ class RunSettings:
             raise NotApplicable(f"nothing in this run has all of: {selection}")
         return selection
 
-    def _parameters(self, algorithm: str) -> dict[str, Any]:
-        name, given = name_and_parameters(algorithm)
-        plugin = self.plugins.algorithms.get(name)
-        return _flat(OF_ALGORITHM, (plugin.parameters if plugin else {}) | given)
+    def _algorithms_frame(self, ids: list[str]) -> pd.DataFrame:
+        """A built-in's parameter is a setting only if some id names it."""
+        named = {key for name in ids for key in self.roster.given(name)}
+        records = []
+        for name in ids:
+            values = self.roster.parameters(name)
+            if not self.roster.is_own(name):
+                values = {key: value for key, value in values.items() if key in named}
+            records.append({"algorithm": name} | _flat(OF_ALGORITHM, values))
+        return _frame(records, ["algorithm", *_prefixed(OF_ALGORITHM, records)])
+
+    def _matching(self, name: str, wanted: Any, known: list[Any]) -> list[Any]:
+        """The values in `known` that a filter's value, range or list of those stands for."""
+        is_list = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
+        found = []
+        for one in list(wanted) if is_list else [wanted]:
+            if name == "algorithm":
+                fitting = [value for value in known if self.roster.matches(str(one), value)]
+            else:
+                fitting = [value for value in known if _fits(name, value, one)]
+            if not fitting:
+                choices = [setting_value(name, value) for value in known if value is not None]
+                if len(choices) > _MOST_CHOICES:
+                    choices[_MOST_CHOICES:] = [f"and {len(choices) - _MOST_CHOICES:,} more"]
+                raise NotApplicable(str(unknown(f"{name} in this run", shareable(one), choices)))
+            found += fitting
+        return [value for value in known if value in found]
 
 
 def settings_frame(cells: Mapping[str, Cell], varied_only: bool = True) -> pd.DataFrame:
@@ -165,8 +205,7 @@ def listed(name: str, values: list[Any]) -> str:
 
 def levels(column: pd.Series) -> list[Any]:
     """The distinct values of a setting in reading order, with None for a missing one."""
-    found = set(_values(column.drop_duplicates()))
-    return in_display_order(found) if column.name == "algorithm" else sorted(found, key=sort_key)
+    return sorted(set(_values(column.drop_duplicates())), key=sort_key)
 
 
 def sort_key(value: Any) -> tuple[int, Any]:
@@ -176,62 +215,18 @@ def sort_key(value: Any) -> tuple[int, Any]:
     return (2, value) if isinstance(value, str) else (1, value)
 
 
-def is_question(name: str) -> bool:
-    """Whether it asks if an allocation exists. Its witnesses do not compete with the others."""
-    return name in ALGORITHMS and ALGORITHMS[name].is_question
-
-
-def asks_for_a_ratio(question: str) -> bool:
-    return ALGORITHMS[question].guarantee.mms is not None
-
-
-def name_and_parameters(algorithm: str) -> tuple[str, dict[str, Any]]:
-    try:
-        return split_id(algorithm)
-    except InputError:  # a name that merely holds a bracket
-        return algorithm, {}
-
-
-def in_display_order(names: Iterable[str], defaults: Mapping[str, Any] | None = None) -> list[str]:
-    """The registry's order, then the user's own algorithms by name and parameters."""
-
-    def key(algorithm: str) -> tuple:
-        name, parameters = name_and_parameters(algorithm)
-        values = _flat("", (defaults or {}).get(name, {}) | parameters)
-        return name, [(key, sort_key(values[key])) for key in sorted(values)], algorithm
-
-    present = set(names)
-    own = sorted(present - set(ALGORITHMS), key=key)
-    return [name for name in ALGORITHMS if name in present] + own
-
-
-def _matching(name: str, wanted: Any, known: list[Any]) -> list[Any]:
-    """The values in `known` that a filter's value, range or list of those stands for."""
-    is_list = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
-    found = []
-    for one in list(wanted) if is_list else [wanted]:
-        if not (fitting := [value for value in known if _fits(name, value, one)]):
-            choices = [setting_value(name, value) for value in known if value is not None]
-            if len(choices) > _MOST_CHOICES:
-                choices[_MOST_CHOICES:] = [f"and {len(choices) - _MOST_CHOICES:,} more"]
-            raise NotApplicable(str(unknown(f"{name} in this run", shareable(one), choices)))
-        found += fitting
-    return [value for value in known if value in found]
-
-
 def _fits(name: str, value: Any, wanted: Any) -> bool:
     if value is None or not isinstance(wanted, str):
         return value == wanted or (str(wanted).lower() in ("null", "default") and value is None)
-    if name == "algorithm":
-        given = name_and_parameters(value)
-        return wanted == given[0] or name_and_parameters(wanted) == given
     if isinstance(value, str):
         return value.startswith(wanted) if name == "cell" else value == without_secrets(wanted)
     if ends := _RANGE.fullmatch(wanted):
         return float(ends[1] or "-inf") <= value <= float(ends[2] or "inf")
     try:
+        if "/" in wanted:
+            return value == float(Fraction(wanted))
         return value == json.loads(wanted.lower())
-    except ValueError:
+    except (ValueError, ArithmeticError):
         return False
 
 

@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -14,17 +14,16 @@ import pyarrow as pa
 
 from pipeline.report.averages import overview
 from pipeline.report.inference import holm, mean_interval, paired_p_value, wilson_interval
-from pipeline.report.queries import QUANTILES, VERDICTS
+from pipeline.report.queries import QUANTILES
+from pipeline.report.results import VALUE
 from pipeline.report.settings import (
     BEST,
     OF_DISTRIBUTION,
     RunSettings,
     Selection,
-    asks_for_a_ratio,
-    is_question,
     settings_frame,
 )
-from pipeline.report.tallies import Gathered, gather, read_measures
+from pipeline.report.tallies import Gathered, gather, read_results
 from pipeline.store import Run, StorageError, open_run
 from pipeline.store.faults import without_secrets
 from pipeline.store.schema import FAILED_STATUSES
@@ -59,7 +58,7 @@ class Statistics:
     branches
         For each cell, algorithm and branch: how often it is taken.
     questions
-        For each cell and question: yes, no and undecided.
+        For each cell and question: yes, no and undecided, and the mean of its values.
     extremes, worst, failures
         Instances with their replay commands: the questions' extreme cases, each algorithm's
         lowest ratios, and the first rows that failed or broke a guarantee.
@@ -103,14 +102,14 @@ class Evidence:
     ) -> None:
         self.run, self.settings, self.selection = run, settings, selection
         compare = [compare] if isinstance(compare, str) else compare
-        gathered = gather(run, selection, compare, is_brief)
+        gathered = gather(run, settings, selection, compare, is_brief)
         self.stored, self.histograms = gathered.stored, gathered.histograms
         self.damaged = tuple(path.removeprefix(f"{run.root}/") for path in gathered.damaged_files)
         cells = settings_frame(selection.cells)
         #: The names of the setting columns in each frame.
         self.varied = list(cells.columns[1:])
         address = without_secrets(run.location.address)
-        self.frames = Frames(gathered, cells, _planned(run, selection), address, settings.in_order)
+        self.frames = Frames(gathered, cells, _planned(run, selection), address, settings)
         self.algorithms = self.frames.algorithms
 
     @cached_property
@@ -118,7 +117,7 @@ class Evidence:
         frames = self.frames
         summary, rates = frames.summary(), frames.rates()
         return Statistics(
-            overview=overview(summary, rates, self.algorithms),
+            overview=overview(summary, rates, self.settings),
             summary=summary,
             measures=frames.measures(),
             rates=rates,
@@ -143,7 +142,7 @@ class Evidence:
 
     def promised_ratio(self, algorithm: str, agents: int) -> float | None:
         """The MMS ratio that `algorithm` guarantees in every cell with this many agents."""
-        entry = self.settings.entry(algorithm)
+        entry = self.settings.roster.entry(algorithm)
         ratio = entry.guarantee.ratio(agents) if entry else None
         if ratio is None:
             return None
@@ -151,11 +150,11 @@ class Evidence:
         return float(ratio) * (1 - max(cell.epsilon for cell in cells if cell.agents == agents))
 
     def read_again(
-        self, cells: Collection[str], measures: Sequence[str], extras: Sequence[str] = ()
+        self, cells: Collection[str], measures: Sequence[str], verdicts: Sequence[str] = ()
     ) -> Iterator[pa.Table]:
         """The rows of some cells as the queries see them, in parts of bounded size."""
         for part in chain.from_iterable(self.stored.portions(cells)):
-            rows = read_measures(self.stored, part, measures, extras)
+            rows = read_results(self.stored, part, self.settings.results, measures, verdicts)
             if self.stored.damaged:
                 raise StorageError("a file changed while it was being read: run the command again")
             yield rows
@@ -211,16 +210,16 @@ class Frames:
     def __init__(
         self,
         gathered: Gathered,
-        settings: pd.DataFrame,
+        cells: pd.DataFrame,
         planned: pd.DataFrame,
         location: str,
-        in_order: Callable[[Iterable[str]], list[str]],
+        settings: RunSettings,
     ) -> None:
-        self._tallies, self._measures = gathered.tallies, gathered.measures
-        self._settings, self._location = settings, location
+        self._tallies, self._measures = gathered.tallies, settings.results.measures
+        self._cells, self._settings, self._location = cells, settings, location
         counts = planned.merge(self._tallies["counts"], how="outer", on=_PAIR)
         self.counts = counts.set_index(_PAIR).fillna(0).astype(int).reset_index()
-        self.algorithms = in_order(self.counts["algorithm"])
+        self.algorithms = settings.in_order(self.counts["algorithm"])
         self.moments = _with_interval(self._tallies["moments"])
 
     @cached_property
@@ -236,6 +235,9 @@ class Frames:
 
     def measures(self) -> pd.DataFrame:
         frame = self._spreads.merge(self.counts[[*_PAIR, "rows"]], on=_PAIR)
+        if self._settings.results.has_values:
+            has_value = frame["algorithm"].map(self._settings.roster.question).notna()
+            frame = frame[has_value | (frame["measure"] != VALUE)]
         frame["missing"] = frame["rows"] - frame["count"]
         return self._finish(frame, ["measure", "missing", *_SPREAD])
 
@@ -244,12 +246,18 @@ class Frames:
             discards_passed=self.counts["discarding"], discards_count=self.counts["ok"]
         )
         columns = {}
-        for notion in (*VERDICTS, "discards"):
+        for notion in (*self._settings.results.verdicts, "discards"):
             passed, count = frame[f"{notion}_passed"], frame[f"{notion}_count"]
             low, high = wilson_interval(passed, count)
             columns[notion] = passed / count.where(count > 0)
             columns |= {f"{notion}_low": low, f"{notion}_high": high, f"{notion}_count": count}
-        return self._finish(frame.assign(**columns), ["rows", "ok", *columns])
+        frame = frame[[*_PAIR, "rows", "ok"]].join(pd.DataFrame(columns))
+        return self._finish(frame, ["rows", "ok", *columns])
+
+    def open_verdicts(self) -> int:
+        """How many verdicts on allocations are missing, as they depend on an inexact share."""
+        counts, notions = self.counts, self._settings.results.notions
+        return sum(int((counts["ok"] - counts[f"{name}_count"]).sum()) for name in notions)
 
     def comparisons(self) -> pd.DataFrame:
         frame = _with_interval(self._tallies["pairs"])
@@ -282,7 +290,7 @@ class Frames:
         return self._finish(frame, ["branch", "count", "rate", "low", "high"], then=["branch"])
 
     def questions(self) -> pd.DataFrame:
-        frame = _of_questions(self.counts).reset_index(drop=True)
+        frame = self._of_questions(self.counts).reset_index(drop=True)
         # A witness that fails its checks answers nothing.
         frame["yes"] = frame["ok"] - frame["violations"]
         frame["failed"] = frame["failed"] + frame["violations"]
@@ -292,24 +300,54 @@ class Frames:
         frame["most_discarded"] = self._lookup(frame, "discarded_goods", "max").astype("Int64")
         columns = ["planned", "rows", "yes", "no", "undecided", "unconfirmed", "failed"]
         columns += ["lowest_ratio", "discarding", "most_discarded", "fewest_unproven", "first_no"]
+        if self._settings.results.has_values:
+            values = self._values(frame)
+            frame, columns = frame.assign(**values), [*columns, *values, "not_attained"]
         return self._finish(frame, columns)
 
+    def _values(self, questions: pd.DataFrame) -> dict[str, pd.Series]:
+        statistics = ("count", "mean", "low", "high", "min", "median", "max")
+        columns = {f"value_{name}": self._lookup(questions, VALUE, name) for name in statistics}
+        columns["value_count"] = columns["value_count"].fillna(0).astype(int)
+        return columns | {"unlimited": self.unlimited(questions)}
+
+    def unlimited(self, counts: pd.DataFrame) -> pd.Series:
+        """For rows of `counts`: how many optima and prices have no value, as they have no limit."""
+        kinds = {}
+        for name in set(counts["algorithm"]):
+            question = self._settings.roster.question(name)
+            kinds[name] = question and question.kind
+        moments = self.moments[self.moments["measure"] == VALUE]
+        with_value = counts[_PAIR].merge(moments, how="left", on=_PAIR)["count"].fillna(0)
+        can_be = counts["algorithm"].map(kinds).isin(["highest", "price"])
+        return (counts["ok"] - with_value.to_numpy(int)).where(can_be, 0)
+
     def extremes(self) -> pd.DataFrame:
+        of_values = ["unlimited", "highest_value", "lowest_value"]
         kinds = ["none_exists", "unconfirmed", "undecided", "lowest_ratio", "most_discarded"]
-        notable = _of_questions(self._tallies["notable"])
-        on_ratios = notable["algorithm"].map(asks_for_a_ratio).astype(bool)
-        return self._examples(notable[on_ratios | (notable["kind"] != "lowest_ratio")], kinds)
+        notable, roster = self._of_questions(self._tallies["notable"]), self._settings.roster
+        on_ratios = notable["algorithm"].map(roster.asks_for_a_ratio).astype(bool)
+        on_numbers = notable["algorithm"].map(roster.asks_for_a_number).astype(bool)
+        is_telling = on_ratios | (notable["kind"] != "lowest_ratio")
+        is_telling &= on_numbers | ~notable["kind"].isin(of_values)
+        further = [VALUE] if self._settings.results.has_values else []
+        return self._examples(notable[is_telling], kinds + of_values, further)
 
     def worst(self) -> pd.DataFrame:
         notable = self._tallies["notable"]
-        rivals = notable.drop(_of_questions(notable).index)
+        rivals = notable.drop(self._of_questions(notable).index)
         return self._examples(rivals, ["lowest_ratio"]).drop(columns=["kind", "message"])
 
     def failures(self) -> pd.DataFrame:
         return self._examples(self._tallies["notable"], ["violation", *FAILED_STATUSES])
 
-    def _examples(self, notable: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
-        frame = notable[notable["kind"].isin(kinds)].merge(self._settings, on="cell")
+    def _of_questions(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame[self._settings.are_questions(frame)]
+
+    def _examples(
+        self, notable: pd.DataFrame, kinds: list[str], further: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        frame = notable[notable["kind"].isin(kinds)].merge(self._cells, on="cell")
         frame = frame.astype({"discarded_goods": "Int64"})
         frame["message"] = [without_secrets(message) for message in frame["message"]]
         frame["replay"] = [
@@ -318,7 +356,7 @@ class Frames:
         ]
         orders = {"algorithm": self.algorithms, "kind": kinds}
         frame = _sorted(frame, ["algorithm", "agents", "kind", "rank", "instance", "cell"], orders)
-        return frame[[*self._settings, "algorithm", "kind", *_INSTANCE, "message", "replay"]]
+        return frame[[*self._cells, "algorithm", "kind", *_INSTANCE, *further, "message", "replay"]]
 
     def _first(self, frame: pd.DataFrame, kind: str) -> pd.Series:
         firsts = self._tallies["firsts"].astype({"instance": "Int64"})
@@ -333,19 +371,15 @@ class Frames:
     ) -> pd.DataFrame:
         """The settings first, then `columns`, with the rows in reading order."""
         orders = {
-            "cell": list(self._settings["cell"]),
+            "cell": list(self._cells["cell"]),
             "measure": self._measures,
             "algorithm": self.algorithms,
             "other": self.algorithms,
         }
         frame = frame[[*_PAIR, *columns]]
         frame = _sorted(frame, [*(key for key in orders if key in frame), *then], orders)
-        frame = frame.merge(self._settings, how="left", on="cell")
-        return frame[[*self._settings, "algorithm", *columns]]
-
-
-def _of_questions(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame[frame["algorithm"].isin(list(filter(is_question, set(frame["algorithm"]))))]
+        frame = frame.merge(self._cells, how="left", on="cell")
+        return frame[[*self._cells, "algorithm", *columns]]
 
 
 def _with_interval(moments: pd.DataFrame) -> pd.DataFrame:

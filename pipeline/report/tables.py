@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.averages import by_size_and_algorithm
-from pipeline.report.labels import Labels, as_latex
+from pipeline.report.averages import by_size_and_algorithm, rate_of
+from pipeline.report.labels import Labels, as_latex, as_text
+from pipeline.report.results import PARETO_EXACT, VALUE
 from pipeline.report.settings import setting_name, setting_value
 from pipeline.report.statistics import Evidence
 from subdiv.checks.notions import NOTION_NAMES
@@ -23,6 +24,8 @@ _LINES_ON_A_PAGE = 36
 MOST_LATEX_ROWS = 40_000
 _LONGEST_TEXT, _LONGEST_HEADING = 48, 150
 _CSV_LINES = 20_000
+#: How many further notions fit the overview on a printed page.
+_NOTIONS_IN_PRINT = 3
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ _LAYOUTS = {
         "Overview",
         "The MMS ratio, and how often each notion holds (%). For each n, all algorithms are on the "
         "same cells, which weigh equally. An algorithm that ran on few of them is in the tables by "
-        "cell.",
+        "cell, and so are the notions that a printed page has no room for.",
         [
             _ALGORITHM,
             *_counts("cells", "rows", "failed", "no_ratio", "inexact"),
@@ -118,7 +121,7 @@ _LAYOUTS = {
         [_ALGORITHM, _text("kind", "kind"), *_INSTANCE[:2], _text("message", "message"), _REPLAY],
     ),
     "question_totals": (
-        "Open questions",
+        "Questions",
         "Yes has a checked witness. Unconfirmed counts the undecided where the search said no and "
         "the second method could not confirm it. The last four columns describe the witnesses: "
         "their lowest ratio, how many discard a good, the most goods discarded, and how many are "
@@ -126,14 +129,28 @@ _LAYOUTS = {
         _ANSWER_COLUMNS,
     ),
     "questions": (
-        "Open questions by cell",
+        "Questions by cell",
         "The same counts for each cell, with the first instance whose answer is no.",
         [*_ANSWER_COLUMNS, _column("first no", "first_no", _index)],
     ),
+    "values": (
+        "Values of the questions by cell",
+        "The price, the optimum or the number of allocations, and for existence the fewest goods "
+        "discarded. Count is the number of values. The next columns count the rows that have none. "
+        "Not attained counts the values that allocations only come arbitrarily close to.",
+        [
+            _QUESTION,
+            _column("count", "value_count", whole_number),
+            *_counts("no", "unlimited", "undecided", "failed"),
+            _interval("mean [95% CI]", "value_mean", "value_low", "value_high", show=_FINE),
+            *(_column(name, f"value_{name}", _FINE) for name in ("min", "median", "max")),
+            *_counts("not_attained"),
+        ],
+    ),
     "extremes": (
-        "Extreme cases of the open questions",
+        "Extreme cases of the questions",
         "By question and n: the first instances answered no (none_exists) or undecided, and the "
-        "witnesses with the lowest ratio and the most goods discarded.",
+        "witnesses with the lowest ratio, the most goods discarded, and the extreme values.",
         [_QUESTION, _text("kind", "kind"), *_INSTANCE, *_counts("discarded_goods"), _REPLAY],
     ),
     "worst": (
@@ -177,13 +194,28 @@ _LAYOUTS = {
         [_ALGORITHM, *_counts("rows", "ok")]
         + [_rate(NOTION_NAMES[name], name) for name in NOTION_NAMES],
     ),
+    "notions": (
+        "Further notions by cell",
+        "How often each notion holds (%), with 95% Wilson intervals. Open counts the allocations "
+        "that are left out, as their verdict depends on an inexact maximin share.",
+        [
+            _ALGORITHM,
+            _text("notion", "notion"),
+            *_counts("count", "open"),
+            _interval("rate [95% CI]", "rate", "low", "high", show=per_hundred),
+        ],
+    ),
     "pareto": (
         "Pareto optimality by cell",
-        "The rate (%) is among the allocations for which the check was made and decided.",
+        "The rate (%) is among the allocations for which the check was made and decided. A verdict "
+        "is exact, or else it rests on a solver's tolerance and counts as optimal. A run from an "
+        "earlier release may not say which.",
         [
             _ALGORITHM,
             *_counts("rows", "ok"),
             _column("decided", "pareto_optimal_count", whole_number),
+            _column("exact", "exact", whole_number),
+            _column("within tolerance", "within_tolerance", whole_number),
             _rate("Pareto optimal [95% CI]", "pareto_optimal"),
         ],
     ),
@@ -226,12 +258,14 @@ _LAYOUTS = {
 }
 
 
-def build_tables(evidence: Evidence) -> list[ReportTable]:
+def build_tables(evidence: Evidence, labels: Labels) -> list[ReportTable]:
     """Every table that has rows, in reading order."""
     statistics = evidence.statistics
     frames = vars(statistics) | {
         "question_totals": _question_totals(evidence),
-        "pareto": _pareto(statistics.rates),
+        "values": _values(evidence),
+        "notions": _further_notions(evidence),
+        "pareto": _pareto(evidence),
     }
     tables = []
     for name, (title, note, columns) in _LAYOUTS.items():
@@ -240,6 +274,10 @@ def build_tables(evidence: Evidence) -> list[ReportTable]:
         settings = evidence.varied if is_by_cell else ["agents"]
         if "instance" in frame:
             frame = by_size_and_algorithm(frame, evidence.algorithms)
+        if name == "overview":
+            columns = columns + _notion_columns(labels)
+        if name == "extremes" and VALUE in frame:
+            columns = [*columns[:-1], _column("value", VALUE, _FINE), columns[-1]]
         if len(frame):
             tables.append(ReportTable(name, title, note, frame, settings, columns))
     return tables
@@ -252,8 +290,40 @@ def _question_totals(evidence: Evidence) -> pd.DataFrame:
     return by_size_and_algorithm(groups.agg(totals), evidence.algorithms)
 
 
-def _pareto(rates: pd.DataFrame) -> pd.DataFrame:
-    frame = rates.loc[:, :"ok"].join(rates.filter(like="pareto_optimal"))
+def _notion_columns(labels: Labels) -> list[TableColumn]:
+    return [
+        TableColumn(
+            as_text(labels.name(name)), (name,), per_hundred, screen_only=place >= _NOTIONS_IN_PRINT
+        )
+        for place, name in enumerate(labels.settings.results.notions)
+    ]
+
+
+def _values(evidence: Evidence) -> pd.DataFrame:
+    frame, roster = evidence.statistics.questions, evidence.settings.roster
+    questions = frame["algorithm"].map(roster.question)
+    is_telling = [bool(one and (one.kind != "exists" or one.discards)) for one in questions]
+    return frame.loc[is_telling]
+
+
+def _further_notions(evidence: Evidence) -> pd.DataFrame:
+    """A row for each notion, as their columns would not fit a page."""
+    rates, parts = evidence.statistics.rates, []
+    for name in evidence.settings.results.notions:
+        part = rate_of(rates, name)
+        part.insert(part.columns.get_loc("rate"), "notion", name)
+        parts.append(part.assign(open=rates["ok"] - part["count"]))
+    return pd.concat(parts).sort_index(kind="stable") if parts else pd.DataFrame()
+
+
+def _pareto(evidence: Evidence) -> pd.DataFrame:
+    rates = evidence.statistics.rates
+    parts = [f"pareto_optimal{part}" for part in ("", "_low", "_high", "_count")]
+    frame = rates.loc[:, :"ok"].join(rates[parts]).assign(exact=0, within_tolerance=0)
+    if PARETO_EXACT in evidence.settings.results.verdicts:
+        counts = rates[["cell", "algorithm"]].merge(evidence.frames.counts)
+        frame["exact"] = counts["pareto_exact_passed"]
+        frame["within_tolerance"] = counts["pareto_exact_count"] - frame["exact"]
     return frame[frame["cell"].isin(frame["cell"][frame["pareto_optimal_count"] > 0])]
 
 
@@ -335,6 +405,8 @@ def _escaped(column: TableColumn, texts: list[str], labels: Labels) -> list[str]
         return latex_numbers(texts)
     if column.sources in (("algorithm",), ("other",)):
         known = {text: as_latex(labels.algorithm(text)) for text in set(texts)}
+    elif column.sources == ("notion",):
+        known = {text: as_latex(labels.name(text)) for text in set(texts)}
     else:
         known = {text: to_latex(abridge(text, _LONGEST_TEXT)) for text in set(texts)}
     return [known[text] for text in texts]

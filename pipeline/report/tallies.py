@@ -13,10 +13,12 @@ import pyarrow.compute as pc
 
 from pipeline.report import queries
 from pipeline.report.quantiles import exact_quantiles
-from pipeline.report.queries import EXAMPLES, MEASURES
+from pipeline.report.queries import EXAMPLES
+from pipeline.report.results import VALUE, Results
 from pipeline.report.rows import Part, StoredRows
-from pipeline.report.settings import BEST, Selection, is_question
+from pipeline.report.settings import BEST, RunSettings, Selection
 from pipeline.store import Run
+from pipeline.store.shards import RESULTS
 from subdiv.errors import InputError
 
 #: The number of agents and the algorithms with a ratio. Cells that agree on both always pool.
@@ -42,20 +44,25 @@ class Gathered:
     tallies: Totals
     #: For each cohort, the sum over its cells of the share of ratios, by algorithm and bin.
     histograms: dict[Cohort, pd.Series]
-    measures: list[str]
     stored: StoredRows
     damaged_files: list[str]
 
 
-def gather(run: Run, selection: Selection, compare: Sequence[str], is_brief: bool) -> Gathered:
+def gather(
+    run: Run, settings: RunSettings, selection: Selection, compare: Sequence[str], is_brief: bool
+) -> Gathered:
     """One pass over the sound files. A brief one takes only the counts and the moments."""
     paths, damaged = set(run.result_files()), set(run.damaged_files())
     while True:
         stored = StoredRows(
-            run.filesystem, sorted(paths - damaged), selection.cells, set(selection.algorithms)
+            run.filesystem,
+            sorted(paths - damaged),
+            selection.cells,
+            set(selection.algorithms),
+            run.schema_of(RESULTS),
         )
         if not stored.damaged:
-            gathered = _tally(run, stored, compare, is_brief, sorted(damaged))
+            gathered = _tally(run, settings, stored, compare, is_brief, sorted(damaged))
             if not stored.damaged:
                 return gathered
         # Damage inside a file shows only once it is read. Start again without all of that file.
@@ -63,20 +70,26 @@ def gather(run: Run, selection: Selection, compare: Sequence[str], is_brief: boo
 
 
 def _tally(
-    run: Run, stored: StoredRows, compare: Sequence[str], is_brief: bool, damaged: list[str]
+    run: Run,
+    settings: RunSettings,
+    stored: StoredRows,
+    compare: Sequence[str],
+    is_brief: bool,
+    damaged: list[str],
 ) -> Gathered:
-    measures = [*MEASURES, *stored.own_metrics]
+    measures, metrics = settings.results.measures, settings.results.metrics
+    choices = [*queries.MEASURES, *metrics]
     for name in compare:
-        if name not in measures:
-            raise InputError(f"cannot compare on {name!r}. Choose from: {', '.join(measures)}")
-    compared = list(dict.fromkeys(["mms_ratio", *compare, *stored.own_metrics]))
+        if name not in choices:
+            raise InputError(f"cannot compare on {name!r}. Choose from: {', '.join(choices)}")
+    compared = list(dict.fromkeys(["mms_ratio", *compare, *metrics]))
     names = {"cell": stored.cells, "algorithm": stored.algorithms, "measure": measures}
     names["other"] = stored.algorithms
     agents = {name: cell.agents for name, cell in run.cells.items()}
 
     parts = defaultdict(list)
     histograms: dict[Cohort, pd.Series] = {}
-    for portion in Tallier(stored, measures, compared, is_brief).portions():
+    for portion in Tallier(stored, settings, compared, is_brief).portions():
         named = {name: _with_names(frame, names) for name, frame in portion.items()}
         if not is_brief:
             _fold_histogram(named.pop("histogram"), agents, histograms)
@@ -88,7 +101,14 @@ def _tally(
     tallies = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     if not is_brief:
         tallies["notable"] = _few_for_each_size(tallies["notable"], agents)
-    return Gathered(tallies, histograms, measures, stored, damaged)
+    tallies["counts"] = tallies["counts"].rename(
+        columns={
+            f"v{code}_{part}": f"{name}_{part}"
+            for code, name in enumerate(settings.results.verdicts)
+            for part in ("passed", "count")
+        }
+    )
+    return Gathered(tallies, histograms, stored, damaged)
 
 
 def _with_names(frame: pd.DataFrame, names: dict[str, list[str]]) -> pd.DataFrame:
@@ -129,16 +149,20 @@ class Tallier:
     """Reduces rows to tables keyed by the codes of cells, algorithms and measures."""
 
     def __init__(
-        self, stored: StoredRows, measures: Sequence[str], compared: Sequence[str], is_brief: bool
+        self, stored: StoredRows, settings: RunSettings, compared: Sequence[str], is_brief: bool
     ) -> None:
-        self._stored, self._measures, self._is_brief = stored, measures, is_brief
+        self._stored, self._is_brief = stored, is_brief
+        self._results = results = settings.results
+        self._measures = measures = results.measures
+        is_question = settings.roster.is_question
         rivals = [code for code, name in enumerate(stored.algorithms) if not is_question(name)]
+        value = measures.index(VALUE) if results.has_values else None
         best = stored.algorithms.index(BEST) if BEST in stored.algorithms else -1
         self._queries = {
-            "counts": [queries.COUNTS],
+            "counts": [queries.counts(len(results.verdicts))],
             "branches": [queries.BRANCHES],
             "histogram": [queries.HISTOGRAM],
-            "notable": [queries.NOTABLE],
+            "notable": [queries.notable(value)],
             "moments": [queries.moments(code) for code in range(len(measures))],
             "pairs": [queries.pairs(measures.index(name), rivals) for name in compared],
             "gaps": [queries.gaps(best, rivals)],
@@ -165,8 +189,9 @@ class Tallier:
         return tallies | merged | ({} if self._is_brief else {"quantiles": self._quantiles(parts)})
 
     def _ask(self, part: Part, questions: dict[str, list[str]]) -> Totals:
-        rows = read_measures(
-            self._stored, part, self._measures, ["branch", "message", *queries.FLAGS]
+        results = self._results
+        rows = read_results(
+            self._stored, part, results, self._measures, list(results.verdicts), queries.DETAILS
         )
         rows = rows.sort_by(_ORDER).combine_chunks()
         with duckdb.connect(config=_SETTINGS) as database:
@@ -184,7 +209,8 @@ class Tallier:
 
         def read_parts() -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
             for part in parts:
-                rows = read_measures(self._stored, part, self._measures).drop_columns("status")
+                rows = read_results(self._stored, part, self._results, self._measures)
+                rows = rows.drop_columns("status")
                 for algorithm in pc.unique(rows["algorithm"]).to_pylist():
                     own = rows.filter(pc.equal(rows["algorithm"], algorithm))
                     for code in range(len(self._measures)):
@@ -198,21 +224,25 @@ class Tallier:
         return pd.DataFrame(records, columns=list(types)).astype(types)
 
 
-def read_measures(
-    stored: StoredRows, part: Part, measures: Sequence[str], extras: Sequence[str] = ()
+def read_results(
+    stored: StoredRows,
+    part: Part,
+    results: Results,
+    measures: Sequence[str],
+    verdicts: Sequence[str] = (),
+    details: Sequence[str] = (),
 ) -> pa.Table:
     """The table `rows` that the queries read."""
-    table = stored.read(part, ["status", *extras, *measures])
+    flags = [results.verdicts[name] for name in verdicts]
+    table = stored.read(part, ["status", *details, *flags, *measures])
     ok = pc.equal(table["status"], "ok")
-    columns = {name: table[name] for name in ("cell", "algorithm", "instance", "status")}
-    for name in extras:
-        columns[name] = _only(ok, table[name]) if name in queries.VERDICTS else table[name]
+    columns = {name: table[name] for name in ("cell", "algorithm", "instance", "status", *details)}
+    columns |= {f"v{code}": _only(ok, table[name]) for code, name in enumerate(flags)}
     for code, name in enumerate(measures):
         usable = pc.less_equal(pc.abs(table[name]), _LARGEST)
-        # A "no" takes time too, and often the most.
-        columns[f"m{code}"] = _only(
-            usable if name == "seconds" else pc.and_(ok, usable), table[name]
-        )
+        # A "no" takes time too, and often the most. A count of 0 is a "no" with a value.
+        is_of_any_row = name == "seconds" or (name == VALUE and results.has_values)
+        columns[f"m{code}"] = _only(usable if is_of_any_row else pc.and_(ok, usable), table[name])
     return pa.table(columns)
 
 

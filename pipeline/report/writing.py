@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import yaml
 
+from pipeline.report.caveats import inexact_pareto
 from pipeline.report.compact import CompactTable, build_compact
 from pipeline.report.figures import (
     Draw,
@@ -26,11 +27,10 @@ from pipeline.report.figures import (
     standard_figures,
 )
 from pipeline.report.figures.canvas import PaperFigure
+from pipeline.report.fitting import checked
 from pipeline.report.labels import Labels, as_text, source_name
-from pipeline.report.points import checked
 from pipeline.report.settings import (
     RunSettings,
-    is_question,
     setting_name,
     setting_value,
     shareable,
@@ -42,7 +42,7 @@ from pipeline.store import Run, open_run
 from pipeline.store.faults import without_secrets
 from pipeline.store.location import Location
 from subdiv._version import __version__
-from subdiv.engine.registry import ALGORITHMS
+from subdiv.engine.registry import ALGORITHMS, EXISTENCE_IDS
 from subdiv.errors import InputError
 from subdiv.text.phrases import some_of, unknown
 
@@ -235,7 +235,9 @@ def check_experiment(experiment: "Experiment") -> None:
     blocks, config = experiment.blocks, experiment.resolved
     cells = {cell.id: cell for block in blocks for cell in block.cells()}
     algorithms = (name for block in blocks for name in block.algorithms)
-    settings = RunSettings(cells, algorithms, experiment.metrics, experiment.plugins)
+    settings = RunSettings(
+        cells, algorithms, experiment.metrics, experiment.plugins, experiment.notions
+    )
     labels = Labels(settings, read_labels(config.get("labels")))
     for name, spec in read_specs(config.get("figures")).items():
         try:
@@ -293,7 +295,8 @@ def _files(
     request: ReportRequest, parts: list[_Part], notes: list[str]
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
     replaced = {one.name.lower() for one in parts if isinstance(one, CompactTable)}
-    tables = [table for table in build_tables(request.evidence) if table.name not in replaced]
+    tables = build_tables(request.evidence, request.labels)
+    tables = [table for table in tables if table.name not in replaced]
     for table in tables:
         yield f"tables/{table.name}.csv", to_csv(table.frame)
         yield f"tables/{table.name}.tex", [table_source(table, request.labels).encode()]
@@ -314,6 +317,12 @@ def _files(
 def _notes(evidence: Evidence) -> list[str]:
     totals = evidence.frames.counts[list(_WARNINGS)].sum()
     found = [text.format(totals[name]) for name, text in _WARNINGS.items() if totals[name]]
+    if open_verdicts := evidence.frames.open_verdicts():
+        found.append(
+            f"Verdicts that an inexact share leaves open: {open_verdicts:,}. They are in no rate."
+        )
+    if inexact := inexact_pareto(evidence, evidence.frames.counts):
+        found.append(inexact.strip())
     return _gaps_in_the_run(evidence) + found
 
 
@@ -389,6 +398,8 @@ def _page_source(
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = files("pipeline.report").joinpath("page.html").read_text(encoding="utf-8")
     summary = evidence.statistics.summary
+    labels = [(name, request.labels.algorithm(name)) for name in evidence.algorithms]
+    labels += [(name, request.labels.name(name)) for name in evidence.settings.results.notions]
     return environment.from_string(template).render(
         experiment=shareable(evidence.run.config.get("experiment")),
         totals={
@@ -402,10 +413,10 @@ def _page_source(
         notes=notes,
         pictures=[one for one in parts if isinstance(one, FigureFiles)],
         compact_tables=[one for one in parts if isinstance(one, CompactTable)],
-        labels={name: as_text(request.labels.algorithm(name)) for name in evidence.algorithms},
+        labels=[(name, as_text(label)) for name, label in labels],
         skipped=[one for one in parts if isinstance(one, Skipped)],
         tables=[_shown(table) for table in tables],
-        questions=[ALGORITHMS[name] for name in evidence.algorithms if is_question(name)],
+        questions=[ALGORITHMS[name] for name in evidence.algorithms if name in EXISTENCE_IDS],
         config=_as_yaml(evidence.run.config),
         earlier_configs=list(map(_as_yaml, evidence.run.earlier_configs())),
         versions=sorted(evidence.run.versions.items()),

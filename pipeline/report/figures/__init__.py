@@ -109,7 +109,9 @@ def standard_figures(evidence: Evidence) -> dict[str, tuple[str, Draw]]:
     figures = dict(_COMPARISONS)
     if evidence.statistics.overview.empty:
         figures = {name: (question, _nothing_to_compare) for name, (question, _) in figures.items()}
-    ratios = rivals(evidence.statistics.summary).merge(evidence.settings.algorithms)
+    ratios = rivals(evidence.statistics.summary, evidence.settings).merge(
+        evidence.settings.algorithms
+    )
     settings = evidence.other_settings("agents", "divisible")
     varied = [s for s in settings if (ratios.groupby("agents")[s].nunique(dropna=False) > 1).any()]
     parameters = evidence.settings.algorithms.columns[1:]
@@ -121,7 +123,7 @@ def standard_figures(evidence: Evidence) -> dict[str, tuple[str, Draw]]:
 
 
 def _nothing_to_compare(*_: object) -> PaperFigure:
-    raise NotApplicable("the run asks only open questions")
+    raise NotApplicable("the run asks only questions")
 
 
 def _rendered(name: str, question: str, figure: PaperFigure) -> FigureFiles:

@@ -17,6 +17,7 @@ from pipeline.report.averages import (
     rate_of,
     rivals,
 )
+from pipeline.report.caveats import inexact_pareto
 from pipeline.report.figures.canvas import (
     COLUMN,
     GREY,
@@ -43,13 +44,13 @@ _BARS_PER_UNIT = 30
 _GUARANTEE: dict[str, Any] = {"marker": "^", "color": "black", "markersize": 3.5, "ls": "none"}
 _WORST: dict[str, Any] = {"marker": "|", "markersize": 5, "markeredgewidth": 1.1}
 _SHARES = {"share": "mean", "share_low": "low", "share_high": "high", "share_min": "min"}
-_NOTIONS = (*NOTION_NAMES, "pareto_optimal")
 _MOST_SIZES = 5
 _MOST_PANELS = 6
+_NOTIONS_ABREAST, _MOST_NOTIONS = 7, 28
 
 
 def draw_ratio(evidence: Evidence, palette: Palette, labels: Labels) -> PaperFigure:
-    ratios = rivals(evidence.statistics.summary)
+    ratios = rivals(evidence.statistics.summary, evidence.settings)
     if ratios.empty:
         raise NotApplicable("no algorithm has an MMS ratio")
     block = comparable(ratios)
@@ -191,7 +192,11 @@ def draw_gap(evidence: Evidence, palette: Palette, labels: Labels) -> PaperFigur
 
 
 def draw_notions(evidence: Evidence, palette: Palette, labels: Labels) -> PaperFigure:
-    rates = {notion: rivals(rate_of(evidence.statistics.rates, notion)) for notion in _NOTIONS}
+    settings = evidence.settings
+    rates = {
+        notion: rivals(rate_of(evidence.statistics.rates, notion), settings)
+        for notion in (*NOTION_NAMES, "pareto_optimal", *settings.results.notions)
+    }
     if rates["ef"].empty:
         raise NotApplicable("no algorithm has an allocation")
     blocks = {notion: comparable(frame) for notion, frame in rates.items() if len(frame)}
@@ -199,21 +204,34 @@ def draw_notions(evidence: Evidence, palette: Palette, labels: Labels) -> PaperF
         pd.concat(pool(block, SIZE_AND_ALGORITHM).assign(notion=n) for n, block in blocks.items()),
         evidence.algorithms,
     )
-    sizes = spread(data["agents"], _MOST_SIZES)
-    names = [evidence.settings.in_order(data["algorithm"][data["agents"] == n]) for n in sizes]
+    shown = list(blocks)[:_MOST_NOTIONS]
+    bands = -(-len(shown) // _NOTIONS_ABREAST)
+    across = max(-(-len(shown) // bands), len(NOTION_NAMES) + ("pareto_optimal" in blocks))
+    sizes = spread(data["agents"], max(_MOST_SIZES // bands, 2))
+    names = [settings.in_order(data["algorithm"][data["agents"] == n]) for n in sizes]
     heights = [len(algorithms) + 0.3 for algorithms in names]
-    figure = PaperFigure.of_size(PAGE, 0.135 * sum(heights) + 0.12 * len(sizes) + 0.55)
+    band_height = 0.135 * sum(heights) + 0.12 * len(sizes)
+    figure = PaperFigure.of_size(PAGE, bands * band_height + 0.35 * (bands - 1) + 0.55)
     grid = figure.subplots(
-        len(sizes), len(blocks), sharex=True, sharey="row", squeeze=False, height_ratios=heights
+        bands * len(sizes),
+        across,
+        sharex=True,
+        sharey="row",
+        squeeze=False,
+        height_ratios=heights * bands,
     )
-    for agents, algorithms, row in zip(sizes, names, grid, strict=True):
-        for notion, axes in zip(blocks, row, strict=True):
-            part = data[(data["agents"] == agents) & (data["notion"] == notion)]
-            _draw_bars(axes, part, algorithms, palette)
-        name_rows(row[0], [labels.algorithm(name) for name in algorithms])
-        row[0].set_ylabel(labels.level("agents", agents))
-    for notion, axes in zip(blocks, grid[0], strict=True):
-        axes.set_title(wrapped(labels.title(notion), 0.75), x=0.35, size=8)
+    for band, panels in enumerate(np.split(grid, bands)):
+        notions = shown[band * across : (band + 1) * across]
+        for agents, algorithms, row in zip(sizes, names, panels, strict=True):
+            for notion, axes in zip(notions, row, strict=False):
+                part = data[(data["agents"] == agents) & (data["notion"] == notion)]
+                _draw_bars(axes, part, algorithms, palette)
+            name_rows(row[0], [labels.algorithm(name) for name in algorithms])
+            row[0].set_ylabel(labels.level("agents", agents))
+        for notion, axes in zip(notions, panels[0], strict=False):
+            axes.set_title(wrapped(labels.title(notion), 0.75), x=0.35, size=8)
+        for axes in panels[:, len(notions) :].flat:
+            axes.set_visible(False)
     figure.align_ylabels()
     figure.supxlabel("Allocations that satisfy the notion (%)", x=0.56)
 
@@ -224,6 +242,10 @@ def draw_notions(evidence: Evidence, palette: Palette, labels: Labels) -> PaperF
     caption += _pooling(evidence, blocks["ef"])
     if "pareto_optimal" in blocks:
         caption += " Pareto optimality counts only where it was checked and decided."
+        caption += inexact_pareto(evidence, blocks["pareto_optimal"])
+    if evidence.frames.open_verdicts():
+        caption += " A verdict that an inexact share leaves open does not count."
+    caption += only_shown("notion", blocks, shown)
     caption += left_out(rates["ef"], blocks["ef"]) + only_shown("n", data["agents"], sizes)
     return figure.described(data, caption)
 

@@ -24,7 +24,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from pipeline.report.labels import as_text
-from pipeline.report.settings import RunSettings, levels, name_and_parameters
+from pipeline.report.settings import RunSettings, levels
 from subdiv.text.escaping import code_point
 
 #: Inches: one column of a two-column paper, and both.
@@ -86,6 +86,7 @@ _STYLES = {
     "envy_cycle": ("#44AA99", "8"),
     "mms_three_quarters": ("#6B4C00", "H"),
     "efm_mixed": ("#AA4499", (4, 1, 0)),
+    "weighted_picking": ("#A0522D", (3, 0, 30)),
     "leximin": ("#445566", (6, 1, 0)),
 }
 #: For the user's own algorithms: stronger than the built-in ones, so that they stand out.
@@ -141,11 +142,13 @@ class Palette:
     """
 
     def __init__(self, settings: RunSettings) -> None:
-        self._cells = settings.cells
+        self._cells, self._roster = settings.cells, settings.roster
         names = list(settings.algorithms["algorithm"])
-        self._styles = {n: _STYLES[n] for n in names if n in _STYLES and not settings.is_own(n)}
+        self._styles = {
+            n: _STYLES[n] for n in names if n in _STYLES and not settings.roster.is_own(n)
+        }
         others = [name for name in names if name not in self._styles]
-        others.sort(key=lambda name: not settings.is_own(name))
+        others.sort(key=lambda name: not settings.roster.is_own(name))
         free: list[str] = []
         for place, name in enumerate(others):
             free = free or list(_SPARE_COLOURS)
@@ -159,11 +162,12 @@ class Palette:
 
     def style(self, algorithm: str) -> dict[str, Any]:
         """An id that lacks the parameter along an axis looks like its first variant."""
-        name, given = name_and_parameters(algorithm)
+        roster = self._roster
         variants = (
             other
-            for other, (stem, values) in ((key, name_and_parameters(key)) for key in self._styles)
-            if stem == name and given == {key: values.get(key) for key in given}
+            for other in self._styles
+            if roster.family(other) == roster.family(algorithm)
+            and roster.given(algorithm).items() <= roster.given(other).items()
         )
         colour, marker = self._styles.get(algorithm) or self._styles[next(variants)]
         return {"color": colour, "marker": marker}

@@ -27,10 +27,9 @@ from pipeline.report.figures.canvas import (
 )
 from pipeline.report.inference import wilson_interval
 from pipeline.report.labels import Labels, literal
-from pipeline.report.settings import name_and_parameters
 from pipeline.report.specs import NotApplicable
 from pipeline.report.statistics import Evidence
-from subdiv.engine.registry import ALGORITHMS
+from subdiv.engine.registry import Algorithm
 from subdiv.text.numbers import per_hundred
 
 _SIZE = ["agents", "goods"]
@@ -42,7 +41,7 @@ _MOST_COLUMNS = 7
 
 
 def draw_hardness(evidence: Evidence, palette: Palette, labels: Labels) -> PaperFigure:
-    ratios = rivals(evidence.statistics.summary)
+    ratios = rivals(evidence.statistics.summary, evidence.settings)
     context = evidence.other_settings(*_SIZE)
     block = largest_block(ratios, ["algorithm", *_SIZE], _SIZE, over=context)
     if block.empty:
@@ -89,12 +88,13 @@ def _most_telling(data: pd.DataFrame, evidence: Evidence) -> list[str]:
     """Those with the fullest maps. Among equals, the user's own, the general ones, variants."""
     squares = data["algorithm"].value_counts()
     squares = squares[squares > squares.max() / 2]
+    roster = evidence.settings.roster
     ranked = sorted(
         evidence.settings.in_order(squares.index),
         key=lambda name: (
             -squares[name],
-            bool(name_and_parameters(name)[1]) and name_and_parameters(name)[0] in squares,
-            not evidence.settings.is_own(name),
+            bool(roster.given(name)) and roster.family(name) in squares,
+            not roster.is_own(name),
             (*_PREFERRED, name).index(name),
         ),
     )
@@ -124,7 +124,7 @@ def _draw_squares(axes: Axes, table: pd.DataFrame, scale: Normalize, has_room: b
 
 
 def draw_branches(evidence: Evidence, palette: Palette, labels: Labels) -> PaperFigure:
-    taken = rivals(evidence.statistics.branches)
+    taken = rivals(evidence.statistics.branches, evidence.settings)
     branches = {
         name: known
         for name in evidence.settings.in_order(taken["algorithm"])
@@ -162,9 +162,9 @@ def draw_branches(evidence: Evidence, palette: Palette, labels: Labels) -> Paper
 
 def _branches(evidence: Evidence, algorithm: str, taken: pd.DataFrame) -> list[str]:
     """A kernel's branches in the order of its code, also those never taken."""
-    entry = None if evidence.settings.is_own(algorithm) else ALGORITHMS[algorithm]
+    entry = evidence.settings.roster.entry(algorithm)
     seen = set(taken["branch"][taken["algorithm"] == algorithm])
-    names = list(entry.branches) if entry and entry.kind == "kernel" else []
+    names = list(entry.branches) if isinstance(entry, Algorithm) and entry.kind == "kernel" else []
     return names + sorted(seen - set(names))
 
 

@@ -25,6 +25,7 @@ from pipeline.report.figures.canvas import (
     spread,
     wrapped,
 )
+from pipeline.report.fitting import is_cost, kind_of, measure_of
 from pipeline.report.instances import (
     MOST_VALUES,
     REAL,
@@ -37,8 +38,7 @@ from pipeline.report.instances import (
     place_sample,
 )
 from pipeline.report.labels import Labels, as_text, source_name
-from pipeline.report.points import COSTS, kind_of, rows_of
-from pipeline.report.queries import VERDICTS
+from pipeline.report.points import rows_of
 from pipeline.report.settings import RunSettings, levels
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics import Evidence
@@ -65,7 +65,7 @@ def draw_map(
     settings = evidence.settings
     selection = settings.select(spec.where)
     is_result = spec.colour not in settings.cells
-    if spec.colour in settings.algorithms:
+    if spec.colour in (*settings.algorithms, *settings.of_notions):
         raise InputError(
             f"an instance has no {spec.colour}: colour it by a result, such as mms_ratio"
         )
@@ -188,11 +188,12 @@ def _results(
 ) -> pd.DataFrame:
     """The stored result of each sampled instance: a number, or else an answer."""
     stored, kind = evidence.stored, kind_of(result, evidence.settings)
-    measure = result if kind == "measure" else "discarded_goods"
+    measure = measure_of(result, evidence.settings) if kind == "measure" else "discarded_goods"
+    verdict = result if result in evidence.settings.results.verdicts else "guarantee_met"
     coded = {stored.cells.index(key): indices for key, indices in sample.items()}
     parts = [
         part.filter(is_sampled(part["cell"], part["instance"], coded))
-        for part in evidence.read_again(sample, [measure], VERDICTS)
+        for part in evidence.read_again(sample, [measure], [verdict])
     ]
     if not parts:
         return pd.DataFrame(columns=["cell", "instance", "algorithm", result])
@@ -202,16 +203,14 @@ def _results(
         value = rows["m0"]
     elif kind == "question":
         value = status.map({"ok": "yes", "none_exists": "no", "undecided": "undecided"})
-        value = value.mask(rows["guarantee_met"].eq(False)).fillna(_NO_VALUE)
+        value = value.mask(rows["v0"].eq(False)).fillna(_NO_VALUE)
     else:
         flags = {
             "discards": (rows["m0"] > 0).where(rows["m0"].notna()),
             "undecided": status == "undecided",
             "failed": status.isin(FAILED_STATUSES),
         }
-        value = (
-            flags.get(result, rows.get(result)).map({True: "yes", False: "no"}).fillna(_NO_VALUE)
-        )
+        value = flags.get(result, rows["v0"]).map({True: "yes", False: "no"}).fillna(_NO_VALUE)
     frame = pd.DataFrame(
         {
             "cell": np.take(stored.cells, rows["cell"]),
@@ -234,7 +233,8 @@ def _draw(
 ) -> PaperFigure:
     # Instances from outside the run have no colour, and go in every panel of their size.
     is_outside = data.pop("is_outside").notna() if "is_outside" in data else data["mark"].isna()
-    points, keys, scale = _coloured(data, is_outside, spec, palette, labels, settings)
+    more_is_worse = bool(is_cost(spec.colour, algorithms, settings))
+    points, keys, scale = _coloured(data, is_outside, spec, palette, labels, more_is_worse)
     panels = []
     for agents, goods in sizes:
         here = points[(points["agents"] == agents) & (points["goods"] == goods)]
@@ -277,7 +277,7 @@ def _draw(
         size = _look(marker)["s"] ** 0.5
         keys.append((text, Line2D([], [], ls="none", marker=marker, ms=size, c="k", mfc="w")))
     if scale:
-        tail = "min" if spec.colour in COSTS else "max"
+        tail = "min" if more_is_worse else "max"
         bar = figure.colorbar(
             scale, ax=list(grid), pad=0.02, aspect=22 * rows, shrink=0.8, extend=tail
         )
@@ -295,10 +295,10 @@ def _coloured(
     spec: Spec,
     palette: Palette,
     labels: Labels,
-    settings: RunSettings,
+    more_is_worse: bool,
 ) -> tuple[pd.DataFrame, list[tuple[str, Any]], ScalarMappable | None]:
     """The points in the order of drawing, with an `ink` each, and what explains the inks."""
-    name, scale = spec.colour, None
+    name, scale, settings = spec.colour, None, labels.settings
     is_blank = is_outside | ((data["mark"] != "") & (name == "distribution"))
     values = data.loc[~is_blank, name].sample(frac=1, random_state=0)
     if name in settings.cells:
@@ -307,13 +307,13 @@ def _coloured(
         named = [(labels.value(name, level), colour) for level, colour in inks.items()]
     elif kind_of(name, settings) == "measure":
         values = values.astype(float).sort_values(
-            ascending=name in COSTS, kind="stable", na_position="first"
+            ascending=more_is_worse, kind="stable", na_position="first"
         )
         # A long tail at the easy end would leave one colour for all the hard instances.
-        ends = [0.03, 1] if name in COSTS else [0, 0.97]
+        ends = [0.03, 1] if more_is_worse else [0, 0.97]
         low, high = values.quantile(ends).fillna(0.0)
         limits = Normalize(low, high if high > low else low + 1)
-        scale = ScalarMappable(limits, "viridis_r" if name in COSTS else "viridis")
+        scale = ScalarMappable(limits, "viridis_r" if more_is_worse else "viridis")
         ink = pd.Series(list(map(to_hex, scale.to_rgba(values.to_numpy()))), index=values.index)
         ink = ink.mask(values.isna(), _ANSWERS[_NO_VALUE])
         named = [(_NO_VALUE, _ANSWERS[_NO_VALUE])] * bool(values.isna().any())

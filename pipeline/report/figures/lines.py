@@ -23,12 +23,12 @@ from pipeline.report.figures.canvas import (
     name_rows,
     wrapped,
 )
+from pipeline.report.fitting import shown_settings
 from pipeline.report.labels import Labels, as_text
 from pipeline.report.points import (
     Quantity,
     combinations,
     compute_points,
-    shown_settings,
     with_values,
 )
 from pipeline.report.settings import OF_ALGORITHM, levels

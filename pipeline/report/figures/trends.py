@@ -29,7 +29,7 @@ from pipeline.report.figures.canvas import (
 from pipeline.report.figures.lines import MOST_ACROSS, REFERENCES, Plotter, Strip, draw_strips
 from pipeline.report.labels import Labels, as_text
 from pipeline.report.points import Points, Quantity, compute_points, rows_of
-from pipeline.report.settings import in_display_order, levels
+from pipeline.report.settings import RunSettings, levels
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics import Evidence
 
@@ -110,7 +110,7 @@ def _models(evidence: Evidence) -> list[str]:
 
 def _change(evidence: Evidence, first: str, second: str) -> pd.DataFrame:
     """One model's mean less another's. The margins add up, which holds for paired cells too."""
-    ratios = rivals(evidence.statistics.summary)
+    ratios = rivals(evidence.statistics.summary, evidence.settings)
     both = ratios[ratios["divisibility"].isin([first, second])]
     context = evidence.other_settings("divisibility", "divisible")
     block = comparable(both, ["divisibility", "divisible"], ["divisibility"], over=context)
@@ -128,7 +128,7 @@ def _change(evidence: Evidence, first: str, second: str) -> pd.DataFrame:
 def draw_welfare(evidence: Evidence, palette: Palette, labels: Labels) -> PaperFigure:
     results = [name for view in _VIEWS for name in view]
     frames = [rows_of(evidence, evidence.selection, name).assign(measure=name) for name in results]
-    values = rivals(pd.concat(frames, ignore_index=True).drop(columns="min"))
+    values = rivals(pd.concat(frames, ignore_index=True).drop(columns="min"), evidence.settings)
     values = values.assign(**_in_percent(values, values["measure"] == "ef1m"))
     block = comparable(values, ["measure"])
     data = by_size_and_algorithm(pool(block, [*SIZE_AND_ALGORITHM, "measure"]), evidence.algorithms)
@@ -150,7 +150,7 @@ def draw_welfare(evidence: Evidence, palette: Palette, labels: Labels) -> PaperF
         for place, agents in enumerate(sizes):
             area = grid[line, 2 * place : 2 * place + 2]
             axes = figure.add_subplot(area, sharex=first, sharey=first)
-            _draw_points(axes, data[data["agents"] == agents], view, palette)
+            _draw_points(axes, data[data["agents"] == agents], view, palette, evidence.settings)
             axes.set(xlabel=across, ylabel="" if place else wrapped(up, 1.4))
             axes.set_title(labels.level("agents", agents))
             axes.tick_params(labelleft=not place)
@@ -194,9 +194,11 @@ def _discards(evidence: Evidence, labels: Labels) -> list[Points]:
     return found
 
 
-def _draw_points(axes: Axes, part: pd.DataFrame, view: tuple[str, str], palette: Palette) -> None:
+def _draw_points(
+    axes: Axes, part: pd.DataFrame, view: tuple[str, str], palette: Palette, settings: RunSettings
+) -> None:
     across, up = (part[part["measure"] == measure].set_index("algorithm") for measure in view)
-    for algorithm in reversed(in_display_order(set(across.index) & set(up.index))):
+    for algorithm in reversed(settings.in_order(set(across.index) & set(up.index))):
         x, y, style = across.loc[algorithm], up.loc[algorithm], palette.style(algorithm)
         axes.plot([x["low"], x["high"]], [y["mean"]] * 2, color=style["color"], lw=0.6)
         axes.plot([x["mean"]] * 2, [y["low"], y["high"]], color=style["color"], lw=0.6)

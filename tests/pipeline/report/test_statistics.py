@@ -271,7 +271,7 @@ def test_open_questions_are_counted_and_do_not_compete(tmp_path):
 
 def test_ctrl_c_inside_a_query_stays_an_interrupt(rows, tmp_path, monkeypatch):
     store_run(tmp_path, CELLS, rows)
-    monkeypatch.setattr(queries, "COUNTS", "SELECT sum(hash(range)) FROM range(5000000000)")
+    monkeypatch.setattr(queries, "BRANCHES", "SELECT sum(hash(range)) FROM range(5000000000)")
     # This timer counts CPU time, nearly all of which the query takes.
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.4)
