@@ -17,6 +17,7 @@ from pyarrow.fs import FileSystem
 
 from pipeline.cell import Cell, CellRange
 from pipeline.store import DamagedFileError, StorageError, read_parquet
+from pipeline.store.schema import coded, read_row_group
 
 #: What is read at once: some whole cells, or a range of one.
 Part = list[CellRange]
@@ -126,9 +127,12 @@ class StoredRows:
     def _batches(
         self, groups: list[int], bounds: list[pa.Array], schema: pa.Schema, file: pq.ParquetFile
     ) -> list[pa.RecordBatch]:
-        stored = [name for name in schema.names if name in file.schema_arrow.names]
-        batches = file.iter_batches(row_groups=groups, columns=stored, use_threads=False)
-        return [self._select(batch, bounds, schema) for batch in batches]
+        stored = coded(pa.schema(map(self._schema.field, schema.names)))
+        return [
+            self._select(batch, bounds, schema)
+            for group in groups
+            for batch in read_row_group(file, group, stored).to_batches()
+        ]
 
     def _select(
         self, batch: pa.RecordBatch, bounds: list[pa.Array], schema: pa.Schema
@@ -140,10 +144,7 @@ class StoredRows:
         index, (start, stop) = columns["instance"], (end.take(columns["cell"]) for end in bounds)
         wanted = pc.and_(pc.greater_equal(index, start), pc.less(index, stop))
         wanted = pc.and_(wanted, columns["algorithm"].is_valid())
-        arrays = [
-            columns.get(field.name, pa.nulls(len(batch))).filter(wanted).cast(field.type)
-            for field in schema
-        ]
+        arrays = [columns[field.name].filter(wanted).cast(field.type) for field in schema]
         return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
     def _from_file(self, path: str, read: Callable[[pq.ParquetFile], list[Any]]) -> list[Any]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pipeline.cell import CellRange
 from pipeline.store.location import Location
 from pipeline.store.manifest import Manifest, Planned, write_manifest
-from pipeline.store.schema import RESULTS, TableWriter, canonical_parameters, results_schema
+from pipeline.store.schema import TableWriter, canonical_parameters, results_schema
 from pipeline.store.shards import Shard, Work, footer
 
 NOTIONS = ("ef", "efxm", "efm", "ef1m", "non_wasteful", "proportional")
@@ -50,10 +50,16 @@ def _rows(cell, algorithm, count):
     return pd.DataFrame(columns)
 
 
-def store_run(folder, cells, rows, shard_instances=10**9, planned=None):
-    """Write `rows` as a run. Each cell and algorithm must have the instances 0, 1, 2 and so on."""
+def store_run(folder, cells, rows, shard_instances=10**9, planned=None, notions=()):
+    """Write `rows` as a run. Each cell and algorithm must have the instances 0, 1, 2 and so on.
+
+    Rows without `pareto_exact` give files as the earlier releases wrote them.
+    """
     location = Location(folder)
-    metrics = [name for name in rows if name not in RESULTS.names]
+    is_current = "pareto_exact" in rows
+    known = results_schema(notions=notions, has_later_columns=is_current).names
+    metrics = [name for name in rows if name not in known]
+    schema = results_schema(metrics, notions, has_later_columns=is_current)
     if planned is None:
         sizes = rows.groupby(["cell", "algorithm"]).size()
         planned = {cell.id: {k: int(v) for k, v in sizes[cell.id].items()} for cell in cells}
@@ -65,10 +71,11 @@ def store_run(folder, cells, rows, shard_instances=10**9, planned=None):
         metrics=metrics,
         code={},
         versions={"numpy": "1.2.3"},
+        notions={notion: notion for notion in notions},
     )
     write_manifest(location, manifest)
     for number, part in rows.groupby(rows["instance"] // shard_instances):
-        _store_shard(location, f"part-{number}", part, results_schema(metrics), manifest.cells)
+        _store_shard(location, f"part-{number}", part, schema, manifest.cells)
     return folder
 
 

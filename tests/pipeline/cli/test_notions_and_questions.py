@@ -53,7 +53,9 @@ def test_a_verdict_that_depends_on_an_inexact_share_is_open(tmp_path):
     shares = saved(tmp_path, "a.csv", "1,0,0,0,1,0,0\n0,1,0,1,0,0,0\n0,0,1,0,0,1,1")
     command = "check", instance, shares, "--notions", "mms", "--epsilon", "1/2"
     assert subdiv_command(*command, "--json").json["notions"] == {"mms": None}
-    assert any(line.startswith("MMS open it depends") for line in lines_of(subdiv_command(*command)))
+    assert any(
+        line.startswith("MMS open it depends") for line in lines_of(subdiv_command(*command))
+    )
 
 
 @pytest.mark.parametrize(
