@@ -73,7 +73,10 @@ def test_the_values_of_questions_account_for_every_row(run):
 
 def test_the_report_shows_labels_and_says_what_is_not_proven(run, tmp_path, no_figures):
     report = write_report(run, tmp_path, labels={"efx(alpha = 0.5)": "Half"})
-    tables = {file.stem: file.read_text() for file in (tmp_path / "tables").glob("*.tex")}
+    tables = {
+        file.stem: file.read_text().replace("{}", "")
+        for file in (tmp_path / "tables").glob("*.tex")
+    }
     assert "& Half & 9/10-EFX & EFX" in tables["overview"]
     assert "Weighted picking, weights" in tables["overview"]
     assert "at most 1 good (goods" in tables["notions"]
@@ -88,8 +91,9 @@ def test_the_report_shows_labels_and_says_what_is_not_proven(run, tmp_path, no_f
 def test_the_standard_figure_has_room_for_every_notion(run):
     figure = draw_figure(run, "notions")
     assert set(MET) < set(figure.data.notion)
-    assert {"9/10-EFX", "MMS"} < {text.get_text() for text in drawn_texts(figure)}
-    assert not misplaced(figure)
+    texts = drawn_texts(figure)
+    assert {"9/10-EFX", "MMS"} < {text for text, _ in texts}
+    assert not misplaced(texts, figure)
     assert "6 of 20 Pareto verdicts" in figure.caption
 
 
