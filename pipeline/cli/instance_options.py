@@ -1,4 +1,4 @@
-"""The options that `solve` and `check` share."""
+"""The options of the commands that read one instance file."""
 
 import argparse
 import sys
@@ -16,11 +16,6 @@ _READING = (
 
 
 def add_instance_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="the instance: .csv .tsv .xlsx .json .yaml .npy .npz .instance or .cat",
-    )
     parser.add_argument(
         "--json", action="store_true", help="print JSON, with exact fractions as strings"
     )
@@ -43,6 +38,16 @@ def add_instance_arguments(parser: argparse.ArgumentParser) -> None:
         type=_nodes,
         metavar="N",
         help="search nodes for an exact solver, after which it is undecided",
+    )
+    add_file_arguments(parser)
+
+
+def add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    """The instance's file, and how to read it."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="the instance: .csv .tsv .xlsx .json .yaml .npy .npz .instance or .cat",
     )
     reading = parser.add_argument_group("reading files")
     reading.add_argument("--encoding", metavar="NAME", help="of a text file, such as cp1250")

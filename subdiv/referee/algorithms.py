@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from subdiv.checks.report import Report, build_report
 from subdiv.checks.violations import feasibility_violations
+from subdiv.model.allocation import Allocation
 from subdiv.notions.catalogue import NOTIONS
 from subdiv.referee.claims import CannotCheck, Column, Output, Source, Violation
 from subdiv.referee.excerpts import NotPortable, attributes_in, bound_by, statements_of
@@ -30,7 +31,7 @@ _UNREPEATABLE = {"random", "secrets", "time", "os", "uuid", "datetime"}
 def argue_violation(program: Program, claim: Violation) -> None:
     instance, output = program.instance, claim.output
     subject = _get_allocation(program, output)
-    if any(feasibility_violations(instance, output.allocation)):
+    if output.allocation is None or any(feasibility_violations(instance, output.allocation)):
         program.claim = f"{subject} is infeasible."
         program.step("require_infeasible(agents, goods, allocation)")
         return
@@ -46,7 +47,7 @@ def argue_violation(program: Program, claim: Violation) -> None:
     if (limit := guarantee.discard_limit(agents)) is not None:
         label = f"complete but for {counted(limit, 'good')}" if limit else "complete"
         promises[label] = f"discarding_at_most({limit})"
-    if guarantee.pareto_optimal and (rival := _dominating(program, output)):
+    if guarantee.pareto_optimal and (rival := _dominating(program, output.allocation)):
         program.set_allocation("rival", rival)
         program.say("Its rival is the allocation in which")
         program.step("require_feasible(agents, goods, rival)")
@@ -60,6 +61,9 @@ def argue_violation(program: Program, claim: Violation) -> None:
 
 
 def argue_column(program: Program, claim: Column) -> None:
+    allocation = claim.output.allocation
+    if allocation is None or any(feasibility_violations(program.instance, allocation)):
+        raise CannotCheck(f"the allocation is infeasible, so it has no {claim.name}")
     subject = _get_allocation(program, claim.output)
     program.step("require_feasible(agents, goods, allocation)")
     if claim.source is not None:
@@ -72,7 +76,7 @@ def argue_column(program: Program, claim: Column) -> None:
         figure = f"float({metric}(as_instance(agents, goods), as_given(allocation)))"
     elif claim.name in COLUMNS:
         (name, figure), instance = COLUMNS[claim.name], program.instance
-        report = build_report(shares_of(instance), 0, claim.output.allocation)
+        report = build_report(shares_of(instance), 0, allocation)
         claimed = _exact_figure(program, report, claim.name)
         if claim.name == "mms_ratio":
             program.show_shares()
@@ -90,8 +94,6 @@ def argue_column(program: Program, claim: Column) -> None:
 
 def _exact_figure(program: Program, report: Report, column: str) -> Fraction | int:
     """The figure that is claimed. The columns of results hold it only as a float."""
-    if not report.feasible:
-        raise CannotCheck(f"the allocation is infeasible, so it has no {column}")
     if column == "discarded_goods":
         return report.discarded_goods
     if column == "mms_ratio":
@@ -124,6 +126,8 @@ def _get_allocation(program: Program, output: Output) -> str:
             program.step("allocation = as_allocation(result, agents, goods)")
             program.say(f"The algorithm {name} was rerun. In its allocation,")
             return f"the allocation that {name} gives"
+    if output.allocation is None:
+        raise CannotCheck(f"no allocation was stored, and {name} cannot be rerun, as it {reason}")
     program.set_allocation("allocation", output.allocation.shares)
     program.say(f"In the allocation that was stored for {name},")
     program.caveats.append(
@@ -157,8 +161,10 @@ def _quoted(source: Source) -> str:
     return "\n".join(each.text() for each in found)
 
 
-def _dominating(program: Program, output: Output) -> tuple[tuple[Fraction, ...], ...] | None:
+def _dominating(
+    program: Program, allocation: Allocation
+) -> tuple[tuple[Fraction, ...], ...] | None:
     from subdiv.solvers.pareto import is_pareto_optimal  # late, as it loads the solvers
 
-    witness = is_pareto_optimal(program.instance, output.allocation).witness
+    witness = is_pareto_optimal(program.instance, allocation).witness
     return None if witness is None else witness.shares

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from subdiv.checks.notions import Guarantee
@@ -20,6 +21,8 @@ class Source(NamedTuple):
 
     text: str
     function: str
+    #: The text of the user's other files that it imports, by their modules' names.
+    modules: Mapping[str, str] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class Output:
     """The allocation that an algorithm gave."""
 
     algorithm: str
-    allocation: Allocation
+    #: None if it was infeasible, and so was not kept.
+    allocation: Allocation | None
     #: Of an own algorithm. The checker reruns it if it needs only the standard library.
     source: Source | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)

@@ -45,14 +45,8 @@ def statements_of(text: str) -> list[Statement]:
 
 
 def names_in(text: str) -> set[str]:
-    """The variables that some code reads, sets or defines."""
-    names = set()
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.Name):
-            names.add(node.id)
-        elif isinstance(node, _DEFINITIONS):
-            names.add(node.name)
-    return names
+    """The names of its file that some code reads, sets or defines."""
+    return globals_read(text) | set(bound_by(ast.parse(text)))
 
 
 def attributes_in(text: str) -> set[str]:

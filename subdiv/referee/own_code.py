@@ -5,7 +5,7 @@ import builtins
 import inspect
 import sys
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from subdiv.referee.excerpts import (
     bound_by,
     globals_read,
     merged_imports,
+    names_in,
     plain_function,
     require_standard,
     root_of,
@@ -59,11 +60,18 @@ def literal(value: Any, whole: str = "{}") -> str:
 
 
 def from_source(source: Source) -> OwnCode:
-    """The statements of a file on which one of its functions depends."""
-    statements = [each for each in statements_of(source.text) if not _is_main_block(each.node)]
+    """The statements on which a function depends, from its file and those that it imports."""
+    return _checked(source.function, *_excerpt(source.text, {source.function}, source.modules))
+
+
+def _excerpt(
+    text: str, wanted: set[str], modules: Mapping[str, str]
+) -> tuple[list[str], list[str]]:
+    """The imports and the statements that these names of a file need."""
+    statements = [each for each in statements_of(text) if not _is_main_block(each.node)]
     texts = [_portable_text(each) for each in statements]
     functions = {each.node.name for each in statements if isinstance(each.node, ast.FunctionDef)}
-    needed, kept = {source.function}, set[int]()
+    needed, kept = set(wanted), set[int]()
     while more := {
         at
         for at, each in enumerate(statements)
@@ -71,13 +79,29 @@ def from_source(source: Source) -> OwnCode:
     }:
         kept |= more
         needed = needed.union(*(globals_read(texts[at]) for at in more))
-    imports = []
+
+    imports: list[str] = []
+    borrowed: dict[str, set[str]] = {}
     for statement in filter(lambda each: each.is_import, statements):
         for name, package, line in single_imports(statement.node):
-            if name in needed or name == "*":
+            if name not in needed and name != "*":
+                continue
+            if package in modules and line == f"from {package} import {name}" and name != "*":
+                borrowed.setdefault(package, set()).add(name)
+            else:
                 require_standard(package)
                 imports.append(line)
-    return _checked(source.function, imports, [texts[at] for at in sorted(kept)])
+    excerpt = [texts[at] for at in sorted(kept)]
+    for module, names in borrowed.items():
+        others = {name: each for name, each in modules.items() if name != module}
+        its_imports, its_texts = _excerpt(modules[module], names, others)
+        ours, theirs = "\n".join(excerpt), "\n".join(its_texts)
+        clashes = set(bound_by(ast.parse(theirs))) & (names_in(ours) - names)
+        clashes |= set(bound_by(ast.parse(ours))) & names_in(theirs)
+        if clashes:
+            raise NotPortable(f"uses the name {min(clashes)} in two of its files")
+        imports, excerpt = [*imports, *its_imports], [*its_texts, *excerpt]
+    return imports, excerpt
 
 
 def from_function(function: Callable[..., Any]) -> OwnCode:

@@ -16,8 +16,8 @@ from subdiv.referee.claims import Source
 from subdiv.referee.excerpts import (
     NotPortable,
     bound_by,
-    globals_read,
     merged_imports,
+    names_in,
     needed_parts,
     plain_function,
     statements_of,
@@ -151,7 +151,7 @@ class Program:
         imports, parts = needed_parts(files | {"warnings": "import warnings"}, main, own_texts)
 
         ours = "\n".join([*imports, *parts, main])
-        taken, own_sections = globals_read(ours) | set(bound_by(ast.parse(ours))), []
+        taken, own_sections = names_in(ours), []
         taken |= {"agents", "goods", "demands", "witness", "allocation", "found", "figure"}
         for number, (placeholder, (heading, code)) in enumerate(self._own.items(), 1):
             names = _names_defined(code.text, imports)
@@ -160,7 +160,7 @@ class Program:
                 section = _kept_apart(code.text, f"OWN_{number}")
                 function = f"OWN_{number}[{function!r}]"
             else:
-                taken |= names | globals_read(code.text)
+                taken |= names_in(code.text)
             comment = "\n".join(f"# {line}" for line in textwrap.wrap(heading, _WIDTH))
             own_sections.append(f"{comment}\n{section}")
             main = main.replace(placeholder, function)

@@ -6,7 +6,7 @@
 import sys
 from itertools import product
 
-from subdiv.referee.parts.model import dominates, failures, is_valued, require, show, utilities
+from subdiv.referee.parts.model import failures, is_valued, require, show, utilities
 
 
 def require_whole_goods_suffice(agents, goods, most_dividers, reason):
@@ -42,14 +42,22 @@ def passing(agents, demands, discards):
     return found
 
 
+def first_dominating(rivals, own):
+    """The first rival's utilities that are worse than these for nobody, and better for somebody."""
+    for rival in rivals:
+        if all(this >= that for this, that in zip(rival, own)) and rival != own:
+            return rival
+    return None
+
+
 def undominated(agents, goods, allocations):
     """Those that no allocation of whole goods dominates. Prints what dominates the others."""
-    rivals = {tuple(utilities(agents, each)): each for each in whole_allocations(agents, 0)}
+    rivals = {utilities(agents, each): each for each in whole_allocations(agents, 0)}
     by_sum = sorted(rivals, key=sum, reverse=True)
     optimal, beaten_by = [], {}
     for allocation in allocations:
         own = utilities(agents, allocation)
-        better = next((rival for rival in [*beaten_by, *by_sum] if dominates(rival, own)), None)
+        better = first_dominating(beaten_by, own) or first_dominating(by_sum, own)
         if better is None:
             optimal.append(allocation)
         else:
@@ -59,7 +67,7 @@ def undominated(agents, goods, allocations):
 
     pairs = [(worse, rivals[better]) for better, beaten in beaten_by.items() for worse in beaten]
     if pairs:
-        print(f"Allocations that between them dominate the {dominated:,}: {len(beaten_by):,}.")
+        print(f"It takes only {len(beaten_by):,} of the allocations to dominate all {dominated:,}.")
         print("Here is an example. Run with --all to see every one.")
     for worse, better in pairs if "--all" in sys.argv else pairs[:1]:
         print("\nThe allocation in which")

@@ -142,7 +142,7 @@ def is_valued(agents, good):
 
 
 def utilities(agents, allocation):
-    return [me.value(mine) for me, mine in zip(agents, allocation)]
+    return tuple(me.value(mine) for me, mine in zip(agents, allocation))
 
 
 def discarded(agents, allocation):
