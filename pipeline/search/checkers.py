@@ -1,12 +1,14 @@
 """The check.py that goes with the worst instance of a search."""
 
 from collections.abc import Iterable
+from fractions import Fraction
 from pathlib import PurePosixPath
 
 from pipeline.cell import Cell
 from pipeline.plugins import Plugin, Plugins
 from pipeline.store.location import Location
 from subdiv.model.allocation import Allocation
+from subdiv.model.finding import Finding
 from subdiv.notions.catalogue import Notion
 from subdiv.own.ids import split_id
 from subdiv.referee import (
@@ -96,7 +98,7 @@ def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: 
         is_best_ratio = target.algorithm == "best_mms" and str(column).startswith("mms_ratio")
         is_fewest = question.kind == "exists" and column == "discarded_goods" and not is_improved
         if column == "value" or is_best_ratio or is_fewest:
-            return Value(question)
+            return Value(question, None if is_improved else _finding(found))
 
     if is_improved:  # so a rerun would give another allocation
         output = Output(f"{target.algorithm} with pareto=improve", found.allocation)
@@ -108,3 +110,10 @@ def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: 
     if target.measure_own:
         return Column(output, column, found.value, source_of(plugins.metrics[column]))
     return Column(output, column.removesuffix("_upper"))
+
+
+def _finding(found: Assessment) -> Finding | None:
+    """None if the question must be asked again: its shares were inexact, or it has a remark."""
+    if found.message or found.value is None or not (found.report and found.report.mms_exact):
+        return None
+    return Finding("ok", found.allocation, value=Fraction(found.value))
