@@ -30,7 +30,7 @@ _FIGURES: dict[str | Notion | None, tuple[str, str]] = {
 #: The notions that no rise in anybody's utility can break.
 _OF_OWN_UTILITY = ("mms", "proportional", "weighted_proportional", "non_wasteful")
 
-_RANGE = "Only allocations that cut a good among those who can divide it are considered."
+_RANGE = "A good may be cut only among agents who can divide it."
 _ONE_DIVIDER = "Whole goods suffice, as no good has two agents who can divide it."
 _BY_PARETO = (
     "If a valued good is cut or left over, then at most one agent gains anything from it. Giving "
@@ -43,7 +43,14 @@ _BY_UTILITY = (
     "lowers nobody's utility."
 )
 _BY_WASTE = "Any cut of a good that is handed out in full would leave someone a worthless part."
-_BY_RANGE = "The claim is about allocations that cut a good only among those who can divide it."
+_BY_RANGE = "The claim allows a cut only among such agents."
+#: Where one of those reasons applies, why a solver need try cuts only among a good's dividers.
+_WHY_NO_WORTHLESS_PART = {
+    _BY_PARETO: "A Pareto optimal allocation gives her none, as someone would gain from it, or "
+    "from the whole.",
+    _BY_WASTE: "A non-wasteful allocation gives her none.",
+    _BY_UTILITY: "Nobody loses if it goes to one who can, or else the whole good goes to one agent.",
+}
 
 
 def argue_none_exists(program: Program, question: Question) -> None:
@@ -198,11 +205,9 @@ def _rule_out(
         program.say("A good can be cut in infinitely many ways, so a solver must rule them out.")
     else:
         program.say("The allocations are too many to try, so a solver must rule them out.")
+    if reason := _WHY_NO_WORTHLESS_PART.get(_why_whole(question)):
+        program.say(f"A part is worthless to an agent who cannot divide the good. {reason}")
     if question.pareto_optimal:
-        program.say(
-            "A part is worthless to an agent who cannot divide the good. A Pareto optimal "
-            "allocation gives her none, as someone else would gain from it or from the whole."
-        )
         demands += ' | {"Pareto optimal": pareto_optimal}'
     file = f"{PurePath(program.data).stem}{tag}.smt2"
     program.step(f"require_unsatisfiable({file!r}, agents, {demands}, discards={discards})")

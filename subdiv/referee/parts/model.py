@@ -92,7 +92,9 @@ class Agent:
         """
         splits = {(Fraction(0),) * int(parts)}
         for good in self.indivisible_goods():
-            worth = self.values[good] * (bundle[good] == 1)
+            if bundle[good] != 1:
+                continue
+            worth = self.values[good]
             splits = {
                 tuple(sorted((*piles[:at], piles[at] + worth, *piles[at + 1 :])))
                 for piles in splits

@@ -76,4 +76,4 @@ def require_witness(agents, goods, witness, demands, discards):
     require(left_over <= discards, f"The witness has {left_over} discarded.")
     for failure in failures(demands, agents, witness):
         require(False, f"The witness is {failure}.")
-    print(f"It has {left_over} discarded, and is {' and '.join(demands) or 'feasible'}.\n")
+    print(f"It discards {left_over} of the goods, and is {' and '.join(demands) or 'feasible'}.\n")

@@ -24,10 +24,12 @@ def smt(item, sort):
 
 
 def operation(symbol, takes, gives, neutral=None, swapped=False):
+    """A method of Term. It writes just x for x + 0, and just b for b == 1 if b is a Bool."""
+
     def method(self, other):
         if not isinstance(other, (Term, int, Fraction)):
             return NotImplemented
-        if not isinstance(other, Term) and other == neutral and self.sort == gives:
+        if not isinstance(other, Term) and other == neutral and self.sort in (gives, "Bool"):
             return self
         left, right = (other, self) if swapped else (self, other)
         return Term(f"({symbol} {smt(left, takes)} {smt(right, takes)})", gives)
@@ -46,9 +48,10 @@ class Term:
     __sub__ = operation("-", "Real", "Real", neutral=0)
     __rsub__ = operation("-", "Real", "Real", swapped=True)
     __truediv__ = operation("/", "Real", "Real", neutral=1)
-    __ge__, __gt__ = operation(">=", "Real", "Bool"), operation(">", "Real", "Bool")
-    __le__, __lt__ = operation("<=", "Real", "Bool"), operation("<", "Real", "Bool")
-    __eq__, __ne__ = operation("=", "Real", "Bool"), operation("distinct", "Real", "Bool")
+    __ge__, __le__ = operation(">=", "Real", "Bool"), operation("<=", "Real", "Bool")
+    __gt__, __lt__ = operation(">", "Real", "Bool", neutral=0), operation("<", "Real", "Bool")
+    __eq__ = operation("=", "Real", "Bool", neutral=1)
+    __ne__ = operation("distinct", "Real", "Bool")
     __and__ = __rand__ = operation("and", "Bool", "Bool", neutral=True)
     __or__ = __ror__ = operation("or", "Bool", "Bool", neutral=False)
     __hash__ = object.__hash__
@@ -98,7 +101,7 @@ def pareto_optimal(agents, allocation):
 def require_unsatisfiable(file, agents, demands, discards):
     """Write the file, which says that an allocation meets the demands, and have it refuted."""
     allocation, unknowns, conditions = unknown_allocation(agents, "")
-    lines = ["; Each agent's part of each good, both counted from 1."]
+    lines = ["; Each agent's part of each good: a Real if she can divide it, else all or nothing."]
     lines += [f"(declare-const {each.text} {each.sort})" for each in unknowns]
     lines.append(
         f"; The parts fit, and at most {discards} valued goods are not handed out in full."
@@ -113,8 +116,9 @@ def require_unsatisfiable(file, agents, demands, discards):
     logic = "LRA" if any(line.startswith("(assert (forall") for line in lines) else "QF_LRA"
     text = "\n".join(["; This must be unsat.", f"(set-logic {logic})", *lines, "(check-sat)\n"])
     Path(__file__).with_name(file).write_text(text, encoding="utf-8")
-    print(f"Wrote {file}. It says that some allocation with at most {discards} discarded is")
-    print(f"{' and '.join(demands)}. `z3 {file}` or `cvc5 {file}` must answer unsat.")
+    extent = f"with at most {discards} discarded" if discards else "of all valued goods"
+    print(f"Wrote {file}, which says: some allocation {extent} is {' and '.join(demands)}.")
+    print(f"`z3 {file}` or `cvc5 {file}` must answer unsat.")
 
     folders = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
     answers = []
