@@ -8,8 +8,11 @@ from subdiv.text.terminal import printable, show, tell
 
 if TYPE_CHECKING:
     from pipeline.cell import Cell
+    from pipeline.plugins import Plugins
+    from pipeline.store import Run
     from pipeline.worker.replay import ReplayedRow
     from subdiv.model.instance import Instance
+    from subdiv.notions.catalogue import Notion
 
 _ORIGINS = {"generator": "generated again", "saved": "read from the run's saved instances"}
 
@@ -27,13 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--save", metavar="FILE", help="write the instance to a .json, .yaml, .csv or .tsv file"
     )
     parser.epilog = (
-        "Exits with 1 if a stored fingerprint is not confirmed. Rows of a user's own algorithm or "
-        "distribution are replayed by running the Python code that is stored in the run."
+        "Exits with 1 if a stored fingerprint is not confirmed. Rows of a user's own algorithm, "
+        "notion or distribution are replayed by running the Python code that is stored in the run."
     )
 
 
 def run(options: argparse.Namespace) -> int:
     from pipeline.cli.display.describe import describe_instance
+    from pipeline.plugins import Plugins
     from pipeline.store import open_run
     from pipeline.worker.replay import find_cell, replay, stored_rows
     from subdiv.formats import write_instance
@@ -58,8 +62,9 @@ def run(options: argparse.Namespace) -> int:
         write_instance(result.instance, options.save)
     show(f"Instance {options.instance} of {cell.id}, {_ORIGINS[result.origin]}\n")
     show(describe_instance(result.instance))
+    plugins = Plugins.from_dict(stored.manifest.plugins or {})
     for row in result.rows:
-        show("\n" + _describe_row(row, result.instance, cell))
+        show("\n" + _describe_row(row, result.instance, cell, stored, plugins))
     confirmed = sum(row.confirmed for row in result.rows)
     show(f"\nFingerprints confirmed: {confirmed} of {len(result.rows)}.")
     if options.save:
@@ -67,9 +72,11 @@ def run(options: argparse.Namespace) -> int:
     return DONE if result.confirmed else FAILED
 
 
-def _describe_row(row: "ReplayedRow", instance: "Instance", cell: "Cell") -> str:
+def _describe_row(
+    row: "ReplayedRow", instance: "Instance", cell: "Cell", run: "Run", plugins: "Plugins"
+) -> str:
     import subdiv
-    from pipeline.cli.display.describe import describe_allocation
+    from pipeline.cli.display.describe import describe_allocation, describe_answer
 
     stored = row.stored
     facts = [f"status {stored['status']}"]
@@ -78,12 +85,24 @@ def _describe_row(row: "ReplayedRow", instance: "Instance", cell: "Cell") -> str
     facts.append("fingerprint confirmed" if row.confirmed else "fingerprint DIFFERS")
     lines = [printable(f"== {stored['algorithm']}: {', '.join(facts)}")]
     lines += map(printable, stored["message"].splitlines())
+    if row.value is not None and row.allocation is not None:
+        lines.append(describe_answer(plugins.question(stored["algorithm"]), row.value, ""))
     if not row.confirmed:
         saved = "Below is the saved allocation." if row.allocation else "No allocation was saved."
         lines.append(f"The algorithm gives another result today. {saved}")
     if row.allocation is not None:
+        notions = _notions_to_show(stored["algorithm"], run, plugins)
         report = subdiv.check(
-            instance, row.allocation, epsilon=cell.epsilon, node_budget=cell.node_budget
+            instance,
+            row.allocation,
+            notions=notions,
+            epsilon=cell.epsilon,
+            node_budget=cell.node_budget,
         )
         lines.append(describe_allocation(instance, row.allocation, report))
     return "\n".join(lines)
+
+
+def _notions_to_show(algorithm: str, run: "Run", plugins: "Plugins") -> "list[Notion]":
+    """Those that have a column, and those that the algorithm or the question promises."""
+    return [*map(plugins.notion, run.notions), *plugins.algorithm(algorithm).guarantee.notions]

@@ -24,7 +24,6 @@ from pipeline.generate import DISTRIBUTIONS, DIVISIBILITY_MODELS
 from pipeline.generate.locating import located
 from pipeline.generate.parameters import read_setting
 from pipeline.plugins import Plugins
-from pipeline.store.replacement import family_of
 from subdiv.engine.registry import ALGORITHMS, DEFAULT_ALGORITHMS, read_algorithms
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import NOTIONS, read_notions
@@ -71,7 +70,7 @@ def require_used_parameters(settings: _Settings, key: str, blocks: Collection[Bl
             if name not in known:
                 raise unknown(f"parameter of {', '.join(swept)}", name, known)
         return
-    names = [family_of(each) for block in blocks for each in block.algorithms]
+    names = [_name_in(each) for block in blocks for each in block.algorithms]
     _require_named("algorithm", settings, names)
 
 
@@ -113,7 +112,7 @@ def read_notion_ids(settings: _Settings, on_top: _Settings, plugins: Plugins) ->
     items = []
     for entry in _entries("notions", value, dict.fromkeys([*NOTIONS, *own])):
         item = _as_mapping("a notion", entry)
-        head = f"notions.{family_of(item['name'])}"
+        head = f"notions.{_name_in(item['name'])}"
         items.append(
             _with_ranges("notions", dotted(of_file, head) | item | dotted(from_above, head))
         )
@@ -171,7 +170,7 @@ def _algorithm_ids(entry: Any, given: _Settings, on_top: _Settings, plugins: Plu
     else:
         values = _as_mapping("an algorithm", entry)
         text = values.pop("name")
-        name = family_of(text)
+        name = _name_in(text)
     below, above = (dotted(settings, f"algorithms.{name}") for settings in (given, on_top))
     if name in plugins.algorithms:
         fixed = {parameter: _Fixed(value) for parameter, value in split_id(text)[1].items()}
@@ -208,6 +207,10 @@ def _as_mapping(what: str, entry: Any) -> _Settings:
     if "(" in text and not text.endswith(")"):
         raise InputError(f"cannot read {text!r}. In YAML, quote an id that stands inside []")
     return item | {"name": text}
+
+
+def _name_in(text: str) -> str:
+    return text.partition("(")[0]
 
 
 def _with_ranges(key: str, value: Any) -> Any:

@@ -66,6 +66,8 @@ class Backlog:
     reported: set[str] = field(default_factory=set)
     #: Whether new files of results get the standard columns that the first releases lacked.
     has_later_columns: bool = True
+    #: Whether they get them though older files of the run lack them.
+    mixes_columns: bool = False
 
     @property
     def work(self) -> list[Work]:
@@ -113,7 +115,7 @@ def assess(location: Location, experiment: Experiment, asked: Plan) -> Backlog:
         key: _limits(planned, experiment.options.save_instances)
         for key, planned in asked.planned.items()
     }
-    requested = list(dict.fromkeys(map(family_of, experiment.options.replace)))
+    requested = _families_to_replace(experiment, asked)
     if stored is None:
         wanted = manifest_of(experiment, asked, asked)
         backlog = Backlog(asked, None, inventory, Coverage(), wanted, wanted)
@@ -137,7 +139,9 @@ def assess(location: Location, experiment: Experiment, asked: Plan) -> Backlog:
         backlog = Backlog(
             plan, run, inventory, kept, wanted, manifest, replacements, leaving, [*owed], dropped
         )
-        backlog.has_later_columns = bool(manifest.questions) or not _keeps_old_files(run, leaving)
+        if _keeps_old_files(run, leaving):
+            # A question needs `value`, also at the price of files that differ.
+            backlog.has_later_columns = backlog.mixes_columns = bool(manifest.questions)
     backlog.reported = reported
     claimed = backlog.kept.copy()
     _sort_pending(backlog, pending, WITHDRAWN.files(location), limits, claimed)
@@ -155,10 +159,20 @@ def missing_rows(planned: dict[str, Planned], coverage: Coverage) -> int:
     )
 
 
+def _families_to_replace(experiment: Experiment, asked: Plan) -> list[str]:
+    """A kind of question, such as `exists`, stands for the sweep's questions of that kind."""
+    questions = list(filter(None, map(experiment.plugins.question, asked.algorithms)))
+    families = []
+    for name in experiment.options.replace:
+        of_kind = [question.id for question in questions if question.kind == name]
+        families += of_kind or [family_of(name)]
+    return list(dict.fromkeys(families))
+
+
 def _keeps_old_files(run: Run, leaving: list[str]) -> bool:
     """Whether the run's results lack the later columns, and not all of them are replaced.
 
-    New files then lack those too, as polars and DuckDB refuse a folder of files that differ.
+    New files should then lack those too, as polars refuses a folder of files that differ.
     """
     later = set(LATER_RESULTS.names) - set(run.metrics)
     for file, shard in sorted(run.inventory.sound.items()):

@@ -1,6 +1,6 @@
 """What a run's rows depend on, whether a sweep may add to them, and what the manifest then says.
 
-A manifest has a record for each part: an algorithm, a kind of question, a distribution, a notion, a
+A manifest has a record for each part: an algorithm, a question, a distribution, a notion, a
 metric, the shares, the checks or the Pareto solver. A built-in part is known by its declared
 version, and a user's function by its stored source. Any other change of code only makes
 `pipeline.driver.recheck` compare rows.
@@ -33,13 +33,13 @@ from subdiv.engine.registry import ALGORITHMS, QUESTIONS_VERSION
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
 from subdiv.errors import InputError
 from subdiv.notions.versions import NOTION_VERSIONS
-from subdiv.questions.question import QUESTION_KINDS
+from subdiv.questions.question import names_questions
 
 #: Which of these a run lists may change freely, as its cells are named by them.
 _FREE_AXES = ("agents", "goods", "divisible")
 #: Parts that may have a column, and so cannot stand beside their old selves under another name.
 _OF_COLUMNS = ("metric", "notion")
-_NUMERIC_PACKAGES = ("numpy", "numba", "highspy")
+_NUMERIC_PACKAGES = ("numpy", "numba", "highspy", "z3-solver")
 _PACKAGES = (*_NUMERIC_PACKAGES, "pyarrow", "ray", "hydra-core")
 _CODE_OF_ROWS = ("subdiv", "pipeline/generate", "pipeline/plugins", "pipeline/worker")
 
@@ -312,7 +312,7 @@ def _version_of(part: str) -> str:
     kind, _, name = part.partition(" ")
     if kind == "notion":
         return str(NOTION_VERSIONS.get(name, "none"))
-    if kind == "algorithm" and name in QUESTION_KINDS:
+    if kind == "algorithm" and names_questions(name):
         return str(QUESTIONS_VERSION)
     entry = ALGORITHMS.get(name) if kind == "algorithm" else DISTRIBUTIONS.get(name)
     return str(entry.version) if entry else "none"

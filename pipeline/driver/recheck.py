@@ -86,6 +86,8 @@ class Recheck:
         #: The stored cells, with their files read as this sweep reads them.
         self._cells = {key: self._as_now_read(run.cells[key]) for key in self._series}
         self._rows_of = lru_cache(maxsize=64)(run.rows_of)
+        later = [name for name in schema.LATER_RESULTS.names if name not in run.metrics]
+        self._further_columns = [*later, *run.notions]
         #: How many rows were compared so far.
         self.rows = 0
 
@@ -289,6 +291,7 @@ class Recheck:
             plugins=self._plugins,
             save_instances=any(series.table == INSTANCES for series in group),
             time_limit=self._time_limit,
+            notions=tuple(self._run.notions) if any(s.algorithm for s in group) else (),
         )
 
     def _compare(self, job: Job, least: int, seconds: float) -> Iterator[tuple[Series, str]]:
@@ -310,7 +313,10 @@ class Recheck:
                 for new in getattr(chunk, table).to_pylist():
                     series = Series(table, cell, new.get("algorithm", ""))
                     self.rows += 1
-                    if text := _mismatch(stored[series, new["instance"]], new, _COMPARED[table]):
+                    old = stored[series, new["instance"]]
+                    # A null in a later column may only mean that the file is older than the column.
+                    filled = [name for name in self._further_columns if old.get(name) is not None]
+                    if text := _mismatch(old, new, _COMPARED[table] + filled):
                         yield series, f"instance {new['instance']} of {cell} {text}"
             if chunk.stop - job.instances.start >= least and time.monotonic() > deadline:
                 return

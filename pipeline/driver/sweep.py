@@ -185,6 +185,7 @@ def _work(
 ) -> WorkDone:
     _delete_drafts(lease)
     if not backlog.work:
+        say("Nothing is left to compute.")
         return WorkDone()
     options, location = experiment.options, lease.location
     needs, plugins = _needs(backlog), plugins_in_use(experiment, backlog.plan)

@@ -26,8 +26,11 @@ from pipeline.store.manifest import MANIFEST, Planned, write_manifest
 from pipeline.store.run import Run
 from pipeline.store.schema import TableWriter
 from pipeline.store.shards import DRAFTS, Series, Shard, footer, read_footer
+from subdiv.own.ids import file_name_of
 
 _NOTE = "state/replacing.json"
+#: An id whose brackets start with a named value. A question's start with what it asks about.
+_VARIANT = re.compile(r"(\w+)\(\w+=")
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,24 @@ class Replacement:
 
 
 def family_of(algorithm: str) -> str:
-    """The name that an algorithm shares with its variants: `greedy` for `greedy(threshold=1)`."""
-    return algorithm.partition("(")[0]
+    """The name that an algorithm shares with its variants. A question has none, and stands alone.
+
+    >>> family_of("greedy(threshold=1)"), family_of("exists(efx,discards=1)")
+    ('greedy', 'exists(efx,discards=1)')
+    """
+    variant = _VARIANT.match(algorithm)
+    return variant[1] if variant else algorithm
+
+
+def in_file_name(algorithm: str) -> str:
+    """An id as part of a file's name. A hyphen ends the name that its variants share."""
+    name, bracket, rest = algorithm.partition("(")
+    return f"{name}-{file_name_of(bracket + rest).lstrip('_')}" if bracket else name
 
 
 def folder_of(family: str, revision: int) -> str:
     """Where the old rows go. A sweep that takes up a killed one's work gets the same folder."""
-    return f"replaced/{family}-{revision}"
+    return f"replaced/{in_file_name(family)}-{revision}"
 
 
 def read_replacements(location: Location) -> dict[str, Replacement]:
@@ -84,7 +98,7 @@ def set_aside(lease: Lease, run: Run, families: Collection[str]) -> None:
     run
         The run, with the manifest that describes the old rows.
     families
-        Names of algorithms. Each stands for all its variants.
+        Ids of questions, and names of algorithms, which stand for all their variants.
 
     Raises
     ------
@@ -105,10 +119,11 @@ def set_aside(lease: Lease, run: Run, families: Collection[str]) -> None:
                 raise
     for entry in location.visible("findings"):
         # Such a name is KIND-ALGORITHM-CELL-INDEX.json.
-        match = re.match(r"[a-z_]+-([a-z0-9_]+)", entry.base_name)
-        if match and match[1] in folders:
-            name = f"findings/{entry.base_name}"
-            location.move(name, f"{folders[match[1]]}/{name}")
+        name, after_kind = f"findings/{entry.base_name}", entry.base_name.partition("-")[2]
+        for family, folder in folders.items():
+            if after_kind.startswith(f"{in_file_name(family)}-"):
+                location.move(name, f"{folder}/{name}")
+                break
 
 
 def _write_old_manifest(run: Run, family: str, folder: str) -> None:
@@ -118,7 +133,7 @@ def _write_old_manifest(run: Run, family: str, folder: str) -> None:
         if (counts := {a: n for a, n in each.by_algorithm.items() if family_of(a) == family})
     }
     cells = {key: run.cells[key] for key in planned}
-    questions = {key: label for key, label in run.questions.items() if family_of(key) == family}
+    questions = {key: label for key, label in run.questions.items() if key == family}
     old = dataclasses.replace(run.manifest, cells=cells, planned=planned, questions=questions)
     write_manifest(run.location, old, f"{folder}/{MANIFEST}")
 

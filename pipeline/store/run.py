@@ -85,9 +85,7 @@ class Run:
 
     def schema_of(self, table: str) -> pa.Schema:
         """The columns of one of its tables, as `read` gives them. Older files may lack some."""
-        if table == RESULTS:
-            return results_schema(self.metrics, self.notions)
-        return schema_of(table, ())
+        return schema_of(table, results_schema(self.metrics, self.notions))
 
     def columns_in(self, file: str) -> list[str]:
         """The names of the columns that one of its files has, by that file's name in the run."""

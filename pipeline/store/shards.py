@@ -4,7 +4,7 @@ Each file's footer says which rows it holds, so the files alone tell what a run 
 """
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -111,10 +111,9 @@ class Shard:
         return cls(stored["name"], tuple(work))
 
 
-def schema_of(table: str, metrics: Iterable[str]) -> pa.Schema:
-    """The columns of a table, in a run with these metrics."""
-    saved = {INSTANCES: schema.INSTANCES, ALLOCATIONS: schema.ALLOCATIONS}
-    return saved[table] if table in saved else schema.results_schema(metrics)
+def schema_of(table: str, results: pa.Schema) -> pa.Schema:
+    """The columns of a table, in a run with these columns of results."""
+    return {INSTANCES: schema.INSTANCES, ALLOCATIONS: schema.ALLOCATIONS, RESULTS: results}[table]
 
 
 def footer(shard: Shard, table: str, tallies: Tallies) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Rebuild the instance and allocations behind stored rows, and confirm their fingerprints."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -14,7 +15,7 @@ from pipeline.store.schema import number_from_text
 from pipeline.store.shards import ALLOCATIONS, INSTANCES
 from pipeline.worker.evaluation import evaluate
 from pipeline.worker.job import Job
-from subdiv.engine.outcome import Outcome
+from subdiv.engine.outcome import NONE_EXISTS, Outcome
 from subdiv.errors import InputError
 from subdiv.model.allocation import Allocation
 from subdiv.model.batch import Batch
@@ -32,10 +33,12 @@ class ReplayedRow:
     """A stored row, and what its algorithm gives today."""
 
     stored: Row
-    #: Whether today's result has the stored fingerprint.
+    #: Whether today's result has the stored fingerprint, and is the same answer to a question.
     confirmed: bool
     #: Today's if confirmed, and otherwise the saved one. None if there is neither.
     allocation: Allocation | None
+    #: A question's number, exactly. None unless the row is confirmed.
+    value: Fraction | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,10 @@ def stored_rows(run: Run, cell: Cell, index: int, algorithm: str | None = None) 
     """An instance's rows of results, in the plan's order, or only that of one algorithm."""
     planned = run.planned[cell.id]
     if algorithm is not None and algorithm not in planned.algorithms:
-        raise unknown("algorithm of this cell", algorithm, planned.algorithms)
+        without_spaces = algorithm.replace(" ", "")
+        if without_spaces not in planned.algorithms:
+            raise unknown("algorithm of this cell", algorithm, planned.algorithms)
+        algorithm = without_spaces
     if not 0 <= index < planned.instances:
         raise InputError(f"{cell.id} has instances 0 to {planned.instances - 1}, not {index}")
     rows = {row["algorithm"]: row for row in run.rows_of(cell.id, index)}
@@ -128,7 +134,16 @@ def _compare(job: Job, batch: Batch, rows: list[Row]) -> list[ReplayedRow]:
     for row in rows:
         outcome = outcomes[row["algorithm"]]
         confirmed = int(outcome.fingerprints()[0]) == row["fingerprint"]
-        replayed.append(ReplayedRow(row, confirmed, outcome.allocation(0) if confirmed else None))
+        value = outcome.values.get(0)
+        # A fingerprint covers neither the number, nor whether a "no" was left undecided.
+        if row["status"] == "none_exists":
+            confirmed &= bool(outcome.status[0] == NONE_EXISTS)
+        if value is not None and row["value"] is not None:
+            confirmed &= math.isclose(outcome.columns["value"][0], row["value"], rel_tol=1e-12)
+        if confirmed:
+            replayed.append(ReplayedRow(row, True, outcome.allocation(0), value))
+        else:
+            replayed.append(ReplayedRow(row, False, None))
     return replayed
 
 

@@ -17,6 +17,7 @@ from pipeline.store import schema
 from pipeline.store.faults import SWEEP_PATIENCE, StorageError, on_outage
 from pipeline.store.ledger import WITHDRAWN, record_first_failure
 from pipeline.store.location import Location
+from pipeline.store.replacement import in_file_name
 from pipeline.store.shards import (
     DRAFTS,
     INSTANCES,
@@ -34,7 +35,6 @@ from subdiv.errors import InputError
 from subdiv.formats.writing import instance_to_json
 from subdiv.model.instance import Instance
 from subdiv.own.entries import SECONDS
-from subdiv.own.ids import file_name_of
 
 #: Instance files that one shard saves for each cell, algorithm and kind. Replay gives the others.
 MOST_FILES, _MOST_FILES_OF_FAILED_WORK = 100, 3
@@ -127,8 +127,7 @@ class _ShardWriter:
         with self._location.explaining_errors(), contextlib.ExitStack() as stack:
             for table, draft in drafts.items():
                 sink = stack.enter_context(pa.OSFile(str(draft), "wb"))
-                job = self._task.jobs[0]
-                columns = job.results_schema if table == RESULTS else schema_of(table, ())
+                columns = schema_of(table, self._task.jobs[0].results_schema)
                 self._writers[table] = stack.enter_context(schema.TableWriter(sink, columns))
             yield
 
@@ -155,7 +154,7 @@ class _ShardWriter:
             return
         example = Example(cell, int(row.index), row.algorithm, kind, row.message[:_LONGEST_TEXT])
         if row.instance is not None:
-            file = f"findings/{kind}-{_in_file_name(row.algorithm)}-{cell}-{row.index}.json"
+            file = f"findings/{kind}-{in_file_name(row.algorithm)}-{cell}-{row.index}.json"
             self._location.write(file, instance_to_json(row.instance).encode())
             example = replace(example, instance=_as_text(row.instance), file=file)
         add_tallies(self._tallies, {(cell, row.algorithm): Tally(examples=[example])})
@@ -216,12 +215,6 @@ def _publish(location: Location, draft: Path, file: str) -> bool:
 @cache
 def _location(output: str) -> Location:
     return Location(output, SWEEP_PATIENCE)
-
-
-def _in_file_name(algorithm: str) -> str:
-    """A hyphen ends the name, so that `replace` can tell which files are an algorithm's."""
-    name, bracket, rest = algorithm.partition("(")
-    return f"{name}-{file_name_of(bracket + rest).lstrip('_')}" if bracket else name
 
 
 def _as_text(instance: Instance) -> str:

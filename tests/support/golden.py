@@ -1,7 +1,7 @@
 """Add or renew the golden fingerprints in tests/golden, which tie each version to its behaviour.
 
-A new algorithm or distribution gets its entry. A changed one is renewed only if its version, or
-that of a part which it rests on, has been raised.
+A new algorithm, notion or distribution gets its entry. A changed one is renewed only if its
+version, or that of a part which it rests on, has been raised.
 """
 
 import argparse
@@ -15,8 +15,10 @@ from pipeline.cell import Cell, CellRange
 from pipeline.generate import DISTRIBUTIONS, DIVISIBILITY_MODELS, generate, instance_limit, prepare
 from pipeline.worker import Job, compute
 from subdiv.checks.notions import NOTION_NAMES
-from subdiv.engine.registry import ALGORITHMS
+from subdiv.engine.registry import ALGORITHMS, QUESTIONS_VERSION
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
+from subdiv.notions.catalogue import NOTIONS
+from subdiv.notions.versions import NOTION_VERSIONS
 
 FOLDER = Path(__file__).parents[1] / "golden"
 COMMAND = "python -m tests.support.golden"
@@ -24,6 +26,16 @@ COMMAND = "python -m tests.support.golden"
 _SHARED = {"shares": SHARES, "checks": CHECKS, "pareto": PARETO}
 _PLAIN = ("round_robin", "equal_split", "max_welfare")
 _VERDICTS = (*NOTION_NAMES, "discarded_goods", "utilitarian", "nash", "egalitarian")
+#: Values to try beside a notion's defaults, for each of these parameters that it has.
+_OTHER_VALUES = {"alpha": "3/4", "k": 3, "most": 2, "goods": (0, 2), "weights": (1, 2)}
+_QUESTIONS = (
+    "exists(efx,pareto_optimal)",
+    "exists(ef,non_wasteful,discards=1)",
+    "highest(proportional)",
+    "highest(egalitarian,subject_to=[ef1])",
+    "price(utilitarian,of=[ef1m])",
+    "count(efx)",
+)
 _ESTATE = {"values": [[3, 0, "1/2", 7], [1, 4, 4, 2], [2, 2, 5, 1]]}
 
 
@@ -32,6 +44,8 @@ def versions():
     return (
         {name: PART_VERSIONS[part] for name, part in _SHARED.items()}
         | {f"algorithm-{name}": entry.version for name, entry in ALGORITHMS.items()}
+        | {"questions": QUESTIONS_VERSION}
+        | {f"notion-{name}": version for name, version in NOTION_VERSIONS.items()}
         | {f"distribution-{name}": entry.version for name, entry in DISTRIBUTIONS.items()}
     )
 
@@ -48,7 +62,17 @@ def measure(name):
         columns = ("status", "branch", "fingerprint", "guarantee_met")
         seen = _rows(cells, [which], columns, 60 if entry.kind == "kernel" else 6)
         seen.append([str(entry.guarantee), entry.guarantee.max_discarded])
+        if entry.weights is not None:
+            pairs = [cell for cell in cells if cell.agents == 2]
+            seen += _rows(pairs, [f"{which}(weights=[1,3])"], columns, 60)
         rests_on = ["distribution-uniform", "shares"]
+    elif kind == "notion":
+        seen = _verdicts(NOTIONS[which])
+        rests_on += ["shares", *(f"algorithm-{algorithm}" for algorithm in _PLAIN[1:])]
+    elif kind == "questions":
+        seen = _rows(_cells(), _QUESTIONS, ("status", "branch", "fingerprint", "value"), 2)
+        asked = ("ef", "ef1", "ef1m", "efx", "non_wasteful", "proportional")
+        rests_on = ["distribution-uniform", *(f"notion-{notion}" for notion in asked)]
     elif kind == "shares":
         loose = [
             Cell("uniform", 4, 11, divisible=0.2, **how)
@@ -100,10 +124,25 @@ def _cells(**settings):
     ]
 
 
-def _rows(cells, algorithms, columns, count):
+def _verdicts(notion):
+    """At its defaults on all cells, and with each other value on the cells of two agents."""
+    further = [] if notion.is_standard else [notion.id]
+    cells = [*_cells(), Cell("uniform", 3, 9, divisible=0.1)]  # enough goods to remove two
+    seen = _rows(cells, _PLAIN, [notion.id], 12, further)
+    others = _OTHER_VALUES.items()
+    variants = [notion.with_values({k: v}).id for k, v in others if k in notion.parameters]
+    pairs = [cell for cell in _cells() if cell.agents == 2]
+    return seen + (_rows(pairs, _PLAIN, variants, 12, variants) if variants else [])
+
+
+def _rows(cells, algorithms, columns, count, notions=()):
     seen = []
     for cell in (prepared for asked in cells for prepared in prepare(asked)):
-        for chunk in compute(Job(CellRange(cell, 0, count), tuple(algorithms))):
+        # With an estimate of its time, a job does not begin with chunks of a few instances.
+        job = Job(
+            CellRange(cell, 0, count), tuple(algorithms), seconds_each=1e-3, notions=tuple(notions)
+        )
+        for chunk in compute(job):
             for row in chunk.results.select(columns).to_pylist():
                 # The last bits of a float may depend on the processor.
                 seen.append([f"{v:.7g}" if isinstance(v, float) else v for v in row.values()])
@@ -137,7 +176,10 @@ def _instances(distribution):
 def main(arguments=None):
     parser = argparse.ArgumentParser(prog=COMMAND, description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help="an id, or shares, checks or pareto (default: all)"
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help="an id, shares, checks, pareto or questions (default: all)",
     )
     wanted = set(parser.parse_args(arguments).names)
     known = {name: {name, name.partition("-")[2]} for name in versions()}

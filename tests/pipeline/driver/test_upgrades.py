@@ -5,11 +5,15 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
+import pipeline
 from pipeline.driver import compatibility, recheck
 from pipeline.generate import DISTRIBUTIONS
 from pipeline.store import open_run
+from pipeline.store.schema import RESULTS
 from subdiv.engine import study
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
@@ -58,9 +62,26 @@ def test_a_released_run_extends_to_the_same_rows_unless_its_function_changed(run
     output = capsys.readouterr().out
     assert "Reusing 8 of these rows" in output
     assert "rows compared, and none differs" in output
-    assert_same_rows(run, tmp_path / "fresh", ("results", "instances", "allocations"))
+    assert_same_rows(run, tmp_path / "fresh", ("instances", "allocations"))
+    assert all(pq.read_schema(file) == RESULTS for file in run.glob("results/*"))
+    pd.testing.assert_frame_equal(rows(run), rows(tmp_path / "fresh")[RESULTS.names])
+    assert json.loads((run / "manifest.json").read_text())["format_version"] == 1
     cell = rows(run).cell[0]
     assert subdiv_command("replay", run, "--cell", cell, "--instance", 0).code == 0
+
+
+def test_a_released_run_reads_with_todays_columns_and_takes_a_question(run, capsys):
+    shutil.copytree(RELEASED, run)
+    old = pipeline.open_run(run).results(["pareto_exact", "value"])
+    assert len(old) == 8
+    assert old.isna().all(axis=None)
+    words = ("agents=2", "goods=3", "divisible=0", "instances=2", "algorithms=mms_half,count(ef1)")
+    assert sweep(run, *words) == 0
+    assert "older files have no column `value`" in capsys.readouterr().out
+    assert sweep(run, *words, "replace=mms_half") == 0  # which rewrites the file that lacks them
+    counted = pipeline.open_run(run).results("algorithm", filters=[("value", ">", 0)])
+    assert counted.algorithm.tolist() == ["count(ef1)"] * 2
+    assert len(pipeline.open_run(run).results()) == 10
 
 
 def test_edited_code_that_gives_the_same_rows_is_checked_once(run, capsys, edit_code):
@@ -95,7 +116,7 @@ def test_an_undeclared_change_is_found_in_the_sample(run, capsys, monkeypatch, e
     edit_code()
     allocate = study.Study.allocate
     other = {"round_robin": "max_welfare"}
-    monkeypatch.setattr(study.Study, "allocate", lambda self, a: allocate(self, other.get(a, a)))
+    monkeypatch.setattr(study.Study, "allocate", lambda self, a: allocate(self, other.get(a.id, a)))
     message = refusal(run, capsys, *words)
     assert "algorithm round_robin now gives other rows: instance" in message
     assert ("'replace=[round_robin]'" in message, "mms_half" in message) == (True, False)

@@ -7,6 +7,7 @@ from pipeline.plugins import Plugins, load_plugins
 from pipeline.plugins.sources import gather
 from subdiv.checks.notions import Guarantee
 from subdiv.errors import InputError
+from subdiv.notions.catalogue import NOTIONS
 from subdiv.own.ids import split_id
 from tests.support.isolation import ROOT
 
@@ -53,7 +54,9 @@ def test_entries_describe_their_functions_and_survive_json(folder):
     )
     pair, plain, _ = plugins.algorithms.values()
     assert (pair.summary, pair.supports(2), pair.supports(3)) == ("Takes one.", True, False)
-    assert pair.guarantee == Guarantee(mms=Fraction(1, 3), notions=("ef1m",), max_discarded=0)
+    assert pair.guarantee == Guarantee(
+        mms=Fraction(1, 3), notions=(NOTIONS["ef1m"],), max_discarded=0
+    )
     assert plain.guarantee == Guarantee(max_discarded=None)
     assert pair.code_hash != plain.code_hash
     assert plugins.distributions["family"].parameters == {"skew": 1.5, "sizes": [1, 2]}
