@@ -18,10 +18,13 @@ nav:
       - solving.md
       - library.md
       - own-code.md
+      - notions.md
+      - questions.md
       - runs.md
       - cluster.md
       - reports.md
       - search.md
+      - checking.md
   - Reference:
       - configuration.md
       - distributions.md
@@ -46,6 +49,8 @@ nav:
       - shares.md
       - internals/algorithms.md
       - internals/solvers.md
+      - internals/questions.md
+      - internals/compilation.md
       - internals/sweeps.md
       - internals/ray.md
       - internals/tables.md

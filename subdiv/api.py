@@ -323,7 +323,7 @@ def _improve(
 ) -> tuple[Allocation, ParetoVerdict, str]:
     """The Pareto step's allocation and verdict, and why that is undecided or inexact."""
     optimal, doubts = pareto_step(outcome, guarantee, "improve", study.solver_budget)
-    verdict = ParetoVerdict(optimal.tolist()[0], exact=not doubts)
+    verdict = ParetoVerdict(optimal.tolist()[0], exact=not doubts, message=doubts.get(0, ""))
     new = _only_allocation(outcome)
     new.steps = (*old.steps, _PARETO_STEP)
     return old if new == old else new, verdict, doubts.get(0, "")

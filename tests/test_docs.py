@@ -15,6 +15,7 @@ import yaml
 import subdiv
 from docs.tools import draw_estate, run_tutorial
 from subdiv.engine.registry import ALGORITHMS
+from subdiv.notions.catalogue import NOTIONS
 from tests.test_public_surface import PUBLIC_PACKAGES
 
 ROOT = Path(__file__).parents[1]
@@ -66,6 +67,11 @@ def test_every_algorithm_and_branch_is_documented():
             branches = entry.branches
             for name in (entry.id, *(branches if len(branches) > 1 else ())):
                 assert f"`{name}`" in algorithms
+
+
+def test_every_notion_is_documented():
+    table = (ROOT / "docs/notions.md").read_text().partition("## Built-in notions")[2]
+    assert [name for name in NOTIONS if f"`{name}`" not in table] == []
 
 
 def test_the_paper_map_names_real_functions_and_tests():

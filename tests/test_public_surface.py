@@ -12,6 +12,7 @@ from pipeline.cli.main import COMMANDS
 from pipeline.generate import DIVISIBILITY_MODELS
 from pipeline.store import schema
 from subdiv.engine.registry import ALGORITHMS
+from subdiv.notions.catalogue import NOTIONS
 
 ROOT = Path(__file__).parents[1]
 PUBLIC_PACKAGES = ("subdiv", "subdiv.formats", "subdiv.paper", "pipeline", "pipeline.report")
@@ -46,6 +47,9 @@ def config_keys():
             yield from (f"{group} {file.stem}.{key}" for key in yaml.safe_load(file.read_text()))
     yield from (f"divisibility {name}" for name in DIVISIBILITY_MODELS)
     yield from (f"algorithm {name}" for name in ALGORITHMS)
+    for name, notion in NOTIONS.items():
+        yield f"notion {name}"
+        yield from (f"notion {name}.{key}" for key in notion.parameters)
 
 
 def columns():

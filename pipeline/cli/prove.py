@@ -5,23 +5,26 @@ import json
 import sys
 import time
 
-from pipeline.cli.main import DONE
+from pipeline.cli.main import DONE, FAILED
+from pipeline.cli.notion_options import add_notion_argument, open_notions
 from subdiv.errors import InputError
 from subdiv.text.phrases import unknown
 
-_KEYS = ("agents", "goods", "discards", "budget")
+_KEYS = ("agents", "goods", "discards", "divisible", "budget")
 _QUIET_SECONDS = 5.0
 
 _HELP = """\
 examples:
   subdiv prove exists_ef1m_pareto agents=2 goods=4
-  subdiv prove exists_complete_efm agents=2 goods=3 --json
-  subdiv prove exists_efm_charity agents=3 goods=4 discards=1
+  subdiv prove 'exists(efx)' agents=3 goods=5 divisible=0 --export proof --check
+  subdiv prove 'exists(my_efm,non_wasteful)' agents=2 goods=3 --notions mine.py:my_efm
+  subdiv prove exists_efm_charity agents=3 goods=4 discards=1 --json
 
 keys:
   agents     exactly this many
   goods      at most this many
-  discards   for the charity questions: how many goods may go (default: n - 1)
+  discards   how many goods may go, in place of what the question allows
+  divisible  0 for the classic setting, in which nothing is divisible
   budget     z3's resource units, which count steps and not seconds
 
 A proof covers all non-negative real values, with at most one divider for each good.
@@ -32,13 +35,28 @@ The answer is proven, refuted or undecided, and the exit code is 0 for all three
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = _HELP
-    parser.add_argument("question", metavar="QUESTION", help="an id that starts with exists_")
+    parser.add_argument(
+        "question", metavar="QUESTION", help="exists(...), or a solver's exists_ id"
+    )
     parser.add_argument("keys", nargs=argparse.REMAINDER, metavar="KEY=VALUE")
+    _add_flags(parser)
+
+
+def _add_flags(parser: argparse.ArgumentParser) -> None:
+    add_notion_argument(parser)
+    parser.add_argument(
+        "--export",
+        metavar="DIR",
+        help="write the proof there as SMT-LIB, or a counterexample with its checker",
+    )
+    parser.add_argument("--check", action="store_true", help="have cvc5 repeat the proof")
     parser.add_argument("--json", action="store_true", help="print the answer as JSON")
 
 
 def run(options: argparse.Namespace) -> int:
     from subdiv.formats.writing import instance_to_json
+    from subdiv.questions.question import names_questions, read_questions
+    from subdiv.search.proof_files import NotConfirmed
     from subdiv.search.proofs import prove
     from subdiv.text.terminal import say
 
@@ -47,9 +65,18 @@ def run(options: argparse.Namespace) -> int:
         add_arguments(parser)
         parser.print_help()
         return DONE
-    keys = dict(_read_key(word) for word in options.keys if word != "--json")
+    # Flags may stand among the keys, so those are parsed once more.
+    flags = argparse.ArgumentParser(prog="subdiv prove", usage=argparse.SUPPRESS)
+    _add_flags(flags)
+    options, words = flags.parse_known_args(options.keys, options)
+    keys = dict(map(_read_key, words))
     if not {"agents", "goods"} <= keys.keys():
         raise InputError("give the size, as in agents=2 goods=4")
+    question, own = options.question, open_notions(options.notions).own
+    if names_questions(question):
+        question, *others = read_questions(question, own)
+        if others:
+            raise InputError("give each parameter one value, and prove one question at a time")
     began = time.monotonic()
 
     def progress(proven: int, patterns: int) -> None:
@@ -58,8 +85,14 @@ def run(options: argparse.Namespace) -> int:
                 f"{proven} of {patterns} patterns of dividers proven", file=sys.stderr, flush=True
             )
 
-    proof = prove(options.question, **keys, progress=progress)
-    if options.json or "--json" in options.keys:
+    try:
+        proof = prove(
+            question, **keys, export=options.export, check=options.check, progress=progress
+        )
+    except NotConfirmed as error:
+        print(f"subdiv: {error}", file=sys.stderr)
+        return FAILED
+    if options.json:
         found = proof.counterexample and json.loads(instance_to_json(proof.counterexample))
         print(json.dumps(vars(proof) | {"counterexample": found}, indent=2))
     else:

@@ -79,7 +79,7 @@ def efx0(me: Agent, mine: Bundle, theirs: Bundle, alpha: Factor = 1) -> Truth:
 
 @notion(label="EFk")
 def efk(me: Agent, mine: Bundle, theirs: Bundle, k: int = 2, alpha: Factor = 1) -> Truth:
-    """No envy once some k goods are removed. Suksompong (2021) surveys its uses."""
+    """No envy once some k goods are removed. Bilò et al. (2022), for k = 2."""
     return me.value(mine) >= alpha * (me.value(theirs) - me.best(theirs, k))
 
 
