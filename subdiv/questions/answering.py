@@ -67,7 +67,9 @@ class Results:
                 discarded = count_discarded(answers, row) if question.discards else 0
                 self.values[row] = Fraction(discarded)
             elif question.kind == "highest" and row not in self.values:
-                answers.notes[row] = answers.notes[row][0], "there is no limit to it"
+                is_valued = self._shares.batch.values[row].any()
+                why = "the optimum has no limit" if is_valued else "nobody values anything"
+                answers.notes[row] = answers.notes[row][0], why
         self._confirm_allocations()
 
     def _try_tuned_solver(self, rows: np.ndarray) -> None:
@@ -189,7 +191,7 @@ class Results:
             elif fair.values[row] or not optima[row]:
                 self.values[row] = optima[row] / fair.values[row] if optima[row] else Fraction(1)
             else:
-                message = "there is no limit to it, as every fair allocation has a welfare of 0"
+                message = "the price has no limit, as every fair allocation has a welfare of 0"
                 self.answers.notes[row] = self.answers.notes[row][0], message
 
     def _can_cut(self, rows: np.ndarray, discards: int) -> np.ndarray:

@@ -5,6 +5,7 @@ Text is far quicker to build than z3's Python objects, and another solver can re
 
 import threading
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -35,9 +36,8 @@ def text_of(number: Real | int) -> str:
         return number
     if number < 0:
         return f"(- {text_of(-number)})"
-    if number.denominator == 1:
-        return f"{number.numerator}.0"
-    return f"(/ {number.numerator}.0 {number.denominator}.0)"
+    top, bottom = map(Decimal, number.as_integer_ratio())  # as `str` stops at 4,300 digits
+    return f"{top}.0" if bottom == 1 else f"(/ {top}.0 {bottom}.0)"
 
 
 def all_of(conditions: Iterable[str]) -> str:
@@ -109,6 +109,11 @@ def formula_text(
     return all_of(parts) if isinstance(formula, AllOf) else any_of(parts)
 
 
+def _fraction(text: str) -> Fraction:
+    top, _, bottom = text.partition("/")
+    return Fraction(int(Decimal(top)), int(Decimal(bottom or 1)))
+
+
 class Z3:
     """One solver, fed with text. Its budget is in resource units, which count steps, not seconds.
 
@@ -151,13 +156,15 @@ class Z3:
         goal = optimizer.maximize(self._z3.Real(variable, self._context))
         if not self._check(optimizer):
             return None
-        infinite, finite, infinitesimal = (Fraction(str(part)) for part in goal.upper_values())
+        infinite, finite, infinitesimal = (
+            _fraction(part.as_string()) for part in goal.upper_values()
+        )
         return (None, False) if infinite else (finite, not infinitesimal)
 
     def number(self, variable: str) -> Fraction:
         """A real variable's value in the last solution."""
         value = self._model.eval(self._z3.Real(variable, self._context), model_completion=True)
-        return Fraction(value.as_string())
+        return _fraction(value.as_string())
 
     def truth(self, condition: str) -> bool:
         """Whether a condition holds in the last solution."""

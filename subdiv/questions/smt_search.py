@@ -6,6 +6,7 @@ reason, and tries again (counterexample-guided refinement).
 """
 
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -45,6 +46,8 @@ _UNITS_PER_NODE = 50
 #: Where the optimum is not attained, the allocation comes this close to it.
 _NEAR = Fraction(1, 10**9)
 _MOST_BISECTIONS = 80
+#: An allocation that beats an alpha has more digits than that alpha, so this must stop somewhere.
+_LONGEST_DENOMINATOR = 10**300
 _OWN_VALUE = Word("value", Selection(MINE))
 
 
@@ -131,8 +134,8 @@ class SmtSearch:
         """Alpha times an unknown is not linear, so ask about one alpha at a time.
 
         Each round first asks whether the best allocation so far can be beaten at all, which proves
-        an optimum. The alpha that it then tries is the simplest fraction near the middle of the
-        gap, so that a rational optimum is hit in the end. An irrational one stays undecided.
+        an optimum. It then tries the simplest fraction: by turns in the middle of the gap, which
+        narrows it, and in nearly all of it, which hits a rational optimum in the end.
         """
 
         def find(demand: Conditions) -> Parts | None:
@@ -141,20 +144,24 @@ class SmtSearch:
         best, missed = find(at_alpha(conditions, Fraction(0))), None
         if best is None:
             return None
-        for _ in range(_MOST_BISECTIONS):
+        for turn in range(_MOST_BISECTIONS):
             reached = self._alpha_of(best, conditions)
-            if reached is None or (better := find(above_alpha(conditions, reached))) is None:
-                return Solution(best, reached)
-            best, reached = better, self._alpha_of(better, conditions)
-            if reached is not None:
-                trial = 2 * reached + 1 if missed is None else _simplest_between(reached, missed)
-                if (better := find(at_alpha(conditions, trial))) is None:
-                    missed = trial
-                else:
-                    best = better
-        limit = "" if missed is None else f" and below {float(missed):.12g}"
+            if reached is not None and reached.denominator < _LONGEST_DENOMINATOR:
+                if (better := find(above_alpha(conditions, reached))) is None:
+                    return Solution(best, reached)
+                best, reached = better, self._alpha_of(better, conditions)
+            if reached is None:
+                return Solution(best)
+            ceiling = 3 * reached + 2 if missed is None else missed
+            margin = (ceiling - reached) / (10**9 if turn % 2 else 4)
+            trial = _simplest_between(reached + margin, ceiling - margin)
+            if (better := find(at_alpha(conditions, trial))) is None:
+                missed = trial
+            else:
+                best = better
+        limit = "" if missed is None else f" and below {_in_decimals(missed, ROUND_CEILING)}"
         raise GaveUp(
-            f"the highest alpha is at least {float(reached or 0):.12g}{limit}, "
+            f"the highest alpha is at least {_in_decimals(reached or Fraction(0), ROUND_FLOOR)}{limit}, "
             "and may be irrational or not attained"
         )
 
@@ -193,6 +200,10 @@ class SmtSearch:
         return True
 
 
+def _in_decimals(number: Fraction, rounding: str) -> Decimal:
+    return Context(prec=12, rounding=rounding).divide(number.numerator, number.denominator)
+
+
 def _multiplies_unknown(formula: Formula) -> bool:
     if isinstance(formula, Comparison):
         return any(word and not word.bundle.is_fixed for _, word in formula.alpha_terms)
@@ -218,17 +229,12 @@ def _highest_alpha(judge: Judge, formula: Formula, pair: Pair) -> Fraction | flo
 
 
 def _simplest_between(low: Fraction, high: Fraction) -> Fraction:
-    """The fraction of least denominator in the middle half of the gap, by continued fractions.
+    """The fraction of least denominator from `low` to `high`, by continued fractions.
 
-    >>> _simplest_between(Fraction(3, 5), Fraction(3, 4))
+    >>> _simplest_between(Fraction(5, 8), Fraction(7, 10))
     Fraction(2, 3)
     """
-
-    def simplest(start: Fraction, stop: Fraction) -> Fraction:
-        whole = math.ceil(start)
-        if whole <= stop:
-            return Fraction(whole)
-        return whole - 1 + 1 / simplest(1 / (stop - whole + 1), 1 / (start - whole + 1))
-
-    margin = (high - low) / 4
-    return simplest(low + margin, high - margin)
+    whole = math.ceil(low)
+    if whole <= high:
+        return Fraction(whole)
+    return whole - 1 + 1 / _simplest_between(1 / (high - whole + 1), 1 / (low - whole + 1))

@@ -10,10 +10,12 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, Literal
 
 from subdiv.engine.registry import ALGORITHMS, EXISTENCE_IDS, find_algorithm
 from subdiv.errors import InputError
+from subdiv.formats import write_instance
 from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
@@ -22,6 +24,7 @@ from subdiv.notions.catalogue import NOTIONS
 from subdiv.questions.problem import Problem
 from subdiv.questions.question import Question, names_questions
 from subdiv.questions.smt import Z3, GaveUp, text_of
+from subdiv.referee import CannotCheck, NoneExists, write_checker
 from subdiv.search import proof_files
 from subdiv.search.accounts import plain_table
 from subdiv.search.formulas import (
@@ -136,7 +139,8 @@ def prove(
     budget : int, optional
         The resource units that z3 may spend in all. They count steps, not seconds.
     export : path, optional
-        A folder for the proof, as an SMT-LIB file for each pattern of dividers.
+        A folder for the proof, as an SMT-LIB file for each pattern of dividers. A counterexample
+        is written there as ``best.json``, with a stand-alone ``check.py``.
     check : bool, default False
         Have cvc5 repeat the proof. It needs ``pip install cvc5``.
     progress : callable, optional
@@ -179,6 +183,8 @@ def prove(
         if progress:
             progress(len(proven), len(patterns))
     status, trusts = attempt.status, attempt.trusts
+    if folder and attempt.counterexample:
+        trusts += " " + _leave_checker(folder, attempt.counterexample, asked)
     if status == "proven":
         trusts = proof_files.check_with_cvc5(proven) if check else proof_files.unchecked()
     return Proof(
@@ -353,6 +359,15 @@ def _covers(problem: Problem, *, is_classic: bool) -> str:
         f"{counted(problem.agents, 'agent')}, {how_many} {counted(problem.goods, 'good')}, "
         f"any non-negative real values, and {dividers}"
     )
+
+
+def _leave_checker(folder: Path, instance: Instance, question: Question) -> str:
+    try:
+        write_checker(folder, instance, NoneExists(question))
+    except CannotCheck as reason:
+        write_instance(instance, folder / "best.json")
+        return f"The instance is in {folder / 'best.json'}. It has no checker: {reason}"
+    return f"To check it without subdiv: python {folder / 'check.py'}"
 
 
 def _refutation_rests_on(finding: Finding) -> str:

@@ -122,13 +122,14 @@ def test_an_optimum_that_is_not_attained_says_so():
 
 
 def test_alpha_times_an_unknown_part_is_exact_or_bounded():
-    # One has the house and x of the land, and the other 1 - x of it.
-    rational = subdiv.highest("ef")(subdiv.Instance([[7, 3], [7, 3]], [[0, 1], [0, 1]]))
-    assert (rational.status, rational.value) == ("ok", Fraction(3, 7))
-    # (1 + x) / (1 - x) = (1 - x) / x has no rational root.
-    irrational = subdiv.highest("ef")(subdiv.Instance([[1, 1], [0, 1]], [[0, 1], [0, 1]]))
+    # The first has the house and x of the land: (1 + x) / (1 - x) = (1 - x) / x at x = 1/3.
+    rational = subdiv.highest("ef")(subdiv.Instance([[1, 1], [0, 1]], [[0, 1], [0, 1]]))
+    assert (rational.status, rational.value) == ("ok", 2)
+    # She also envies a third: (1 + x) / 4 = (1 - x) / x at an alpha of (sqrt(41) - 3) / 8.
+    instance = subdiv.Instance([[1, 1, 4], [0, 1, 0], [0, 0, 1]], [[0, 1, 0]] * 3)
+    irrational = subdiv.highest("ef")(instance)
     assert irrational.status == "undecided"
-    assert "at least 2" in irrational.message
+    assert "at least 0.425390529679 and below 0.425390529680" in irrational.message
 
 
 def test_what_z3_cannot_encode_is_named():
