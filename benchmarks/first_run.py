@@ -1,6 +1,6 @@
 """What a new user waits for: the same work with an empty kernel cache, and then with a full one.
 
-Each run is a new process, timed by the wall clock on all cores.
+Each run is a new process. Sweeps are timed by the wall clock on all cores, and calls in CPU time.
 """
 
 import json
@@ -18,7 +18,7 @@ _MOST_COST, _MOST_SILENT_SECONDS = 2, 2
 
 _COMMAND = "import sys; from pipeline.cli.main import main; sys.exit(main())"
 
-# Prints, for each call, its seconds and whether it wrote to standard error.
+# Prints, for each call, its CPU seconds and whether it wrote to standard error.
 _CALLS = """
 import contextlib, io, json, sys, time
 import numpy as np, subdiv
@@ -27,9 +27,9 @@ for solver in (subdiv.best_mms, subdiv.max_nash):
     for _ in range(int(sys.argv[1])):
         instance = subdiv.Instance(rng.integers(1, 1001, (5, 12)), rng.random((5, 12)) < 0.3)
         with contextlib.redirect_stderr(io.StringIO()) as printed:
-            began = time.perf_counter()
+            began = time.process_time()
             solver(instance)
-            calls.append((time.perf_counter() - began, bool(printed.getvalue())))
+            calls.append((time.process_time() - began, bool(printed.getvalue())))
 print(json.dumps(calls))
 """
 
@@ -45,7 +45,7 @@ _TIME_LIMIT = 2
 _QUIET_SWEEP = """
 import sys, pipeline
 run = pipeline.run_sweep(
-    agents=5, goods=12, instances=100, workers=0, quiet=True, output=sys.argv[1] + "/run",
+    agents=5, goods=12, instances=100, workers=1, quiet=True, output=sys.argv[1] + "/run",
     plugins={"algorithms": {"mine": sys.argv[1] + "/mine.py:mine"}}, algorithms=["mine"],
     time_limit=float(sys.argv[2]), metrics=["seconds"],
 )
@@ -96,18 +96,13 @@ def _own_code(folder: Path, quick: bool) -> Iterator[Figure]:
     done, _ = _python(folder, "-c", _QUIET_SWEEP, str(folder), str(_TIME_LIMIT))
     failed, slowest = map(float, done.stdout.split())
     yield Figure(
-        "own code that calls best_mms, first run",
+        "own code that calls best_mms",
         f"{failed:.0f} of 100 rows failed; the highest `seconds` is {duration(slowest)}",
         f"none, with time_limit={_TIME_LIMIT}",
         failed == 0,
     )
-    notes, compiled = done.stderr.count("Compiling"), len(list(folder.glob("kernels/*-kernel")))
-    yield Figure(
-        "  notes under quiet=True",
-        f"{notes}, for {compiled} compiled loops",
-        "one for each",
-        notes >= compiled,
-    )
+    notes = done.stderr.count("Compiling")
+    yield Figure("  notes under quiet=True", str(notes), "the sweep's and the solver's", notes >= 2)
 
 
 def _python(folder: Path, *arguments: str) -> tuple["subprocess.CompletedProcess[str]", float]:

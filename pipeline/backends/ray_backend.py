@@ -22,6 +22,7 @@ from ray.job_config import JobConfig
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pipeline.backends.addresses import await_head
+from pipeline.backends.compile_notes import CompileNotes
 from pipeline.backends.executors import Call, ClusterExecutor, LocalExecutor, Node
 from pipeline.backends.interface import ClusterConfig, ClusterError, Done, Executor
 from pipeline.backends.ray_environment import WORKER_VARIABLES, scratch_folder
@@ -59,7 +60,7 @@ def start_local(workers: int | None, cluster: ClusterConfig) -> Iterator[Executo
     with scratch_folder(cluster.temp_dir) as folder, guarded_group() as group:
         try:
             _start(slots, folder, group)
-            yield LocalExecutor(_RayBackend(), slots)
+            yield LocalExecutor(_LocalBackend(CompileNotes(Path(folder, "compiling"))), slots)
         finally:
             _stop(group)
 
@@ -185,6 +186,23 @@ class _RayBackend:
         state = GetClusterStatusReply.FromString(reply).autoscaling_state
         refused = state.infeasible_cluster_resource_constraints
         return sum(part.count for each in refused for part in each.resource_requests) or None
+
+
+class _LocalBackend(_RayBackend):
+    """Its workers share this machine's disk, so they can say when they compile."""
+
+    def __init__(self, notes: CompileNotes) -> None:
+        super().__init__()
+        self._notes = notes
+
+    def launch(self, call: Call, node: str | None, cores: int = 1) -> Hashable:
+        function, argument = call
+        return super().launch((functools.partial(self._notes.run, function), argument), node, cores)
+
+    def collect(self, handles: list[Any], timeout: float | None) -> dict[Hashable, Done]:
+        finished = super().collect(handles, timeout)
+        self._notes.tell()
+        return finished
 
 
 def _outcome(reference: Any) -> Done:

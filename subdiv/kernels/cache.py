@@ -21,7 +21,6 @@ from numba.core import caching, compiler, registry, serialize, sigutils
 
 from subdiv.kernels import machine_code
 from subdiv.kernels.cache_files import building_entry, has_entry, read_entry, write_entry
-from subdiv.kernels.cache_files import cache_folder as cache_folder
 from subdiv.kernels.compiler import Loop, pausing
 from subdiv.kernels.sources import code_hash
 

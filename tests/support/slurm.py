@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from subdiv.kernels.cache import cache_folder
+from subdiv.kernels.cache_files import cache_folder
 from tests.support.isolation import ROOT, isolated, living, wait_until
 
 SCRIPT = ROOT / "deploy/slurm.sbatch"
