@@ -21,6 +21,7 @@ COMMANDS = {
     "replay": "rebuild the instance and allocations behind a row",
     "search": "hunt for an algorithm's worst case, or for a counterexample",
     "prove": "settle an existence question for all values at one size",
+    "checker": "write a program that recomputes a claim about an instance, without subdiv",
     "solve": "divide the goods of one instance file",
     "check": "audit an allocation of an instance",
     "algorithms": "list the algorithms and their guarantees",
