@@ -45,7 +45,8 @@ def capture(function: Any, file: str) -> tuple[dict[str, str], str]:
         files = read_with_imports(file, writer.text(heading), folder_of)
         source = SourceFiles(str(temporary_folder(files)), file, files)
         modules = sorted(set(source.modules) & set(sys.modules) - {source.main_module})
-        original, objects = outline(function, name, modules, _library_test(writer, folder_of))
+        variables = writer.variables | {id(function): name}
+        original, objects = outline(function, modules, variables, _library_test(writer, folder_of))
         if not (found := _compare(source, original, assigned)):
             return files, name
         for place, difference in found.items():
@@ -65,14 +66,16 @@ def _write(function: Any, file: str, folder_of: _FolderOf) -> tuple[Writer, str,
     inner = function.func if isinstance(function, functools.partial) else function
     home = getattr(inner, "__module__", None)
     home = home if home and folder_of(home.partition(".")[0]) else "__main__"
+    named = function  # which keeps its name, and so its hash, if its cell has been run again since
     try:
-        # It keeps its name even if its cell has been run again since, or the hash would change.
-        name = (draft := Writer(home, named := function)).write(function)
+        draft = Writer(home, named)
+        name = draft.write(function)
     except NameClashError:
-        name = (draft := Writer(home, named := None)).write(function)
-    digest = SourceFiles("", file, read_with_imports(file, draft.text(""), folder_of)).code_hash(
-        name
-    )
+        named = None
+        draft = Writer(home, named)
+        name = draft.write(function)
+    files = read_with_imports(file, draft.text(""), folder_of)
+    digest = SourceFiles("", file, files).code_hash(name)
     writer = Writer(home, named, draft)
     return writer, writer.write(function), f"{HEADING}\n{DRAFT.format(digest)}"
 
@@ -84,7 +87,7 @@ def _compare(
     supervisor = supervisor_of(source)
     supervisor.stop()  # calls may have changed what an older child holds
     supervisor.forget_failure()
-    reply = supervisor.ask(("compare", original.name, original), None)
+    reply = supervisor.ask(("compare", original.variables[0], original), None)
     if reply.status != "ok" or reply.value:
         supervisor.stop()
     if reply.status != "ok":

@@ -82,7 +82,8 @@ class _Comparison:
         self._pending: deque[_Pair] = deque()
 
     def differences(self, copy: Any) -> Iterator[Difference]:
-        whole = Difference(Place("", ""), Step("variable", self._original.name), 0, None, True)
+        name = self._original.variables[0]
+        whole = Difference(Place("", ""), Step("variable", name), 0, None, True)
         self._pending.append(_Pair(0, copy, whole.place, whole))
         for position, module in enumerate(self._original.modules, 1):
             self._pending.append(_Pair(position, importlib.import_module(module), None, whole))
@@ -122,9 +123,9 @@ class _Comparison:
         """Queue the parts that both sides have, and yield those that only one has."""
         node = self._original.nodes[pair.node]
         parts = {step: part for step, part in parts.items() if step.kind != "variable"}
-        variable = self._variables.get(id(pair.value), "")
+        written = vars(self._home).get(self._original.variables.get(pair.node, ""))
         package = type(pair.value).__module__.partition(".")[0]
-        is_written = "_copy_" in variable and package not in sys.stdlib_module_names
+        is_written = written is pair.value and package not in sys.stdlib_module_names
         is_rebuilt = node.view in ("container", "pickled") and (pair.is_rebuilt or is_written)
         for step in [*{**node.parts, **parts}]:
             owner, place, remedy = pair.place, None, pair.remedy
@@ -136,9 +137,8 @@ class _Comparison:
                 remedy = Difference(owner, step, node.parts.get(step), None, step.key not in LABELS)
                 place = remedy.place
             if step in node.parts and step in parts:
-                self._pending.append(
-                    _Pair(node.parts[step], parts[step], place, remedy, is_rebuilt)
-                )
+                inner = _Pair(node.parts[step], parts[step], place, remedy, is_rebuilt)
+                self._pending.append(inner)
             else:
                 yield remedy
 

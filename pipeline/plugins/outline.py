@@ -73,8 +73,6 @@ class Node(NamedTuple):
 class Outline:
     """The first node is the function. The user's modules that travel with it follow."""
 
-    #: The function's name in the copy.
-    name: str
     nodes: list[Node]
     modules: list[str]
     #: Every name and string in the user's code.
@@ -83,14 +81,17 @@ class Outline:
     assigned: frozenset[str]
     #: A digest of each function's source, by its node.
     sources: dict[int, str]
+    #: The variable of the copy's file into which a node was written, if any.
+    variables: dict[int, str]
 
 
 def outline(
-    function: Any, name: str, modules: list[str], is_library: Callable[[Any], bool]
+    function: Any, modules: list[str], variables: dict[int, str], is_library: Callable[[Any], bool]
 ) -> tuple[Outline, list[Any]]:
     """The outline, and the object behind each of its nodes.
 
-    Of a module, function or class that `is_library`, only the name counts.
+    Of a module, function or class that `is_library`, only the name counts. `variables` has the
+    copy's name for each object that was written, the function included, by the object's id.
     """
     viewer = Viewer(frozenset(), frozenset())
     data: dict[int, tuple[Any, _Look]] = {}
@@ -104,7 +105,8 @@ def outline(
         assigned = viewer.assigned.union(*map(assigned_cells, codes))
         if (words, assigned) == (viewer.words, viewer.assigned):
             sources = {i: text for i, each in functions.items() if (text := source_digest(each))}
-            return Outline(name, nodes, modules, words, assigned, sources), objects
+            written = {i: variables[id(x)] for i, x in enumerate(objects) if id(x) in variables}
+            return Outline(nodes, modules, words, assigned, sources, written), objects
         viewer = Viewer(words, assigned)
 
 

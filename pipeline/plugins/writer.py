@@ -74,6 +74,11 @@ class Writer:
         header = f"{heading}\nfrom __future__ import annotations"
         return "\n\n".join([header, *self.statements, *self._last]) + "\n"
 
+    @property
+    def variables(self) -> dict[int, str]:
+        """The expression for each object that was written, by its id."""
+        return {key: name for key, (name, _) in self._spelled.items()}
+
     def has_copied_from(self, namespace: dict[str, Any]) -> bool:
         return any(each is namespace for each in self._namespaces)
 

@@ -26,11 +26,11 @@ from fractions import Fraction
 from typing import ClassVar
 import numpy as np
 
-START, SEEN, HIDDEN = 1, [], 3
+START, SEEN, HIDDEN, ZEROS = 1, [], 3, np.zeros(2)
 
 class Settings:
     winner, dropped, first = 0, 0, START
-    parts = {Fraction(1, 2)}
+    parts, weights = {Fraction(1, 2)}, ZEROS
     class Inner:
         depth = 0
     def __init_subclass__(cls): SEEN.append(1)
@@ -60,6 +60,7 @@ def named():
 START, Settings.winner, Settings.Inner.depth, Mood.UP.weight = 2, 1, 5, 9
 Settings.rule, Settings.late = lambda self: "new", staticmethod(lambda: "late")
 Settings.parts.add(Settings.parts.pop() / 2)
+Settings.weights = np.ones(2)
 del Settings.dropped
 helper.calls, helper.__defaults__ = 4, (2, [3])
 (TALLY := Tally(int)).note = "kept"
@@ -71,7 +72,7 @@ GENERATOR, POLYNOMIAL = np.random.mtrand._rand, np.poly1d([1, 2])
 
 def mine():
     return [
-        (SEEN, Settings.parts),
+        (SEEN, Settings.parts, Settings.weights.tolist()),
         (Special.winner, Settings.first, Settings.Inner.depth, hasattr(Settings, "dropped")),
         (Settings().rule(), Settings().late(), Mood.UP.weight, TALLY.note),
         (dc.astuple(Rule(level=3)), Rule(4, level=3).winner, dc.fields(Rule)[1].default is MISSING),
