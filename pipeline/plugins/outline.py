@@ -331,9 +331,9 @@ def _contents(value: Any, depth: int = 4) -> Any:
     if type(value) is dict:
         items = [*value, *value.values()]
     elif type(value) in (list, tuple):
-        items = value
+        items = list(value)
     else:
-        items = (reduced(value) or ())[1:]
+        items = list(reduced(value) or ())[1:]
     return [type(value), *(_contents(item, depth - 1) for item in items)]
 
 
