@@ -19,13 +19,13 @@ def missing_rows(evidence: Evidence, result: str, ran: pd.DataFrame, data: pd.Da
             "it could be with them."
         )
     if is_value(result, evidence.settings):
-        return _missing_values(evidence, ran)
+        return _missing_values(evidence, result, ran)
     total, missing = ran["rows"].sum(), (ran["rows"] - ran["count"]).sum()
     why = "are left out, as they are undecided, failed or have no value"
     return f" {missing:,} of {total:,} rows for {result} {why}." if missing else ""
 
 
-def _missing_values(evidence: Evidence, ran: pd.DataFrame) -> str:
+def _missing_values(evidence: Evidence, result: str, ran: pd.DataFrame) -> str:
     """A mean of prices leaves out the dearest instances, so each reason is named."""
     counts = _counts_behind(evidence, ran)
     questions = counts["algorithm"].map(evidence.settings.roster.question)
@@ -39,9 +39,9 @@ def _missing_values(evidence: Evidence, ran: pd.DataFrame) -> str:
     }
     text = ""
     if listed := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
-        text += f" Left out of {counts['rows'].sum():,} rows: {', '.join(listed)}."
+        text += f" Left out of {counts['rows'].sum():,} rows for {result}: {', '.join(listed)}."
     if limits := counts["not_attained"].sum():
-        text += f" In {limits:,} rows, allocations only come arbitrarily close to the value."
+        text += f" In {limits:,} rows for {result}, the value is approached but not attained."
     return text
 
 

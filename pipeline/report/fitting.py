@@ -8,9 +8,7 @@ from typing import Any
 
 from pipeline.plugins import BUILT_IN_METRICS
 from pipeline.report.results import OF_NOTION, VALUE
-from pipeline.report.settings import (
-    RunSettings,
-)
+from pipeline.report.settings import OF_ALGORITHM, RunSettings
 from pipeline.report.specs import NotApplicable, Spec
 from subdiv.engine.registry import EXISTENCE_IDS
 from subdiv.errors import InputError
@@ -111,14 +109,21 @@ def checked(spec: Spec, settings: RunSettings) -> Spec:
 
 
 def _result(name: str, spec: Spec, settings: RunSettings) -> str:
-    """Where a spec shows a parameter of notions, one variant of a notion stands for them all."""
+    """Where a spec shows a parameter of a notion or a question, one variant stands for them all."""
     name, keys = settings.canonical(name), shown_parameters(spec, OF_NOTION)
     if not keys:
-        return name
+        return next(iter(question_variants(name, spec, settings)), name)
     for variant, notion in settings.results.variants(name, keys).items():
         if set(keys) <= set(notion.parameters):
             return variant
     raise InputError(f"{name} is no notion of this run with the parameter {' and '.join(keys)}")
+
+
+def question_variants(name: str, spec: Spec, settings: RunSettings) -> list[str]:
+    """The run's questions that differ from this one in the parameters that are shown at most."""
+    roster, keys = settings.roster, shown_parameters(spec, OF_ALGORITHM)
+    stem = roster.without(name, keys)
+    return [other for other in _questions(settings) if roster.without(other, keys) == stem]
 
 
 def shown_parameters(spec: Spec, prefix: str) -> list[str]:

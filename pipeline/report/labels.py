@@ -131,10 +131,12 @@ class Labels:
 
     def title(self, name: str) -> str:
         """The same at the start of a line. A user's names keep their letter case."""
-        text, notion = self.name(name), self.settings.results.notions.get(name)
-        is_ours = notion.is_built_in if notion else self.settings.roster.question(name)
-        if text == _LABELS.get(name) or (is_ours and not self._by_id.get(name)):
-            return capitalised(text)
+        settings, text = self.settings, self.name(name)
+        if name in self._by_id or name in settings.plugins.metrics:
+            return text
+        notion = settings.results.notions.get(name)
+        if (notion and notion.is_built_in) or name in _LABELS or settings.roster.question(name):
+            return _capitalised(text)
         return text
 
     def notion(self, notion: Notion, shown: Collection[str] = ()) -> str:
@@ -157,9 +159,8 @@ class Labels:
 
     def values_of(self, questions: Iterable[str]) -> str:
         """What to call the values of these questions together."""
-        kinds = {
-            question.kind for question in map(self.settings.roster.question, questions) if question
-        }
+        asked = filter(None, map(self.settings.roster.question, questions))
+        kinds = {question.kind for question in asked}
         if len(kinds) > 1 or self._by_id.get(VALUE):
             return self.title(VALUE)
         return _VALUES_OF[kinds.pop()]
@@ -173,7 +174,7 @@ class Labels:
             return override
         if question:
             shown = [setting.removeprefix(OF_ALGORITHM) for setting in without]
-            return capitalised(self.question(question, shown))
+            return _capitalised(self.question(question, shown))
         default = literal(name) if roster.is_own(name) else ALGORITHM_LABELS[name]
         family = frame[frame["algorithm"].map(roster.family) == name]
         parts = [
@@ -217,7 +218,7 @@ class Labels:
         return {self.settings.canonical(key): text for key, text in self._overrides.items()}
 
 
-def capitalised(label: str) -> str:
+def _capitalised(label: str) -> str:
     return label[:1].upper() + label[1:]
 
 

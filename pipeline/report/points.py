@@ -23,6 +23,7 @@ from pipeline.report.fitting import (
     kind_of,
     measure_of,
     names_a_question,
+    question_variants,
     shown_parameters,
     shown_settings,
 )
@@ -81,8 +82,8 @@ def compute_points(evidence: Evidence, spec: Spec, labels: Labels, strict: bool 
 
     If `strict`, a panel is left out unless its points can be compared like with like.
     """
-    selection = evidence.settings.select(spec.where)
     settings = evidence.settings
+    selection = settings.select(spec.where)
     frames = {result: _rows_shown(evidence, selection, result, spec) for result in spec.y}
     algorithms = set().union(*(frame["algorithm"] for frame in frames.values()))
     spec = _with_algorithm(spec, len(algorithms), settings)
@@ -141,10 +142,8 @@ def rows_of(evidence: Evidence, selection: Selection, result: str) -> pd.DataFra
         frame = frame[~asks]
 
     if kind == "measure":
-        moments = evidence.frames.moments
-        moments = moments[moments["measure"] == measure_of(result, settings)].drop(
-            columns="measure"
-        )
+        moments, measure = evidence.frames.moments, measure_of(result, settings)
+        moments = moments[moments["measure"] == measure].drop(columns="measure")
         frame = frame[[*_PAIR, "rows"]].merge(moments, on=_PAIR)
     elif kind == "rate":
         passed, count = RATES.get(result, (f"{result}_passed", f"{result}_count"))
@@ -192,9 +191,12 @@ def _rows_shown(evidence: Evidence, selection: Selection, result: str, spec: Spe
         for name, notion in settings.results.variants(result, keys).items():
             values = {OF_NOTION + key: as_setting(notion.parameters[key]) for key in keys}
             parts.append(rows_of(evidence, selection, name).assign(**values))
-        frame = pd.concat(parts, ignore_index=True)
+    elif names_a_question(result, settings):
+        variants = question_variants(result, spec, settings)
+        parts = [rows_of(evidence, selection, name) for name in variants]
     else:
-        frame = rows_of(evidence, selection, result)
+        parts = [rows_of(evidence, selection, result)]
+    frame = pd.concat(parts, ignore_index=True)
     shown = shown_parameters(spec, OF_ALGORITHM)
     ids = {name: settings.roster.without(name, shown) for name in set(frame["algorithm"])}
     return frame.assign(stored_id=frame["algorithm"], algorithm=frame["algorithm"].map(ids))
@@ -258,12 +260,7 @@ def _summarise(
     settings = evidence.settings
     kind = kind_of(result, settings)
     data = _pool_answers(block, by) if kind == "question" else pool(block, by)
-    title = labels.title(result)
-    if keys := shown_parameters(spec, OF_NOTION):
-        notion = settings.results.variants(result, keys)[result]
-        title = labels.notion(notion, keys)
-    elif result == VALUE and settings.results.has_values:
-        title = labels.values_of(set(block["stored_id"]))
+    title = _title(result, spec, labels, set(block["stored_id"]))
     described = {"mean": f"{title} (%)"}
     if kind == "measure":
         data["max"] = block["max"].groupby(group_codes(block, by)).max()
@@ -288,6 +285,19 @@ def _summarise(
         shown = limits if spec.intervals and limits[0] in data else ()
         quantities.append(Quantity(title, data, column, shown, result, kind != "measure"))
     return data, quantities
+
+
+def _title(result: str, spec: Spec, labels: Labels, algorithms: set[str]) -> str:
+    """A result's name, without the parameters that the spec shows."""
+    settings = labels.settings
+    if keys := shown_parameters(spec, OF_NOTION):
+        return labels.notion(settings.results.variants(result, keys)[result], keys)
+    if result == VALUE and settings.results.has_values:
+        return labels.values_of(algorithms)
+    if settings.roster.question(result):
+        stem = settings.roster.without(result, shown_parameters(spec, OF_ALGORITHM))
+        return labels.algorithm(stem, shown_settings(spec))
+    return labels.title(result)
 
 
 def _describe(statistic: Statistic, more_is_worse: bool | None) -> tuple[str, str]:
@@ -330,9 +340,8 @@ def _quantiles(
     point_of[cells, pd.Index(stored.algorithms).get_indexer(block["stored_id"])] = points
 
     def read_parts() -> Iterator[tuple[int, np.ndarray]]:
-        for rows in evidence.read_again(
-            set(block["cell"]), [measure_of(result, evidence.settings)]
-        ):
+        measure = measure_of(result, evidence.settings)
+        for rows in evidence.read_again(set(block["cell"]), [measure]):
             point = point_of[rows["cell"].to_numpy(), rows["algorithm"].to_numpy()]
             numbers = pd.Series(rows["m0"].to_numpy())[point >= 0].dropna()
             for key, part in numbers.groupby(point[numbers.index]):

@@ -319,11 +319,12 @@ def _further_notions(evidence: Evidence) -> pd.DataFrame:
 def _pareto(evidence: Evidence) -> pd.DataFrame:
     rates = evidence.statistics.rates
     parts = [f"pareto_optimal{part}" for part in ("", "_low", "_high", "_count")]
-    frame = rates.loc[:, :"ok"].join(rates[parts]).assign(exact=0, within_tolerance=0)
+    frame = rates.loc[:, :"ok"].join(rates[parts]).assign(exact=None, within_tolerance=None)
     if PARETO_EXACT in evidence.settings.results.verdicts:
         counts = rates[["cell", "algorithm"]].merge(evidence.frames.counts)
-        frame["exact"] = counts["pareto_exact_passed"]
-        frame["within_tolerance"] = counts["pareto_exact_count"] - frame["exact"]
+        known = counts["pareto_exact_count"].astype("Int64")
+        frame["exact"] = counts["pareto_exact_passed"].astype("Int64").where(known > 0)
+        frame["within_tolerance"] = known - frame["exact"]
     return frame[frame["cell"].isin(frame["cell"][frame["pareto_optimal_count"] > 0])]
 
 

@@ -104,13 +104,13 @@ def test_a_parameter_of_a_notion_or_of_a_question_goes_on_an_axis(run):
         [0.9, 0.5],
         [1, 0.25],
     ]
-    figure = draw_figure(run, x="efx.alpha", y="exists", where={"algorithm": "exists"})
+    figure = draw_figure(run, x="efx.alpha", y=NEARLY)
     assert figure.data[["algorithm.efx.alpha", "mean"]].values.tolist() == [[0.9, 0.75], [1, 0.2]]
-    assert set(figure.data.algorithm) == {EXACTLY}
+    assert figure.caption.startswith("Existence of EFX and Pareto optimal (%) against efx.alpha")
 
 
 def test_a_price_is_drawn_with_what_it_leaves_out(run):
-    causes = "Left out of 40 rows: 4 with no such allocation, 2 with no limit, 6 undecided. In 8 "
+    causes = "40 rows for .*: 4 with no such allocation, 2 with no limit, 6 undecided. In 8 "
     with pytest.warns(UserWarning, match=causes):
         figure = draw_figure(
             run, x="goods", y="price(utilitarian, of=[mms])", statistic=["mean", "worst", "median"]
@@ -153,7 +153,7 @@ def test_a_metric_of_an_earlier_release_keeps_a_name_that_is_taken_now(tmp_path,
     report = write_report(store_run(tmp_path, CELLS, rows.assign(pareto_optimal=True)))
     assert set(report.statistics.comparisons.measure) == {"mms_ratio", "value", "ef1"}
     assert draw_figure(tmp_path, x="goods", y="value").data["mean"].tolist() == [2] * 4
-    assert set(pd.read_csv(tmp_path / "report/tables/pareto.csv").exact) == {0}
+    assert pd.read_csv(tmp_path / "report/tables/pareto.csv").exact.isna().all()
 
 
 def test_an_own_notion_goes_from_a_sweep_to_its_report(tmp_path, no_figures):
