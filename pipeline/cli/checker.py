@@ -53,7 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from pipeline.search.checkers import sources_of
     from subdiv.referee import write_checker
     from subdiv.referee.algorithms import COLUMNS
 
@@ -67,7 +66,7 @@ def run(options: argparse.Namespace) -> int:
         claim = _about_question(options.claim, options.subject, instance, named)
     else:
         claim = _about_algorithm(options.claim, options.subject, instance, named)
-    path = write_checker(options.output, instance, claim, sources_of(named.own.values()))
+    path = write_checker(options.output, instance, claim)
     say(f"Wrote {path.with_name('best.json')} and {path}. To check the claim: python {path}")
     return DONE
 

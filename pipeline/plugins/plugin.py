@@ -89,7 +89,13 @@ class Plugin:
     def as_notion(self) -> Notion:
         """A notion that runs none of the user's code until it is asked for its conditions."""
         defaults = tuple((key, to_parameter(key, item)) for key, item in self.parameters.items())
-        return Notion(self.id, self.summary, self._trace, defaults)
+        return Notion(self.id, self.summary, self._trace, defaults, source=self.as_text)
+
+    @property
+    def as_text(self) -> tuple[str, str, dict[str, str]]:
+        """The text of its file, its name there, and the texts of the modules beside it."""
+        modules = {name: self.source.files[path] for name, path in self.source.modules.items()}
+        return modules.pop(self.source.main_module), self.function, modules
 
     @cached_property
     def code_hash(self) -> str:

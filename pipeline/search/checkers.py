@@ -1,15 +1,13 @@
 """The check.py that goes with the worst instance of a search."""
 
-from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import PurePosixPath
 
 from pipeline.cell import Cell
-from pipeline.plugins import Plugin, Plugins
+from pipeline.plugins import Plugins
 from pipeline.store.location import Location
 from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
-from subdiv.notions.catalogue import Notion
 from subdiv.own.ids import split_id
 from subdiv.referee import (
     CannotCheck,
@@ -52,9 +50,7 @@ def write_check(
     name, data = checker_name(stem), f"{PurePosixPath(stem).name}.json"
     try:
         claim = _claim(target, found, plugins, is_improved=cell.pareto == "improve")
-        text = checker_text(
-            found.instance, claim, sources_of(plugins.own_notions.values()), data=data
-        )
+        text = checker_text(found.instance, claim, data=data)
     except CannotCheck as reason:
         location.delete(name)  # an earlier instance's must not pass for this one's
         return f"There is no checker: {reason}."
@@ -62,23 +58,11 @@ def write_check(
     return f"To check this without subdiv: python {location.show(name)}"
 
 
-def source_of(plugin: Plugin) -> Source:
-    files = plugin.source
-    modules = {name: files.files[path] for name, path in files.modules.items()}
-    return Source(modules.pop(files.main_module), plugin.function, modules)
-
-
-def sources_of(notions: Iterable[Notion]) -> dict[str, Source]:
-    """By name, for those whose function runs in a child process: their tracer is a plug-in's."""
-    owners = {notion.name: getattr(notion.tracer, "__self__", None) for notion in notions}
-    return {name: source_of(owner) for name, owner in owners.items() if isinstance(owner, Plugin)}
-
-
 def output_of(algorithm: str, allocation: Allocation | None, plugins: Plugins) -> Output:
     own = plugins.own_algorithm(algorithm)
     if own is None:
         return Output(algorithm, allocation)
-    return Output(algorithm, allocation, source_of(own), split_id(algorithm)[1])
+    return Output(algorithm, allocation, Source(*own.as_text), split_id(algorithm)[1])
 
 
 def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: bool) -> Claim:
@@ -108,7 +92,7 @@ def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: 
         return Violation(output, guarantee)
     assert column is not None
     if target.measure_own:
-        return Column(output, column, found.value, source_of(plugins.metrics[column]))
+        return Column(output, column, found.value, Source(*plugins.metrics[column].as_text))
     return Column(output, column.removesuffix("_upper"))
 
 

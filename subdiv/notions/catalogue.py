@@ -48,6 +48,10 @@ class Notion:
     is_built_in: bool = False
     #: None if the function lives in another process.
     function: Function | None = field(default=None, repr=False)
+    #: In that case: the text of its file, its name there, and the texts of the modules beside it.
+    source: tuple[str, str, Mapping[str, str]] | None = field(
+        default=None, compare=False, repr=False
+    )
 
     @classmethod
     def of(cls, function: Function, name: str | None = None) -> "Notion":

@@ -66,10 +66,11 @@ def argue_column(program: Program, claim: Column) -> None:
         raise CannotCheck(f"the allocation is infeasible, so it has no {claim.name}")
     subject = _get_allocation(program, claim.output)
     program.step("require_feasible(agents, goods, allocation)")
+    claimed: Fraction | float
     if claim.source is not None:
         name, claimed = f"metric {claim.name}", float(claim.value)
         try:
-            code = _repeatable(claim.source, arguments=2)
+            code = _repeatable(claim.source)
         except NotPortable as reason:
             raise CannotCheck(f"the metric {claim.name} cannot be rerun, as it {reason}") from None
         metric = program.add_own(f"The {name}, as its author wrote it.", code)
@@ -115,7 +116,7 @@ def _get_allocation(program: Program, output: Output) -> str:
     name, reason = output.algorithm, "is a part of subdiv"
     if output.source is not None:
         try:
-            code = _repeatable(output.source, arguments=1)
+            code = _repeatable(output.source)
             keywords = "".join(f", {k}={literal(v)}" for k, v in output.parameters.items())
         except NotPortable as error:
             reason = str(error)
@@ -137,13 +138,13 @@ def _get_allocation(program: Program, output: Output) -> str:
     return f"the allocation that was stored for {name}"
 
 
-def _repeatable(source: Source, arguments: int) -> OwnCode:
+def _repeatable(source: Source) -> OwnCode:
     """The code of a function that gives the same on a checker's stand-ins as it did in subdiv."""
-    for node in ast.parse(source.text).body:
-        if isinstance(node, ast.FunctionDef) and node.name == source.function:
-            if any(ast.unparse(each).endswith("compiled") for each in node.decorator_list):
+    for top in ast.parse(source.text).body:
+        if isinstance(top, ast.FunctionDef) and top.name == source.function:
+            if any(ast.unparse(each).endswith("compiled") for each in top.decorator_list):
                 raise NotPortable("needs NumPy")
-            if "rng" in [each.arg for each in (*node.args.args[arguments:], *node.args.kwonlyargs)]:
+            if "rng" in [each.arg for each in (*top.args.args, *top.args.kwonlyargs)]:
                 raise NotPortable("draws random numbers")
     code = from_source(source)
     if lacking := sorted(attributes_in(code.text) & _LACKING):

@@ -4,6 +4,7 @@ The search tries every allocation of whole goods where no good can be cut, and i
 elsewhere.
 """
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import PurePath
@@ -49,7 +50,7 @@ _WHY_NO_WORTHLESS_PART = {
     _BY_PARETO: "A Pareto optimal allocation gives her none, as someone would gain from it, or "
     "from the whole.",
     _BY_WASTE: "A non-wasteful allocation gives her none.",
-    _BY_UTILITY: "Nobody loses if it goes to one who can, or else the whole good goes to one agent.",
+    _BY_UTILITY: "Nobody loses if one who can gets it, or else one agent gets the whole good.",
 }
 
 
@@ -188,9 +189,17 @@ def _rule_out(
     instance = program.instance
     words = [word for notion in question.all_notions for word in program.words_of(notion)]
     has_maximin = any(word.name == "maximin" for word in words)
-    valued = sum(map(any, zip(*instance.values, strict=True)))
-    is_large = (len(instance.agents) + bool(discards)) ** valued > MOST_ENUMERATED
+    valuers = [sum(map(bool, each)) for each in zip(*instance.values, strict=True) if any(each)]
+    is_large = (len(instance.agents) + bool(discards)) ** len(valuers) > MOST_ENUMERATED
     can_cut = _can_cut(program, discards)
+    if is_large and not can_cut and question.pareto_optimal:
+        is_large = math.prod(valuers) > MOST_ENUMERATED
+        if not is_large:
+            program.variants.add("valuers")
+            program.say(
+                "A Pareto optimal allocation gives each good to an agent who values it, so only "
+                "such allocations are counted."
+            )
     if not can_cut and (has_maximin or not is_large):
         _enumerate(program, question, demands, discards)
         program.step("require_none(agents, goods, found)")

@@ -126,7 +126,7 @@ def from_function(function: Callable[..., Any]) -> OwnCode:
             functions.append(f"{name} = {value.__name__}")
         else:
             text = _text_of(value)
-            variables = value.__globals__ | inspect.getclosurevars(value).nonlocals
+            variables = {**value.__globals__, **inspect.getclosurevars(value).nonlocals}
             for used in sorted(globals_read(text) & variables.keys()):
                 add(used, variables[used])
             functions.append(text)

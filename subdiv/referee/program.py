@@ -36,8 +36,8 @@ _USAGE_WITH_SOLVER = " It is 2 if neither z3 nor cvc5 is on the PATH to finish t
 
 
 class Program:
-    def __init__(self, instance: Instance, sources: Mapping[str, Source], data: str) -> None:
-        self.instance, self.data, self._sources = instance, data, sources
+    def __init__(self, instance: Instance, data: str) -> None:
+        self.instance, self.data = instance, data
         self.claim = ""
         #: What the last line adds to "CONFIRMED".
         self.caveats: list[str] = []
@@ -45,7 +45,9 @@ class Program:
         #: Each piece of the user's code, by the name that stands for its function in the steps.
         self._own: dict[str, tuple[str, OwnCode]] = {}
         self._comments: list[str] = []
-        self._combines_bundles = self._divides = self._shows_shares = False
+        #: The further files in parts/, whose definitions take the place of the plain ones.
+        self.variants: set[str] = set()
+        self._divides = self._shows_shares = False
 
     def step(self, code: str) -> None:
         self._steps.append(code)
@@ -83,7 +85,7 @@ class Program:
         if any(word.name == "mms" for word in words):
             self.show_shares()
         if not notion.is_built_in or any(word.bundle not in _PLAIN_BUNDLES for word in words):
-            self._combines_bundles = True
+            self.variants.add("bundles")
         if notion.is_built_in:
             assert notion.function is not None
             function, values = notion.name, dict(notion.values)
@@ -93,7 +95,7 @@ class Program:
             function, takes, keywords = self._own_notion(notion, alpha is not None)
         if alpha is not None:
             keywords["alpha"] = alpha
-        arguments = [name for name in ("me", "mine", "theirs", "other") if name in takes]
+        arguments: list[str] = [name for name in ("me", "mine", "theirs", "other") if name in takes]
         if not notion.is_built_in:  # whose arguments may come in any order
             arguments[2:] = [f"{name}={name}" for name in arguments[2:]]
         is_pairwise = len(arguments) > 2
@@ -118,8 +120,8 @@ class Program:
         try:
             if notion.function is not None:
                 code = from_function(notion.function)
-            elif notion.name in self._sources:
-                code = from_source(self._sources[notion.name])
+            elif notion.source is not None:
+                code = from_source(Source(*notion.source))
             else:
                 raise NotPortable("has no source at hand")
             parameters, takes = notion.parameters, _arguments_of(code)
@@ -144,9 +146,7 @@ class Program:
     def text(self) -> str:
         main = self._main()
         own_texts = "\n".join(code.text for _, code in self._own.values())
-        files = {name: _part(name) for name in _PARTS}
-        if self._combines_bundles:
-            files["bundles"] = _part("bundles")
+        files = {name: _part(name) for name in (*_PARTS, *sorted(self.variants))}
         files["definitions"] = _built_in_notions()
         imports, parts = needed_parts(files | {"warnings": "import warnings"}, main, own_texts)
 

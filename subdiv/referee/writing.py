@@ -1,36 +1,23 @@
 """From an instance and a claim to the files that a referee gets."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
-from types import MappingProxyType
 
 from subdiv.errors import InputError
 from subdiv.formats.writing import write_instance
 from subdiv.model.instance import Instance, require_instance
 from subdiv.referee.algorithms import argue_column, argue_violation
 from subdiv.referee.answers import argue_none_exists, argue_value
-from subdiv.referee.claims import CannotCheck, Claim, Column, NoneExists, Source, Value, Violation
+from subdiv.referee.claims import CannotCheck, Claim, Column, NoneExists, Value, Violation
 from subdiv.referee.program import Program
 
-_NO_SOURCES: Mapping[str, Source] = MappingProxyType({})
 
-
-def checker_text(
-    instance: Instance,
-    claim: Claim,
-    sources: Mapping[str, Source] = _NO_SOURCES,
-    *,
-    data: str = "best.json",
-) -> str:
-    """The text of check.py, which reads the instance from the file `data` beside it.
-
-    `sources` has the user's notions by name, where their functions live in another process.
-    """
+def checker_text(instance: Instance, claim: Claim, *, data: str = "best.json") -> str:
+    """The text of check.py, which reads the instance from the file `data` beside it."""
     require_instance(instance)
     if instance.has_cakes:
         raise CannotCheck("a checker cannot read cakes, whose parts an agent values unevenly")
-    program = Program(instance, sources, data)
+    program = Program(instance, data)
     if isinstance(claim, NoneExists):
         argue_none_exists(program, claim.question)
     elif isinstance(claim, Value):
@@ -44,17 +31,12 @@ def checker_text(
     return program.text()
 
 
-def write_checker(
-    folder: str | os.PathLike[str],
-    instance: Instance,
-    claim: Claim,
-    sources: Mapping[str, Source] = _NO_SOURCES,
-) -> Path:
+def write_checker(folder: str | os.PathLike[str], instance: Instance, claim: Claim) -> Path:
     """Write best.json and check.py into a folder, and return the path of check.py.
 
     If the claim cannot be checked, this raises `CannotCheck` and writes nothing.
     """
-    text, path = checker_text(instance, claim, sources), Path(folder, "check.py")
+    text, path = checker_text(instance, claim), Path(folder, "check.py")
     write_instance(instance, path.with_name("best.json"))
     try:
         path.write_text(text, encoding="utf-8")

@@ -18,11 +18,16 @@ def require_whole_goods_suffice(agents, goods, most_dividers, reason):
     print(reason)
 
 
+def possible_owners(agents, good):
+    return agents
+
+
 def whole_allocations(agents, discards):
     """Every way to give each valued good to one agent, or up to `discards` of them to nobody."""
     goods = agents[0].goods
     valued = [good for good in goods if is_valued(agents, good)]
-    for owners in product([*agents, None] if discards else agents, repeat=len(valued)):
+    nobody = [None] if discards else []
+    for owners in product(*(possible_owners(agents, good) + nobody for good in valued)):
         if sum(me is None for me in owners) <= discards:
             owner = dict(zip(valued, owners))
             yield tuple(tuple(int(owner.get(good) is me) for good in goods) for me in agents)

@@ -28,6 +28,15 @@ def test_no_ef1m_allocation_of_the_known_instance_is_pareto_optimal(tmp_path, ze
     assert out.count("is dominated by the one in which") == fair
 
 
+def test_a_large_instance_gives_goods_only_to_those_who_value_them(tmp_path):
+    rows = [f"{row} 0 0 0" for row in HEADLINE.split(" / ")]
+    rows += [f"0 0 0 0 0 0 {own}" for own in ("1 0 0", "0 1 0", "0 0 1")]
+    checker = write_checker(tmp_path, table(" / ".join(rows)), EF1M_PARETO)
+    assert run_checker(checker).code == 0
+    edit(checker, divisible=[[False] * 9] * 7)
+    assert run_checker(checker).code == 1
+
+
 def test_a_checker_has_only_the_standard_library_and_what_its_claim_needs():
     text = checker_text(table(HEADLINE), EF1M_PARETO)
     nodes = list(ast.walk(ast.parse(text, feature_version=(3, 9))))

@@ -98,12 +98,13 @@ if __name__ == "__main__":
     FACTORS.clear()
 """
     tools = "def own_value(me, mine):\n    return me.value(mine)\n"
-    function = lambda me, mine, theirs: me.value(mine) >= Fraction(9, 10) * me.value(theirs)  # noqa: E731
-    remote = replace(Notion.of(subdiv.notion(function), "nearly"), function=None)
-    sources = {"nearly": Source(main, "nearly", {"tools": tools})}
-    checker = write_checker(
-        tmp_path, table("9 8 / 9 8"), NoneExists(subdiv.exists(remote)), sources
-    )
+
+    @subdiv.notion
+    def nearly(me, mine, theirs):
+        return me.value(mine) >= Fraction(9, 10) * me.value(theirs)
+
+    remote = replace(Notion.of(nearly), function=None, source=(main, "nearly", {"tools": tools}))
+    checker = write_checker(tmp_path, table("9 8 / 9 8"), NoneExists(subdiv.exists(remote)))
     text = checker.read_text()
     assert ("# The author's comment." in text, "UNUSED" in text) == (True, False)
     assert run_checker(checker).code == 0
