@@ -229,9 +229,9 @@ class Formulas:
                 if owner != use.holder:
                     gains[owner][value_name(owner, good)] = _ONE
                     gains[use.holder][value_name(use.holder, good)] = -_ONE
-            changes = [_text(gain) for gain in gains if gain]
-            somebody_gains = any_of(at_least(gain, 0, strictly=True) for gain in changes)
-            yield all_of([*(at_least(gain, 0) for gain in changes), somebody_gains])
+            changes = [gain for gain in gains if gain]
+            somebody_gains = any_of(_at_least_zero(gain, strictly=True) for gain in changes)
+            yield all_of([*map(_at_least_zero, changes), somebody_gains])
 
 
 def value_name(agent: int, good: int) -> str:
@@ -280,9 +280,9 @@ def _expanded(
     """That the total, a tiny multiple of `crumbs` and the extremes add up to 0 or more."""
     if not extremes:
         if not any(crumbs.values()):
-            return at_least(_text(total), 0, strictly=is_strict)
-        tie = all_of([at_least(_text(total), 0), at_least(_text(crumbs), 0, strictly=is_strict)])
-        return any_of([at_least(_text(total), 0, strictly=True), tie])
+            return _at_least_zero(total, strictly=is_strict)
+        tie = all_of([_at_least_zero(total), _at_least_zero(crumbs, strictly=is_strict)])
+        return any_of([_at_least_zero(total, strictly=True), tie])
     (factor, extreme), others = extremes[0], extremes[1:]
     cases = [
         (condition, _expanded(_plus(total, option, factor), crumbs, others, is_strict))
@@ -300,10 +300,10 @@ def _not_above(
     amounts = [f"{share}_poured{place + 1}" for place in range(parts)]
     for amount in amounts:
         yield f"(declare-const {amount} Real) (assert {at_least(amount, 0)})"
-    yield f"(assert {at_least(_text(_plus(poured, dict.fromkeys(amounts, _ONE), -1)), 0)})"
+    yield f"(assert {_at_least_zero(_plus(poured, dict.fromkeys(amounts, _ONE), -1))})"
     options = [
         all_of(
-            at_least(_text(bundle | {amount: _ONE, share: -_ONE}), 0)
+            _at_least_zero(bundle | {amount: _ONE, share: -_ONE})
             for bundle, amount in zip(partition, amounts, strict=True)
         )
         for partition in partitions
@@ -320,7 +320,7 @@ def _not_below(
         limits = []
         for group in groups:
             worth = poured | {value: part for bundle in group for value, part in bundle.items()}
-            limits.append(at_least(_text(_plus({share: Fraction(len(group))}, worth, -1)), 0))
+            limits.append(_at_least_zero(_plus({share: Fraction(len(group))}, worth, -1)))
         yield f"(assert {any_of(dict.fromkeys(limits))})"
 
 
@@ -343,6 +343,15 @@ def _one_if(condition: str) -> Linear:
 
 def _plus(first: Linear, second: Linear, factor: Fraction | int) -> Linear:
     return first | {name: first.get(name, 0) + factor * each for name, each in second.items()}
+
+
+def _at_least_zero(linear: Linear, *, strictly: bool = False) -> str:
+    """That the sum is at least 0, or above 0, with what it subtracts on the right."""
+    left = _text({name: factor for name, factor in linear.items() if factor > 0})
+    right = _text({name: -factor for name, factor in linear.items() if factor < 0})
+    if isinstance(right, Fraction):
+        return at_least(left, right, strictly=strictly)
+    return f"({'>' if strictly else '>='} {smt.text_of(left)} {right})"
 
 
 def _text(linear: Linear) -> smt.Real:

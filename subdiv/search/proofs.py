@@ -178,7 +178,7 @@ def prove(
         proven.append(pattern_proof)
         if folder:
             pattern_proof.write(
-                folder, f"{claim.capitalize()}: {covers}.", len(proven), len(patterns)
+                folder, f"Claim: {claim}. Class: {covers}.", len(proven), len(patterns)
             )
         if progress:
             progress(len(proven), len(patterns))
