@@ -420,12 +420,13 @@ def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | N
 
     Parameters
     ----------
-    goal : {"lowest_ratio", "violation", "most_discards", "none_exists"}
+    goal : {"lowest_ratio", "violation", "most_discards", "none_exists", "lowest", "highest"}
     quiet : bool
         Print nothing. A compilation is still noted on standard error.
     **keys
-        Those of `run_sweep`, and `evaluations`, `notion` and `start`: see docs/search.md. `start`
-        also takes an `Instance` or a `SweepRun`.
+        Those of `run_sweep`, and `notion`, `measure`, `until_found`, `evaluations` and `start`: see
+        docs/search.md. `notion` and `measure` also take a function, and `start` an `Instance` or
+        a `SweepRun`.
 
     Returns
     -------
@@ -438,7 +439,7 @@ def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | N
     SweepError
         If some chains could not be computed.
     InputError, KeyboardInterrupt
-        As for `run_sweep`.
+        As for `run_sweep`. After an interrupt, the run's ``best.json`` is the best so far.
 
     Examples
     --------
@@ -451,10 +452,11 @@ def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | N
     >>> str(worst.value)
     '1/2'
     """
-    from pipeline.search.aiming import search_from_keys
+    from pipeline.search.aiming import search_from_keys, with_functions_listed
     from pipeline.search.running import search
 
-    _, (result, worst) = _carry_out(keys, partial(search_from_keys, goal), search, quiet)
+    load = partial(search_from_keys, goal)
+    _, (result, worst) = _carry_out(with_functions_listed(keys), load, search, quiet)
     if worst and result.done.abandoned:
         raise SweepError("; ".join(result.problems), open_run(worst.output))
     return worst

@@ -3,6 +3,7 @@ name: search
 goal: lowest_ratio
 algorithm: best_mms
 notion: null
+measure: null
 evaluations: null
 positive: false
 identical: false

@@ -16,10 +16,13 @@ goals:
   violation       an instance on which an algorithm breaks its guarantee, or a given notion
   most_discards   the most goods that an algorithm discards, or that a question needs
   none_exists     an instance on which the answer to a question is no
+  lowest, highest the extreme of a column: a question's value, a welfare, a metric of yours
 
 examples:
   subdiv search lowest_ratio 'algorithms=[round_robin]' agents=3 goods=6 divisible=0
   subdiv search violation 'algorithms=[round_robin]' notion=ef1m
+  subdiv search none_exists 'algorithms=["exists(ef1m,pareto_optimal)"]' agents=4 until_found=true
+  subdiv search highest 'algorithms=[{price: utilitarian, of: [ef1]}]' agents=2 goods=3 divisible=0
   subdiv search most_discards 'algorithms=[exists_efm_charity]' agents=4 goods=6
   subdiv search lowest_ratio experiment=my_study.yaml start=outputs/my_study output=outputs/worst
 
@@ -34,9 +37,12 @@ and these how:
   instances       how many chains (default: 48)
   evaluations     how many instances each chain tries (default: a second or two's worth)
   notion          what a violation is to break, in place of the algorithm's guarantee
+  measure         the column for lowest and highest (default for a question: value)
+  until_found     true ends violation or none_exists at the first chain that finds one
   start           an instance file, or a run whose worst rows the chains start from
 
-It writes best.json, best.tex and best.txt into the run. Run the same command again to resume.
+It writes the best so far into the run, as best.json, best.tex and best.txt. Ctrl-C keeps them, and
+the same command resumes.
 """
 
 

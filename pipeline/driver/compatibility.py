@@ -164,9 +164,21 @@ def change_of(part: str, stored: Manifest, plugins: Plugins) -> str | None:
     version = record.get("version", "1" if record and "code" not in record else None)
     if version is None:
         return f"the run does not say which version of {part} made its rows"
-    if version != (declared := _version_of(part)):
+    if version != (declared := _version_of(part)) and not _spares_cells(part, version, stored):
         return f"{part}: the rows are from version {version}, and this subdiv has {declared}"
     return None
+
+
+def _spares_cells(part: str, version: str, stored: Manifest) -> bool:
+    """Whether a distribution's versions since this one changed none of the run's cells."""
+    kind, _, name = part.partition(" ")
+    entry = DISTRIBUTIONS.get(name) if kind == "distribution" else None
+    if entry is None or not (changed_in := entry.hook("changed_in")):
+        return False
+    plugins = Plugins.from_dict(stored.plugins or {})
+    cells = [cell for cell in stored.cells.values() if cell.distribution == name]
+    oldest = max((changed_in(cell, plugins) for cell in cells), default=1)
+    return version in map(str, range(oldest, entry.version))
 
 
 def is_outdated(family: str, run: Run, experiment: Experiment) -> bool:

@@ -13,6 +13,7 @@ It may also have:
 - `count(cell, parameters) -> int | None`, if it is finite;
 - `data_hash(cell, parameters) -> str`, if its instances depend on more than code;
 - `notes(cell, parameters) -> tuple[str, ...]`, for what a user should be told;
+- `changed_in(cell, plugins) -> int`, the last version that changed this cell's instances;
 - `plant(values, divisible, parameters)`, to overrule some of the model's flags in place.
 
 The random distributions share the module `values`. There `draw` has the distribution's name, and
@@ -91,6 +92,7 @@ _ENTRIES = (
         "pipeline.generate.search",
         "bad instances for an algorithm, found by annealing",
         runs_algorithm=True,
+        version=2,
     ),
 )
 

@@ -11,8 +11,9 @@ from pipeline.cell import Cell, CellRange
 from pipeline.generate.divisibility import require_model
 from pipeline.generate.parameters import Between, read_parameters, read_setting
 from pipeline.generate.streams import generator, own_seeds
-from pipeline.plugins import Plugins
+from pipeline.plugins import Plugin, Plugins
 from pipeline.plugins.plugin import CallLimits
+from subdiv.engine.registry import EXISTENCE_IDS
 from subdiv.errors import InputError
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from subdiv.engine.outcome import Outcome
     from subdiv.engine.study import Study
     from subdiv.search.annealing import Chain
+    from subdiv.search.targets import Target
 
 #: Annealing changes a value or two in a step, which gets nowhere in a larger table.
 MOST_VALUES = 1000
@@ -34,17 +36,21 @@ class SearchParameters:
     goal: str = "lowest_ratio"
     algorithm: str = "best_mms"
     notion: str | None = None
+    measure: str | None = None
     evaluations: Annotated[int | None, Between(1, 10**9)] = None
     positive: bool = False
     identical: bool = False
     levels: list[int] | None = None
     start: str | None = None
-    #: Filled in. The instances depend on the algorithm, so another version makes another cell.
+    #: Filled in. The instances depend on the algorithm and on any own notion or metric, so another
+    #: version of one makes another cell.
     version: str | None = None
 
     def __post_init__(self) -> None:
         if self.notion is not None and self.goal != "violation":
             raise InputError(f"a notion is what the goal violation breaks, not {self.goal}")
+        if self.measure is not None and self.goal not in ("lowest", "highest"):
+            raise InputError(f"a measure is for the goals lowest and highest, not {self.goal}")
         if self.levels is not None:
             limits = int(self.positive), LARGEST_VALUE
             levels = sorted(read_setting("a level", each, int, limits) for each in self.levels)
@@ -65,13 +71,16 @@ def fit(cell: Cell, parameters: SearchParameters, plugins: Plugins | None) -> li
             f"a search takes at least 2 agents and 1 good, and at most {MOST_VALUES:,} values, "
             f"not {cell.agents:,} x {cell.goods:,}"
         )
-    parameters = replace(parameters, version=_version(parameters.algorithm, plugins))
-    cell = replace(cell, zeros=0.0, parameters=asdict(parameters))
-    space = chain_of(cell, 0, plugins).space
+    settings = asdict(replace(parameters, version=_version(parameters, plugins)))
+    if parameters.measure is None:  # which leaves the ids of stored cells as they are
+        del settings["measure"]
+    cell = replace(cell, zeros=0.0, parameters=settings)
+    chain = chain_of(cell, 0, plugins)
+    chain.target.check_size(cell.agents, cell.goods)
     for start in starts:
         if (len(start.agents), len(start.goods)) != (cell.agents, cell.goods):
             raise InputError("the instances to start from must all have one size")
-        if breach := space.breach(start):
+        if breach := chain.space.breach(start):
             raise InputError(f"the search cannot start outside what was asked, and {breach}")
     return [cell]
 
@@ -80,9 +89,10 @@ def batches(
     indices: CellRange, parameters: SearchParameters, plugins: Plugins | None, time_limit: float
 ) -> Iterator[Batch]:
     cell, plugins = indices.cell, plugins or Plugins()
-    if parameters.version != _version(parameters.algorithm, plugins):
+    if parameters.version != _version(parameters, plugins):
         raise InputError(
-            f"{cell.id} was a search against another version of {parameters.algorithm}"
+            f"{cell.id} was a search against another version of {parameters.algorithm}, "
+            "or of a notion or metric of yours"
         )
     for index in range(indices.start, indices.stop):
         found = chain_of(cell, index, plugins, time_limit).run(generator(cell, "chain", index))
@@ -90,35 +100,21 @@ def batches(
         yield Batch(batch.values, batch.divisible)
 
 
+def changed_in(cell: Cell, plugins: Plugins) -> int:
+    """The last version of this distribution that changed the cell's chains."""
+    goal, algorithm = cell.parameters["goal"], cell.parameters["algorithm"]
+    is_question = algorithm in EXISTENCE_IDS and not plugins.own_algorithm(algorithm)
+    return 2 if goal == "violation" or is_question else 1
+
+
 def chain_of(cell: Cell, index: int, plugins: Plugins, time_limit: float | None = None) -> "Chain":
     """The chain behind an instance."""
     # Imported late, as every sweep reads this module's parameters and few need the solvers.
-    from subdiv.engine.study import Study
     from subdiv.search.annealing import Chain
     from subdiv.search.space import Space
-    from subdiv.search.targets import Target, notion_as_guarantee
 
     parameters = read_parameters(SearchParameters, cell.parameters, "search")
-    algorithm, notion, levels = parameters.algorithm, parameters.notion, parameters.levels
-    own = plugins.own_algorithm(algorithm)
-
-    def allocate_own(study: "Study") -> "Outcome":
-        """Each call gets the random numbers that the chain's row will get."""
-        assert own is not None
-        seeds = own_seeds(cell, "algorithms", own.id, np.full(len(study.batch), index))
-        # After a time-out the chain ends, so the other walkers need not wait for theirs.
-        limits = CallLimits(time_limit, fail_fast=True)
-        return own.allocate(split_id(algorithm)[1], study.shares, seeds, limits)[0]
-
-    settings = ("epsilon", "node_budget", "solver_budget", "pareto")
-    target = Target(
-        parameters.goal,
-        algorithm,
-        notion_as_guarantee(notion) if notion else plugins.algorithm(algorithm).guarantee,
-        partial(Study, **{name: getattr(cell, name) for name in settings}),
-        allocate_own if own else None,
-        is_uncompiled=bool(own and not own.is_compiled),
-    )
+    target, levels = _target(cell, parameters, index, plugins, time_limit), parameters.levels
     space = Space(
         *(cell.agents, cell.goods, cell.divisible, cell.divisibility),
         zeros=not parameters.positive,
@@ -126,6 +122,44 @@ def chain_of(cell: Cell, index: int, plugins: Plugins, time_limit: float | None 
         levels=(levels[0], levels[1]) if levels else None,
     )
     return Chain(target, space, index, parameters.evaluations, read_starts(parameters.start))
+
+
+def _target(
+    cell: Cell, parameters: SearchParameters, index: int, plugins: Plugins, time_limit: float | None
+) -> "Target":
+    """Each call of own code gets the random numbers that the chain's row will get."""
+    from subdiv.engine.study import Study
+    from subdiv.search.targets import Target, notion_as_guarantee
+
+    algorithm, measure = parameters.algorithm, parameters.measure
+    own, metric = plugins.own_algorithm(algorithm), plugins.metrics.get(measure or "")
+    notion = plugins.notion(parameters.notion) if parameters.notion else None
+    # After a time-out the chain ends, so the other walkers need not wait for theirs.
+    limits = CallLimits(time_limit, fail_fast=True)
+
+    def allocate_own(study: "Study") -> "Outcome":
+        assert own is not None
+        seeds = own_seeds(cell, "algorithms", own.id, np.full(len(study.batch), index))
+        return own.allocate(split_id(algorithm)[1], study.shares, seeds, limits)[0]
+
+    def measure_own(study: "Study", outcome: "Outcome") -> None:
+        assert metric is not None
+        seeds = own_seeds(cell, "metrics", metric.id, np.full(len(study.batch), index))
+        outcome.add_metric(metric.id, *metric.measure(study.shares, outcome, seeds, limits)[0])
+
+    settings = ("epsilon", "node_budget", "solver_budget", "pareto")
+    return Target(
+        parameters.goal,
+        algorithm,
+        notion_as_guarantee(notion) if notion else plugins.algorithm(algorithm).guarantee,
+        partial(Study, **{name: getattr(cell, name) for name in settings}),
+        allocate_own if own else None,
+        is_uncompiled=bool(metric or (own and not own.is_compiled)),
+        notion=notion,
+        measure=measure,
+        measure_own=measure_own if metric else None,
+        own_notions=plugins.own_notions,
+    )
 
 
 def write_starts(instances: list[Instance]) -> str:
@@ -169,6 +203,17 @@ def read_starts(text: str | None) -> list[Instance]:
     return starts
 
 
-def _version(algorithm: str, plugins: Plugins) -> str:
-    entry = plugins.algorithm(algorithm)
-    return getattr(entry, "code_hash", None) or str(getattr(entry, "version", ""))
+def _version(parameters: SearchParameters, plugins: Plugins) -> str:
+    """That of the algorithm, and the digests of the own notions and the own metric that steer."""
+    entry, question = (
+        plugins.algorithm(parameters.algorithm),
+        plugins.question(parameters.algorithm),
+    )
+    notions = [*entry.guarantee.notions, *(question.all_notions if question else ())]
+    if parameters.notion:
+        notions.append(plugins.notion(parameters.notion))
+    own = [plugins.notions[each.name] for each in notions if not each.is_built_in]
+    if parameters.measure in plugins.metrics:
+        own.append(plugins.metrics[parameters.measure])
+    first = entry.code_hash if isinstance(entry, Plugin) else str(entry.version)
+    return "-".join([first, *dict.fromkeys(plugin.code_hash for plugin in own)])

@@ -17,27 +17,39 @@ from pipeline.worker.replay import replay, stored_rows
 from subdiv.errors import InputError
 from subdiv.formats import read_instance
 from subdiv.model.instance import Instance
-from subdiv.search.targets import ANSWERS, LOWEST_RATIO, MOST_DISCARDS, NONE_EXISTS
+from subdiv.search.targets import (
+    ANSWERS,
+    HIGHEST,
+    LOWEST,
+    LOWEST_RATIO,
+    MOST_DISCARDS,
+    NONE_EXISTS,
+    sign_of,
+)
 
 Row = dict[str, Any]
 
 #: How many instances of a run, or of a folder, the chains start from.
 STARTS = 8
 _COLUMNS = ("cell", "instance", "algorithm", "agents", "goods", "status")
+_COLUMN_OF_GOAL = {LOWEST_RATIO: "mms_ratio_upper", MOST_DISCARDS: "discarded_goods"}
 
 
 def worst_rows(
-    run: Run, goal: str, notion: str | None, where: Sequence[Condition], count: int
+    run: Run, parameters: Mapping[str, Any], where: Sequence[Condition], count: int | None
 ) -> list[Row]:
-    """The worst first, with a `badness`: infinite for a failure, and None if nothing is bad."""
-    column = {LOWEST_RATIO: "mms_ratio_upper", MOST_DISCARDS: "discarded_goods"}.get(
-        goal, notion or "guarantee_met"
-    )
+    """The worst first, with a `badness`: infinite for a failure, and None if nothing is bad.
+
+    `parameters` are those of a search.
+    """
+    goal = parameters["goal"]
+    named = parameters.get("measure") or parameters.get("notion")
+    column = named or _COLUMN_OF_GOAL.get(goal, "guarantee_met")
     rows = run.read(RESULTS, [*_COLUMNS, column], where)
     status, figure = rows["status"].cast(pa.string()), rows[column].cast(pa.float64())
     is_none, nothing = pc.equal(status, "none_exists"), pa.scalar(None, pa.float64())
-    if goal == LOWEST_RATIO:
-        badness = pc.negate(figure)
+    if goal in (LOWEST_RATIO, LOWEST, HIGHEST):
+        badness = pc.multiply(figure, sign_of(goal))
     elif goal == MOST_DISCARDS:
         discarded = pc.if_else(pc.greater(figure, 0), figure, nothing)
         badness = pc.if_else(is_none, rows["goods"].cast(pa.float64()), discarded)
@@ -62,7 +74,7 @@ def instance_of(run: Run, row: Row) -> Instance:
 
 
 def read_starts_from(
-    source: Any, goal: str, notion: str | None, algorithm: str, sizes: Mapping[str, list[Any]]
+    source: Any, parameters: Mapping[str, Any], sizes: Mapping[str, list[Any]]
 ) -> list[Instance]:
     """An instance or its file, or the worst rows of a run. `sizes` are those that the user set."""
     sizes = {key: values for key, values in sizes.items() if str not in map(type, values)}
@@ -74,16 +86,16 @@ def read_starts_from(
             if (size := len(getattr(start, key))) not in values:
                 raise InputError(f"the start has {size} {key}, not {values[0]}. Leave out {key}=")
         return [start]
-    run = open_run(source)
+    run, algorithm = open_run(source), parameters["algorithm"]
     where: list[Condition] = [(key, "in", values) for key, values in sizes.items()]
     if any(algorithm in planned.algorithms for planned in run.planned.values()):
         where.append(("algorithm", "=", algorithm))
-    if not (worst := worst_rows(run, goal, notion, where, 1)):
+    if not (worst := worst_rows(run, parameters, where, 1)):
         raise InputError(
             f"{run.location.label} has no row{' of that size' * bool(sizes)} to start from"
         )
     where += [(key, "=", worst[0][key]) for key in ("agents", "goods")]
-    rows = worst_rows(run, goal, notion, where, STARTS)
+    rows = worst_rows(run, parameters, where, STARTS)
     return [instance_of(run, row) for row in {(r["cell"], r["instance"]): r for r in rows}.values()]
 
 

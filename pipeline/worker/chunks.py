@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -49,7 +50,7 @@ def compute(job: Job) -> Iterator[Chunk]:
 def _chunks(job: Job) -> Iterator[Chunk]:
     schema, index = coded(job.results_schema), job.instances.start
     pacer = Pacer(job.seconds_each)
-    for item in attempt(job.instances, job.plugins, job.time_limit):
+    for item, seconds_in_algorithm in _drawn(job):
         if isinstance(item, Failure):
             yield _failed_chunk(job, index, item, schema)
             index += 1
@@ -60,7 +61,16 @@ def _chunks(job: Job) -> Iterator[Chunk]:
             chunk = _chunk(job, item[offset : offset + pacer.size], index, schema)
             pacer.record(chunk.stop - index, time.perf_counter() - began)
             index = chunk.stop
-            yield chunk
+            yield replace(chunk, kernel_seconds=chunk.kernel_seconds + seconds_in_algorithm)
+            seconds_in_algorithm = 0.0
+
+
+def _drawn(job: Job) -> Iterator[tuple[Batch | Failure, float]]:
+    """The instances, each batch with the seconds for which a search ran algorithms to find it."""
+    began = time.perf_counter()
+    for item in attempt(job.instances, job.plugins, job.time_limit):
+        yield item, time.perf_counter() - began if job.cell.distribution == "search" else 0.0
+        began = time.perf_counter()
 
 
 def _chunk(job: Job, batch: Batch, start: int, schema: pa.Schema) -> Chunk:

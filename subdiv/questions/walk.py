@@ -19,11 +19,9 @@ import numpy as np
 from subdiv.kernels.arithmetic import ratio_is_less, to_float
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 
-#: What the walk is after. WEIGH is a count in which allocations with room to spare weigh more.
-FIND, COUNT, WEIGH, RAISE_ALPHA, RAISE_WELFARE = range(5)
+#: What the walk is after.
+FIND, COUNT, RAISE_ALPHA, RAISE_WELFARE = range(4)
 
-#: An allocation weighs 1, and this much more for each unit of room, up to the most.
-_WEIGHT_PER_ROOM, _MOST_ROOM = 10.0, 0.25
 _FLOAT_MARGIN = 1e-9
 #: Exact welfare is compared in digits of this base, so a table's entry times it must fit int64.
 DIGIT_BASE = 256
@@ -65,7 +63,6 @@ class Rows(NamedTuple):
     liked: np.ndarray  # [row, n] the set of goods that she values
     # [row, n + 1, set] for RAISE_WELFARE: the most that the agents from this one on can make of it
     welfare_bound: np.ndarray
-    weight_limit: np.ndarray  # [row] for WEIGH: a row ends once its weight is above this
     size: np.ndarray  # [set] its number of goods
 
 
@@ -73,7 +70,7 @@ class Found(NamedTuple):
     """The results, by row."""
 
     allocations: np.ndarray  # how many were recorded. Only under COUNT are they all
-    weight: np.ndarray  # under WEIGH their weight, and under RAISE_WELFARE the best welfare
+    welfare: np.ndarray  # the best, under RAISE_WELFARE
     bundles: np.ndarray  # [row, n] of the first allocation, or of the best
     alpha: np.ndarray  # [row, 2] the best, as a fraction. A denominator of 0 means no limit
     steps_left: np.ndarray  # negative if the row is undecided
@@ -105,7 +102,7 @@ def walk_rows(
         row = at.row[0]
         if at.agent[0] < 0:
             if at.passes_left[0] == 0:
-                at.passes_left[0] = 1 if rules.aim in (COUNT, WEIGH) else 2
+                at.passes_left[0] = 1 if rules.aim == COUNT else 2
                 found.steps_left[row] = rules.steps
             at.agent[0], at.bundle[0], at.left[0], at.welfare[0] = 0, _NO_BUNDLE, 0, 0.0
             for agent in range(len(at.bundle)):
@@ -150,15 +147,15 @@ def _walk(
             continue
         if not _fits_earlier_bundles(tables, clauses, found, at, row, agent):
             continue
-        if rules.pareto_optimal and _swap_improves(tables, at.bundle, agent):
+        if rules.pareto_optimal and swap_improves(tables, at.bundle, agent):
             continue
         if not is_last:
             agent += 1
             at.bundle[agent], at.left[agent] = _NO_BUNDLE, left ^ bundle
             continue
         if rules.pareto_optimal:
-            is_dominated, steps = _is_dominated(tables, at, steps)
-            if is_dominated:
+            is_beaten, steps = is_dominated(tables, at.bundle, at.lack, at.rival_owner, steps)
+            if is_beaten:
                 continue
         is_settled = _record(rows, clauses, rules, found, at, row)
     at.agent[0], found.steps_left[row] = agent, steps
@@ -195,7 +192,7 @@ def _pair_passes(
     for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
         passes = False
         for test in range(clauses.first_test[clause], clauses.first_test[clause + 1]):
-            spare = _plain_sum(tables, clauses, test, mine, theirs)
+            spare = plain_sum(tables, clauses, test, mine, theirs)
             passes = spare >= clauses.least[test]
             if passes and bottom > 0:
                 fall = _fall_per_alpha(tables, clauses, test, mine, theirs)
@@ -208,7 +205,7 @@ def _pair_passes(
 
 
 @inline_kernel
-def _plain_sum(tables: np.ndarray, clauses: Clauses, test: int, mine: int, theirs: int) -> Number:
+def plain_sum(tables: np.ndarray, clauses: Clauses, test: int, mine: int, theirs: int) -> Number:
     start, stop = clauses.first_term[test], clauses.first_alpha_term[test]
     return _sum(tables, clauses, start, stop, mine, theirs)
 
@@ -239,9 +236,7 @@ def _record(
     """Take note of an allocation that meets everything. True if that settles the row."""
     tables, is_first = rows.tables[row], found.allocations[row] == 0
     is_best = is_first
-    if rules.aim == WEIGH:
-        found.weight[row] += 1 + _WEIGHT_PER_ROOM * _room(tables, clauses, at.bundle)
-    elif rules.aim == RAISE_ALPHA:
+    if rules.aim == RAISE_ALPHA:
         top, bottom = _highest_alpha(tables, clauses, at.bundle)
         is_best = is_first or _is_below(found.alpha[row, 0], found.alpha[row, 1], top, bottom)
         if is_best:
@@ -249,34 +244,12 @@ def _record(
     elif rules.aim == RAISE_WELFARE:
         is_best = is_first or _has_more_welfare(tables, at, found.bundles[row])
         if is_best:
-            found.weight[row] = at.welfare[-1]
+            found.welfare[row] = at.welfare[-1]
     if is_best:
         for agent in range(len(at.bundle)):
             found.bundles[row, agent] = at.bundle[agent]
     found.allocations[row] += 1
-    if rules.aim == WEIGH:
-        return found.weight[row] > rows.weight_limit[row]
     return rules.aim == FIND or (rules.aim == RAISE_ALPHA and found.alpha[row, 1] == 0)
-
-
-@kernel
-def _room(tables: np.ndarray, clauses: Clauses, bundle: np.ndarray) -> float:
-    """The least margin of any clause, as a part of its agent's total."""
-    agents, room = len(bundle), _MOST_ROOM
-    for agent in range(agents):
-        total = max(tables[agent, -1], 1)
-        for other in range(agents):
-            pair = agent * agents + other
-            for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
-                widest = 0.0
-                for test in range(clauses.first_test[clause], clauses.first_test[clause + 1]):
-                    spare = _plain_sum(tables, clauses, test, bundle[agent], bundle[other])
-                    if clauses.room_divisor[test] > 0:
-                        widest = max(widest, to_float(spare, total) / clauses.room_divisor[test])
-                    elif spare >= clauses.least[test]:
-                        widest = _MOST_ROOM
-                room = min(room, widest)
-    return room
 
 
 @kernel
@@ -290,7 +263,7 @@ def _highest_alpha(
         for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
             most_top, most_bottom = 0, 1
             for test in range(clauses.first_test[clause], clauses.first_test[clause + 1]):
-                spare = _plain_sum(tables, clauses, test, mine, theirs)
+                spare = plain_sum(tables, clauses, test, mine, theirs)
                 fall = max(_fall_per_alpha(tables, clauses, test, mine, theirs), 0)
                 if spare >= clauses.least[test] and _is_below(most_top, most_bottom, spare, fall):
                     most_top, most_bottom = spare, fall
@@ -316,7 +289,7 @@ def _may_beat_welfare(rows: Rows, found: Found, at: Position, row: int, agent: i
     if found.allocations[row] == 0:
         return True
     at_most = so_far + rows.welfare_bound[row, agent + 1, at.left[agent] ^ bundle]
-    return at_most >= found.weight[row] - _FLOAT_MARGIN
+    return at_most >= found.welfare[row] - _FLOAT_MARGIN
 
 
 @kernel
@@ -344,7 +317,7 @@ def _has_more_welfare(tables: np.ndarray, at: Position, best: np.ndarray) -> boo
 
 
 @inline_kernel
-def _swap_improves(tables: np.ndarray, bundle: np.ndarray, agent: int) -> bool:
+def swap_improves(tables: np.ndarray, bundle: np.ndarray, agent: int) -> bool:
     """Whether she and an earlier agent can swap two goods, so that one gains and neither loses."""
     for other in range(agent):
         hers = bundle[agent]
@@ -362,38 +335,40 @@ def _swap_improves(tables: np.ndarray, bundle: np.ndarray, agent: int) -> bool:
 
 
 @kernel
-def _is_dominated(tables: np.ndarray, at: Position, steps: int) -> tuple[bool, int]:
+def is_dominated(
+    tables: np.ndarray, bundle: np.ndarray, lack: np.ndarray, rival_owner: np.ndarray, steps: int
+) -> tuple[bool, int]:
     """Search for an allocation that harms nobody and helps somebody. Also gives the steps left.
 
     Whole goods suffice: with one divider at most, only one holder of a cut good gains from it, and
     she could as well have it all. If the steps run out, the answer is True and means nothing.
     """
-    agents, goods, everything = len(at.bundle), len(at.rival_owner) - 1, tables.shape[1] - 1
+    agents, goods, everything = len(bundle), len(rival_owner) - 1, tables.shape[1] - 1
     for agent in range(agents):
-        at.lack[agent] = tables[agent, at.bundle[agent]]
-    good, at.rival_owner[0] = 0, -1
+        lack[agent] = tables[agent, bundle[agent]]
+    good, rival_owner[0] = 0, -1
     while 0 <= good < goods and steps >= 0:
-        owner = at.rival_owner[good]
+        owner = rival_owner[good]
         if owner >= 0:
-            at.lack[owner] += tables[owner, 1 << good]
+            lack[owner] += tables[owner, 1 << good]
         owner += 1
         if owner == agents:
             good -= 1
             continue
-        at.rival_owner[good], steps = owner, steps - 1
-        at.lack[owner] -= tables[owner, 1 << good]
+        rival_owner[good], steps = owner, steps - 1
+        lack[owner] -= tables[owner, 1 << good]
         later, spare_goods, somebody_gains = (
             everything & ~((2 << good) - 1),
             goods - good - 1,
             False,
         )
         for agent in range(agents):
-            somebody_gains = somebody_gains or at.lack[agent] < 0
-            if at.lack[agent] > tables[agent, later]:
+            somebody_gains = somebody_gains or lack[agent] < 0
+            if lack[agent] > tables[agent, later]:
                 spare_goods = -1
-            elif at.lack[agent] > 0:
+            elif lack[agent] > 0:
                 spare_goods -= 1
         if spare_goods >= 0 and (good + 1 < goods or somebody_gains):
             good += 1
-            at.rival_owner[good] = -1
+            rival_owner[good] = -1
     return (good == goods and goods > 0) or steps < 0, steps

@@ -27,6 +27,7 @@ from subdiv.notions.formulas import (
 from subdiv.notions.judging import maximin_bounds, share_tables
 from subdiv.questions.problem import Problem
 from subdiv.questions.walk import (
+    COUNT,
     DIGIT_BASE,
     RAISE_WELFARE,
     Clauses,
@@ -79,7 +80,7 @@ class Walk:
         self._measures: list[Measure] = [_VALUE]
         #: Whether some test compares what two agents read, so that they need one unit.
         self._mixes_readers = False
-        self._clauses = self._encode()
+        self.clauses = self._encode()
         self._size = _subset_sums(np.ones(problem.goods, np.int64))
         # A maximin share with k parts is a fraction whose denominator is at most k.
         parts = [
@@ -88,14 +89,9 @@ class Walk:
         self._share_unit = math.lcm(*range(1, max(parts, default=1) + 1))
 
     def run(
-        self,
-        shares: BatchShares,
-        rows: np.ndarray,
-        aim: int,
-        budget: Budget,
-        weight_limit: np.ndarray | None = None,
+        self, shares: BatchShares, rows: np.ndarray, aim: int, budget: Budget
     ) -> Iterator[Walked]:
-        """Walk these rows, a few at a time. `weight_limit` is indexed by the batch's rows."""
+        """Walk these rows, a few at a time."""
         problem = self._problem
         units, fits = self._units(shares, rows)
         each = max(1, _MOST_CELLS // (len(self._measures) * problem.agents << problem.goods))
@@ -107,11 +103,16 @@ class Walk:
             places = np.flatnonzero(marked)
             for first in range(0, len(places), each):
                 part = places[first : first + each]
-                limit = np.zeros(len(part)) if weight_limit is None else weight_limit[rows[part]]
                 tables = _Tables(shares, rows[part], units[part].astype(dtype), self._share_unit)
-                instances = tables.rows(self._measures, aim, limit, self._size)
+                instances = tables.rows(self._measures, aim, self._size)
                 found = self._run_to_end(instances, rules, compile=len(shares.batch) > 1)
                 yield Walked(rows[part], found, tables.has_exact_shares, rules.steps)
+
+    def rows_of_whole_numbers(self, shares: BatchShares) -> Rows:
+        """The tables of a whole batch of small whole numbers, with open shares at their least."""
+        units = np.full(shares.batch.values.shape[:2], self._share_unit)
+        tables = _Tables(shares, np.arange(len(units)), units, self._share_unit)
+        return tables.rows(self._measures, COUNT, self._size)
 
     def _run_to_end(self, rows: Rows, rules: Rules, *, compile: bool) -> Found:
         (count, agents), dtype = rows.liked.shape, rows.tables.dtype
@@ -129,7 +130,7 @@ class Walk:
             lack=np.zeros(agents, dtype),
             rival_owner=np.zeros(self._problem.goods + 1, np.int64),
         )
-        clauses = self._clauses._replace(factor=self._clauses.factor.astype(dtype))
+        clauses = self.clauses._replace(factor=self.clauses.factor.astype(dtype))
         is_done = False
         while not is_done:
             if dtype == np.int64 and (compile or pays_to_compile(walk_rows)):
@@ -226,16 +227,14 @@ class _Tables:
         self._value, self._divisible = self._scaled * self._factor, batch.divisible[rows]
         self.has_exact_shares = np.ones(len(rows), bool)
 
-    def rows(
-        self, measures: list[Measure], aim: int, weight_limit: np.ndarray, size: np.ndarray
-    ) -> Rows:
+    def rows(self, measures: list[Measure], aim: int, size: np.ndarray) -> Rows:
         count, agents, goods = self._value.shape
         tables = np.empty((count, len(measures), agents, 1 << goods), self._value.dtype)
         for place, measure in enumerate(measures):
             tables[:, place] = self._table(*measure)
         liked = (self._value > 0) @ (1 << np.arange(goods))
         bound = self._welfare_bound() if aim == RAISE_WELFARE else np.zeros((0, 0, 0))
-        return Rows(tables.reshape(count, -1, 1 << goods), liked, bound, weight_limit, size)
+        return Rows(tables.reshape(count, -1, 1 << goods), liked, bound, size)
 
     def _table(self, name: str, k: int) -> np.ndarray:
         value, indivisible = self._value, ~self._divisible

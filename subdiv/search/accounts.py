@@ -1,17 +1,19 @@
 """A bad instance for people: as a table in text or LaTeX, and in words."""
 
-from subdiv.checks.notions import NOTION_NAMES
+from dataclasses import replace
+from fractions import Fraction
+
 from subdiv.model.instance import Instance
 from subdiv.search.targets import (
     FAILURE,
     LOWEST_RATIO,
     MOST_DISCARDS,
     NONE_EXISTS,
+    VIOLATION,
     Assessment,
     Target,
     ratio_at_most,
 )
-from subdiv.solvers.non_wasteful import find_non_wasteful
 from subdiv.text import numbers
 from subdiv.text.phrases import counted
 from subdiv.text.terminal import table
@@ -53,27 +55,46 @@ def latex_table(instance: Instance) -> str:
 
 def headline(target: Target, found: Assessment) -> str:
     """One sentence on what is bad, for an instance that is."""
-    name, amount = target.algorithm, found.severity.amount
-    size = f"{counted(len(found.instance.agents), 'agent')} and "
-    size += counted(len(found.instance.goods), "good")
+    name, (agents, goods) = (
+        target.algorithm,
+        map(len, (found.instance.agents, found.instance.goods)),
+    )
+    where = f"on an instance of {counted(agents, 'agent')} and {counted(goods, 'good')}"
+    question = target.question(agents)
     if found.severity.kind == FAILURE:
-        return f"{name} fails on an instance of {size} ({found.status}): {found.message}."
-    if target.goal == LOWEST_RATIO:
-        assert found.report is not None
-        ratio = "at most " * (not found.report.mms_exact) + numbers.brief(-amount)
-        ratio += f" ({float(-amount):.4f})" * ("/" in ratio)
-        if name == "best_mms" and not target.allocate_own:
-            return f"No allocation has an MMS ratio above {ratio} on an instance of {size}."
-        return f"{name} has an MMS ratio of {ratio} on an instance of {size}."
-    if target.goal == MOST_DISCARDS:
-        goods = "at least " * (found.allocation is None) + counted(int(amount), "good")
-        if not target.is_question:
-            return f"{name} discards {goods} on an instance of {size}."
-        notion = NOTION_NAMES[target.guarantee.notion_ids[0]]
-        return f"A non-wasteful {notion} allocation must discard {goods} on an instance of {size}."
+        return f"{name} fails {where} ({found.status}): {found.message}."
     if target.goal == NONE_EXISTS:
-        return f"The answer to {name} is no on an instance of {size}."
-    return f"{name} gives an allocation that falls short on an instance of {size}: {found.message}."
+        if question and question.kind != "exists":
+            return f"No allocation is {question.demands}, as {name} asks, {where}."
+        return f"The answer to {name} is no {where}."
+    if found.value is None:
+        return f"{name} gives an allocation that falls short {where}: {found.message}."
+    number = _in_full(found.value)
+    if target.goal == LOWEST_RATIO:
+        if question:
+            return f"No allocation has an MMS ratio above {number} {where}."
+        assert found.report is not None
+        bound = "" if found.report.mms_exact else "at most "
+        return f"{name} has an MMS ratio of {bound}{number} {where}."
+    if target.goal == MOST_DISCARDS:
+        discarded = counted(int(found.value), "good")
+        if found.allocation is None:
+            discarded = f"at least {discarded}"
+        if question and question.kind == "exists":
+            return f"An allocation that is {question.demands} must discard {discarded} {where}."
+        return f"{name} discards {discarded} {where}."
+    return f"{name} has {target.measure} = {number} {where}."
+
+
+def _in_full(number: Fraction | float) -> str:
+    """
+    >>> _in_full(Fraction(8, 7)), _in_full(Fraction(2)), _in_full(0.1 + 0.2)
+    ('8/7 (1.1429)', '2', '0.3')
+    """
+    if isinstance(number, float):
+        return f"{number:.10g}"
+    text = numbers.brief(number)
+    return f"{text} ({float(number):.4f})" if "/" in text else text
 
 
 def account(target: Target, found: Assessment) -> str:
@@ -90,7 +111,8 @@ def _allocation_table(target: Target, found: Assessment) -> str:
     instance, report = found.instance, found.report
     assert report is not None
     assert found.allocation is not None
-    rows = [["", f"gets from {target.algorithm}", "worth", "maximin share", "ratio"]]
+    gets = "gets" if target.is_question else f"gets from {target.algorithm}"
+    rows = [["", gets, "worth", "maximin share", "ratio"]]
     for agent, parts in enumerate(found.allocation.shares):
         held = (
             good if part == 1 else f"{numbers.portion(part)} of {good}"
@@ -126,12 +148,16 @@ def _reasons(target: Target, found: Assessment) -> list[str]:
     if target.goal == MOST_DISCARDS and report is not None:
         left = (str(each) for each in report.violations if each.notion == "discarded_goods")
         reasons.append(f"Here {' and '.join(left)}.")
-        if target.is_question:
-            notion, fewer = target.guarantee.notion_ids[0], report.discarded_goods - 1
-            finding = find_non_wasteful(instance, notion, max_discarded=fewer)
+        question = target.question(len(instance.agents))
+        if question and question.kind == "exists":
+            finding = replace(question, discards=report.discarded_goods - 1)(instance)
             reasons.append(f"With fewer: {finding.message}.")
-    elif found.message and (found.allocation is None or target.goal == LOWEST_RATIO):
+    elif found.message and target.goal != VIOLATION:
         reasons.append(f"{target.algorithm} says: {found.message}.")
     if found.allocation is None and target.allocate_own:
         return [*reasons, "This is your function's own answer, which nothing has checked."]
+    if isinstance(found.value, float):
+        return [*reasons, f"This was run again with exact cuts, but {target.measure} is a float."]
+    if target.measure in ("mms_ratio", "mms_ratio_upper") and report and not report.mms_exact:
+        reasons.append("A maximin share is known only within bounds, and so is the true ratio.")
     return [*reasons, "This was checked again in exact arithmetic."]

@@ -1,57 +1,65 @@
 """Scores that fall as an instance nears a goal. They steer a search, and decide nothing.
 
-A score of 0 means that the slope's present aim is met. It then takes a harder one, if there is any.
+A score of `met` means that the slope's present aim is met. It then takes a harder one, if it can.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from subdiv.checks.envy import (
-    Views,
-    bundle_worth,
-    ef1m_envy,
-    efm_envy,
-    efxm_envy,
-    empty_views,
-    envy,
-    survey,
-)
 from subdiv.engine.outcome import OK, STATUSES, Outcome
+from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
-from subdiv.kernels.tables import Holdings, Valuations
-from subdiv.search.counting import count_fair, count_reaching
+from subdiv.notions.formulas import COUNTING_WORDS, Conditions
+from subdiv.questions.problem import Problem, at_alpha
+from subdiv.search.counting import count_reaching
+from subdiv.search.demands import Weigher
 from subdiv.search.space import Walkers
-from subdiv.search.targets import ANSWERS, LOWEST_RATIO, MOST_DISCARDS, NONE_EXISTS, Target
+from subdiv.search.targets import (
+    ANSWERS,
+    LOWEST_RATIO,
+    MOST_DISCARDS,
+    NONE_EXISTS,
+    Target,
+    sign_of,
+)
 from subdiv.shares import BatchShares, Precision
-from subdiv.solvers.searches.envy import NOTION_CODES
 
 _NONE_EXISTS = STATUSES.index("none_exists")
 _ANSWERS = [STATUSES.index(status) for status in ANSWERS]
-#: The score where the count missed an allocation. It repels, as asking the solver is slow.
+#: The score where the count missed an allocation. It repels, as asking the question is slow.
 _MISCOUNTED = 3.0
+#: How much the latest step counts in the typical spread of a measure.
+_SPREAD_MEMORY = 0.05
 
 
 class Slope(ABC):
+    met = 0.0
+
     @abstractmethod
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
         """One for each walker. A score above its limit may be given as any other above it."""
 
+    def limits(self, scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        """The highest scores that a step may lead to. Each rise is a part of the score."""
+        return np.asarray(scores * (1 + rises))
+
     def aim_higher(self, walker: Walkers) -> bool:
-        """Take an aim that this one walker, whose score is 0, misses. False if there is none."""
+        """This one walker has met the aim. Take one that it misses, or else return False."""
         return False
 
 
 class ResultSlope(Slope):
-    """Run the algorithm, and see how it did. This serves every target."""
+    """Run the algorithm, and see how it did. This serves every goal but `lowest` and `highest`."""
 
     def __init__(self, target: Target) -> None:
         self._target = target
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
-        target, (_, outcome) = self._target, self._target.run(walkers.batch())
-        status, agents = outcome.status, walkers.values.shape[1]
+        target, (study, outcome) = self._target, self._target.run(walkers.batch())
+        status = outcome.status
         if target.goal == LOWEST_RATIO:
             scores = _column(outcome, "mms_ratio_upper", np.inf)
         elif target.goal == MOST_DISCARDS:
@@ -60,22 +68,50 @@ class ResultSlope(Slope):
         elif target.goal == NONE_EXISTS:
             scores = np.where(status == _NONE_EXISTS, 0.0, 1.0 + (status != OK))
         else:
-            scores = self._room_in_guarantee(outcome, agents)
+            scores = self._room_in_guarantee(study, outcome)
         return np.where(np.isin(status, _ANSWERS), scores, 0.0)
 
-    def _room_in_guarantee(self, outcome: Outcome, agents: int) -> np.ndarray:
+    def _room_in_guarantee(self, study: Study, outcome: Outcome) -> np.ndarray:
         """Just above 1 at the edge of the nearest part of the guarantee, and 0 beyond it."""
-        always = self._target.guarantee
-        room = np.full(len(outcome.status), 2.0)
-        for guarantee in (always, *(always.stronger or ())[1:]):
-            if ratio := guarantee.ratio(agents):
-                room = np.minimum(room, _column(outcome, "mms_ratio", np.inf) / float(ratio))
-            if "proportional" in guarantee.notion_ids:
-                room = np.minimum(room, _column(outcome, "egalitarian", np.inf))
-            for notion in set(guarantee.notion_ids) & set(NOTION_CODES):
-                room = np.minimum(room, _room_before_envy(outcome, notion))
-        is_met = _column(outcome, "guarantee_met", 1) > 0
-        return np.where(is_met, np.maximum(room, 1.0), 0.0)
+        always, (rows, agents, goods) = self._target.guarantee, study.batch.values.shape
+        guarantees = [always, always.stronger[1]] if always.stronger else [always]
+        ratios = [ratio for each in guarantees if (ratio := each.ratio(agents))]
+        notions = dict.fromkeys(notion for each in guarantees for notion in each.notions)
+        demanded = [notion.conditions(agents, goods) for notion in notions]
+        # A count of goods mostly has no room at all, which would hide that in the other parts.
+        if ratios or any(map(_reads_worth, demanded)):
+            demanded = list(filter(_reads_worth, demanded))
+        room = np.full(rows, 2.0)
+        for ratio in ratios:
+            room = np.minimum(room, _column(outcome, "mms_ratio", np.inf) / float(ratio))
+        for judge in outcome.judges(study.shares) if demanded else ():
+            for conditions in demanded:
+                in_shares = judge.room(conditions) * agents
+                room[judge.rows] = np.minimum(room[judge.rows], 1 + in_shares)
+        return np.where(self._target.are_violated(outcome), 0.0, np.maximum(room, 1.0))
+
+
+class MeasureSlope(Slope):
+    """Run the algorithm, and read a column of any sign and scale."""
+
+    met = -np.inf
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._spread = target, 0.0
+
+    def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
+        target, (_, outcome) = self._target, self._target.run(walkers.batch())
+        assert target.measure is not None
+        sign = -sign_of(target.goal)
+        scores = sign * _column(outcome, target.measure, sign * np.inf)
+        if len(known := scores[np.isfinite(scores)]):
+            spread = np.abs(known - np.median(known)).mean()
+            self._spread += (spread - self._spread) * (_SPREAD_MEMORY if self._spread else 1)
+        return np.where(np.isin(outcome.status, _ANSWERS), scores, self.met)
+
+    def limits(self, scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        """Each rise is a part of the typical spread among the instances of one step."""
+        return np.asarray(scores + rises * self._spread)
 
 
 class ReachingSlope(Slope):
@@ -109,74 +145,81 @@ class ReachingSlope(Slope):
         return counts
 
 
-class FairSlope(Slope):
-    """Count the allocations that answer a question about envy. Only good 0 may be shared."""
+class _WeightSlope(Slope):
+    """Weigh the allocations that meet an aim of a question.
 
-    def __init__(self, target: Target, agents: int, discards: int = 0) -> None:
-        """It first aims at an instance on which so many discards are too few."""
-        self._target, guarantee = target, target.guarantee
-        self._notion = NOTION_CODES[guarantee.notion_ids[0]]
-        self._most_discards, self._discards = guarantee.discard_limit(agents) or 0, discards
+    That sees whole goods only. So where it finds none, the question itself is asked.
+    """
+
+    def __init__(self, target: Target, aim: Problem, most_miscounts: int) -> None:
+        self._target, self._weigher, self._miscounts_left = target, Weigher(aim), most_miscounts
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
-        counts, pareto = np.zeros(len(limits)), self._target.guarantee.pareto_optimal
-        values, divisible, _ = walkers
-        compiled(count_fair)(
-            values, divisible, self._notion, self._discards, pareto, limits, counts
-        )
-        for row in np.flatnonzero(counts == 0):
-            if divisible[row, :, 0].sum() > 1 and not self._solver_agrees(
-                walkers.take(np.array([row]))
-            ):
-                counts[row] = _MISCOUNTED
-        return counts
+        weights = self._weigher.weights(walkers.batch(), limits)
+        weightless = np.flatnonzero(weights == 0)
+        weights[weightless] = _MISCOUNTED if self._miscounts_left else np.inf
+        for row in weightless[: self._miscounts_left]:
+            if self._confirms(walkers.take(np.array([row]))):
+                weights[row] = self.met
+                break
+            self._miscounts_left -= 1
+        return weights
+
+    @abstractmethod
+    def _confirms(self, walker: Walkers) -> bool:
+        """Whether this one walker meets the aim."""
+
+
+class ExistenceSlope(_WeightSlope):
+    """Aim at an instance that needs a discard, then at one that needs two, up to the limit."""
+
+    def __init__(self, target: Target, problem: Problem, most_miscounts: int) -> None:
+        self._most_discards = problem.discards
+        first = 0 if target.finds_fewest_discards(problem.agents) else problem.discards
+        self._aim = replace(problem, raised=None, is_utilitarian=False, discards=first)
+        super().__init__(target, self._aim, most_miscounts)
 
     def aim_higher(self, walker: Walkers) -> bool:
-        self._discards += 1
-        return self._discards <= self._most_discards
+        if self._aim.discards == self._most_discards:
+            return False
+        self._aim = replace(self._aim, discards=self._aim.discards + 1)
+        self._weigher = Weigher(self._aim)
+        return True
 
-    def _solver_agrees(self, walker: Walkers) -> bool:
+    def _confirms(self, walker: Walkers) -> bool:
         _, outcome = self._target.run(walker.batch())
         discarded = _column(outcome, "discarded_goods", 0)[0]
-        return bool(outcome.status[0] == _NONE_EXISTS or discarded > self._discards)
+        return bool(outcome.status[0] == _NONE_EXISTS or discarded > self._aim.discards)
+
+
+class AlphaSlope(_WeightSlope):
+    """Aim at an instance whose highest alpha is below 1, and then below the lowest so far."""
+
+    def __init__(self, target: Target, problem: Problem, most_miscounts: int) -> None:
+        self._problem, self._alpha = problem, Fraction(1)
+        super().__init__(target, self._aim(), most_miscounts)
+
+    def aim_higher(self, walker: Walkers) -> bool:
+        self._alpha = self._highest_alpha(walker)
+        self._weigher = Weigher(self._aim())
+        return self._alpha > 0
+
+    def _confirms(self, walker: Walkers) -> bool:
+        return self._highest_alpha(walker) < self._alpha
+
+    def _highest_alpha(self, walker: Walkers) -> Fraction:
+        return self._target.run(walker.batch())[1].values.get(0, self._alpha)
+
+    def _aim(self) -> Problem:
+        assert self._problem.raised is not None
+        name, conditions = self._problem.raised
+        constraints = (*self._problem.constraints, (name, at_alpha(conditions, self._alpha)))
+        return replace(self._problem, constraints=constraints, raised=None)
 
 
 def _column(outcome: Outcome, name: str, missing: float) -> np.ndarray:
     return np.ma.filled(outcome.columns[name].astype(float), missing)
 
 
-def _room_before_envy(outcome: Outcome, notion: str) -> np.ndarray:
-    batch = outcome.batch
-    room, views = np.full(len(batch), 2.0), empty_views(batch.values.shape[1], np.dtype(np.int64))
-    holdings = Holdings(outcome.held, outcome.ticks)
-    compiled(measure_room)(batch.int64_tables, holdings, NOTION_CODES[notion], views, room)
-    return room
-
-
-def measure_room(
-    goods: Valuations, batch: Holdings, notion: int, views: Views, room: np.ndarray
-) -> None:
-    """Lower `room` to the least ratio of what an agent has to what the notion lets her demand."""
-    agents = len(views.whole)
-    for row in range(len(room)):
-        if batch.ticks[row] > 0:
-            instance = Valuations(
-                goods.value[row],
-                goods.divisible[row],
-                goods.segment_value[row],
-                goods.first_segment,
-                goods.ranking[row],
-                goods.total[row],
-            )
-            survey(instance, Holdings(batch.held[row], batch.ticks[row]), views)
-            for agent in range(agents):
-                has = bundle_worth(views, agent, agent)
-                for other in range(agents):
-                    by_notion = (
-                        envy(views, agent, other),
-                        efxm_envy(views, agent, other),
-                        efm_envy(views, agent, other),
-                        ef1m_envy(views, agent, other),
-                    )
-                    if other != agent and has + by_notion[notion] > 0:
-                        room[row] = min(room[row], has / (has + by_notion[notion]))
+def _reads_worth(conditions: Conditions) -> bool:
+    return any(word.name not in COUNTING_WORDS for word in conditions.words)

@@ -1,3 +1,6 @@
+import json
+import re
+import signal
 from fractions import Fraction
 
 import numpy as np
@@ -5,6 +8,8 @@ import pytest
 
 import subdiv
 from pipeline import open_run, run_search, run_sweep
+from pipeline.search.following import BestSoFar
+from subdiv.search.annealing import Chain
 from tests.support.commands import saved, subdiv_command
 from tests.support.samples import instance
 from tests.support.sweeps import assert_same_rows, rows, snapshot
@@ -36,7 +41,8 @@ def test_a_search_writes_its_worst_case_and_the_pipeline_serves_it(tmp_path):
     assert code == 0
     assert subdiv.check(best, subdiv.allocate(best, "round_robin")).mms_ratio == Fraction(1, 2)
     assert (len(best.goods), max(map(max, best.values))) == (3, 2)
-    assert "Best so far: an MMS ratio of 0.5000" in out
+    assert "Best so far, from chain 0: round_robin has an MMS ratio of 1/2" in out
+    assert int(re.search(r"(\d+)% in the mathematics", out)[1]) > 10
     assert (tmp_path / "best.txt").read_text() in out
     assert "round_robin has an MMS ratio of 1/2" in out
     assert "2 chains with 2 agents and 4 goods, and up to 1,920 evaluations" in out
@@ -82,6 +88,103 @@ def test_a_question_is_answered_no(tmp_path):
     worst = search("none_exists", tmp_path, algorithms=["exists_complete_efm"], divisible=0.3)
     assert subdiv.find_non_wasteful(worst.instance).status == "none_exists"
     assert len(worst.instance.goods) == 3
+
+
+@subdiv.notion
+def no_envy(me, mine, theirs, alpha=1):
+    return me.value(mine) >= alpha * me.value(theirs)
+
+
+def test_an_own_notion_is_asked_about_or_broken(tmp_path):
+    question = subdiv.exists(no_envy)
+    worst = search("none_exists", tmp_path / "a", algorithms=[question], instances=1)
+    assert question(worst.instance).status == "none_exists"
+    half = {"function": no_envy, "alpha": Fraction(1, 2)}
+    worst = search("violation", tmp_path / "b", notion=half, instances=1)
+    allocation = subdiv.allocate(worst.instance, "round_robin")
+    assert subdiv.check(worst.instance, allocation, notions=[half]).notions == {
+        "no_envy(alpha=1/2)": False
+    }
+    assert rows(tmp_path / "b")["no_envy(alpha=1/2)"].tolist() == [False]
+
+
+def test_an_edited_notion_gets_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for factor in (1, 1, 2):
+        source = f"def mine(me, mine):\n    return {factor} * me.value(mine) >= me.total\n"
+        saved(tmp_path, "own.py", f"import subdiv\n@subdiv.notion\n{source}")
+        keys = {"plugins.notions.mine": "own.py:mine", "instances": 1, "evaluations": 64}
+        assert command("violation", None, notion="mine", **keys).code == 0
+    assert len(list(tmp_path.glob("outputs/violation-round_robin-*/best.json"))) == 2
+
+
+def test_a_violation_is_not_announced_as_none(tmp_path):
+    code, out, progress = command("violation", tmp_path, notion="ef")
+    assert (code, "0 violations" in out, "left" in progress) == (0, False, False)
+    assert "2 chains found such an instance" in out
+
+
+def test_an_own_metric_of_any_sign_is_lowered(tmp_path):
+    def lead(instance, allocation):
+        pairs = zip(instance.values, allocation.shares, strict=True)
+        first, second = (np.dot(values, parts) for values, parts in pairs)
+        return float((second - first) / (first + second + 1)) - 5
+
+    worst = search("lowest", tmp_path, measure=lead, instances=1, evaluations=320)
+    allocation = subdiv.allocate(worst.instance, "round_robin")
+    assert worst.value == lead(worst.instance, allocation) < -5.9
+    assert "lead is a float" in worst.account
+
+
+def test_a_question_is_searched_for_its_value_by_default(tmp_path):
+    question = subdiv.price("utilitarian", of=["ef1"])
+    worst = search("highest", tmp_path, algorithms=[question], goods=3, evaluations=640)
+    assert worst.value == question(worst.instance).value > 1
+    assert f"has value = {worst.value}" in worst.account
+
+
+def test_until_found_gives_the_first_hit_whichever_chains_have_ended(tmp_path):
+    keys = {"notion": "efx", "goods": [3, 4], "evaluations": 1, "instances": 40, "seed": 1}
+    search("violation", tmp_path / "all", **keys)
+    table = rows(tmp_path / "all").sort_values(["instance", "goods"])
+    first = table[~table["efx"]].iloc[0]
+    assert 0 < first["instance"] < 39
+    results = [search("violation", tmp_path / n, until_found=True, **keys) for n in ("all", "new")]
+    assert results[0].account.replace("/all", "/new") == results[1].account
+    assert f"--cell {first['cell']} --instance {first['instance']}" in results[0].account
+    assert len(rows(tmp_path / "new")) < 80
+    before = snapshot(tmp_path / "new" / "results")
+    assert command("violation", tmp_path / "new", until_found="true", **keys).code == 0
+    assert snapshot(tmp_path / "new" / "results") == before
+
+
+@pytest.mark.parametrize(("owner", "step"), [(Chain, "shrink"), (BestSoFar, "look")])
+def test_ctrl_c_keeps_the_best_so_far(tmp_path, monkeypatch, owner, step):
+    original = getattr(owner, step)
+
+    def interrupted(*arguments):
+        original(*arguments)
+        signal.raise_signal(signal.SIGINT)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, step, interrupted)
+        code, out, _ = command("violation", tmp_path, notion="ef", instances=3)
+    best = subdiv.read_instance(tmp_path / "best.json")
+    assert (code, "The best so far is kept in" in out) == (130, True)
+    assert not subdiv.check(best, subdiv.allocate(best, "round_robin")).ef
+    assert "has not ended" in (tmp_path / "best.txt").read_text()
+    assert command("violation", tmp_path, notion="ef", instances=3).code == 0
+    assert "has not ended" not in (tmp_path / "best.txt").read_text()
+
+
+@pytest.mark.parametrize(("goal", "resumes"), [("lowest_ratio", True), ("violation", False)])
+def test_a_run_of_version_1_resumes_unless_its_chains_have_changed(tmp_path, goal, resumes):
+    command(goal, tmp_path, instances=1, evaluations=64)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    manifest["code"]["distribution search"]["version"] = "1"
+    saved(tmp_path, "manifest.json", json.dumps(manifest))
+    code, _, message = command(goal, tmp_path, evaluations=64)
+    assert (code, "add output=ANOTHER_FOLDER" in message) == ((0, False) if resumes else (2, True))
 
 
 def test_each_algorithm_and_size_gets_its_own_chains_and_files(tmp_path):
@@ -154,7 +257,16 @@ def test_a_failure_of_an_own_algorithm_is_the_worst_case(tmp_path):
 @pytest.mark.parametrize(
     ("goal", "keys", "cause"),
     [
-        ("lowest", {}, "Did you mean lowest_ratio"),
+        ("lowest_rate", {}, "Did you mean lowest_ratio"),
+        ("lowest", {}, "name a column with measure="),
+        ("lowest", {"measure": "nsah"}, "Did you mean nash"),
+        ("lowest", {"measure": "value"}, "leaves the column value empty"),
+        ("highest", {"measure": "seconds"}, "could not resume"),
+        ("lowest_ratio", {"measure": "nash"}, "goals lowest and highest"),
+        ("lowest_ratio", {"until_found": "true"}, "until_found is for"),
+        ("violation", {"until_found": "maybe"}, "true or false"),
+        ("violation", {"notion": "cap(goods=[7])"}, "names good 7"),
+        ("none_exists", {"algorithms": '["highest(ef)"]'}, "always has an answer"),
         ("lowest_ratio", {"evaluation": 5}, "Did you mean evaluations"),
         ("none_exists", {}, "needs a question"),
         ("none_exists", {"algorithms": None}, "name what to search against"),

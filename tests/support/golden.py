@@ -164,6 +164,9 @@ def _instances(distribution):
                 *((1, m) for m in sorted(DIVISIBILITY_MODELS)),
             ]
         ]
+        if distribution == "search":
+            question = {"goal": "none_exists", "algorithm": "exists_ef", "evaluations": 64}
+            asked.append(Cell(distribution, 2, 3, question, 0.4))
         seen = []
         for cell in dict.fromkeys(prepared for each in asked for prepared in prepare(each)):
             for batch in generate(cell, 0, min(instance_limit(cell) or 12, 12)):

@@ -1,19 +1,21 @@
 from fractions import Fraction
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pytest
 
 import subdiv
+from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
+from subdiv.notions.catalogue import NOTIONS, find_notion
 from subdiv.search.annealing import Chain
-from subdiv.search.counting import count_fair, count_reaching
+from subdiv.search.counting import count_reaching
 from subdiv.search.partitions import planted_walkers, sharpen
 from subdiv.search.shrinking import shrink
-from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Space, propose
-from subdiv.search.targets import FOUND, Target, notion_as_guarantee
-from subdiv.solvers.searches.envy import NOTION_CODES
-from tests.support import oracle
+from subdiv.search.slopes import ExistenceSlope
+from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Space, Walkers, propose
+from subdiv.search.targets import FOUND, NOTHING, Target, notion_as_guarantee
 from tests.support.samples import instance
 
 SPACES = [
@@ -36,8 +38,13 @@ def walk(space, rules, walkers, steps):
         yield (walkers := moved)
 
 
-def run_chain(goal, algorithm, space, evaluations, index=0, seed=0, **fields):
-    target = Target.built_in(goal, algorithm)
+def against(algorithm, notion, **settings):
+    guarantee, study_of = notion_as_guarantee(notion), partial(Study, **settings)
+    return Target("violation", algorithm, guarantee, study_of, notion=notion)
+
+
+def run_chain(goal, algorithm, space, evaluations, index=0, seed=0, measure=None, **fields):
+    target = Target.built_in(goal, algorithm, measure)
     found = Chain(target, space, index, evaluations, **fields).run(np.random.default_rng(seed))
     return target.assess(found)
 
@@ -80,56 +87,6 @@ def test_planted_shares_survive_every_move():
             assert ((walkers.values * (walkers.bundle_of == bundle)).sum(axis=2) == 60).all()
         assert (walkers.values >= 0).all()
     assert (walkers.bundle_of != start.bundle_of).any()
-
-
-def count_of(walkers, notion, discards, pareto=False):
-    counts, limits = np.zeros(len(walkers.values)), np.full(len(walkers.values), np.inf)
-    arguments = NOTION_CODES[notion], discards, pareto, limits, counts
-    compiled(count_fair)(walkers.values, walkers.divisible, *arguments)
-    return counts
-
-
-def hard_walkers(agents, goods, most_shared, count):
-    space = Space(agents, goods, divisible=0.5)
-    rules = space.rules(top=3, most_shared=most_shared)
-    start = space.random_walkers(rules, count, np.random.default_rng(1))
-    *_, walkers = walk(space, rules, start, 3)
-    return walkers
-
-
-@pytest.mark.parametrize(("notion", "discards"), [("ef", 0), ("ef", 1), ("efxm", 0), ("efm", 0)])
-@pytest.mark.parametrize("most_shared", [0, 1])
-def test_a_count_of_fair_allocations_agrees_with_the_solver(notion, discards, most_shared):
-    walkers = hard_walkers(3, 4, most_shared, 1500)
-    counts = count_of(walkers, notion, discards)
-    answers = set()
-    for row in [*np.flatnonzero(counts == 0)[:8], *np.argsort(np.where(counts, counts, 99))[:15]]:
-        one = walkers.instance(row)
-        exists = subdiv.find_non_wasteful(one, notion, max_discarded=discards).status == "ok"
-        is_shared = np.sum(one.divisible, axis=0).max() > 1
-        assert exists == (counts[row] > 0) or (exists and is_shared), one
-        answers.add(exists)
-    assert answers == {True, False}
-
-
-def test_the_count_with_pareto_optimality_is_that_of_brute_force():
-    walkers = hard_walkers(2, 4, 0, 12)
-    for row, count in enumerate(count_of(walkers, "ef1m", 0, pareto=True)):
-        one, passing = walkers.instance(row), 0
-        valued = [good for good in range(4) if walkers.values[row, :, good].any()]
-        tables = [
-            [
-                [int((good, agent) in zip(valued, owners, strict=True)) for good in range(4)]
-                for agent in range(2)
-            ]
-            for owners in product(range(2), repeat=len(valued))
-        ]
-        utilities = (np.array(tables) * walkers.values[row]).sum(axis=2)
-        for table, has in zip(tables, utilities, strict=True):
-            is_dominated = ((utilities >= has).all(axis=1) & (utilities > has).any(axis=1)).any()
-            is_fair = oracle.verdicts(one.values, one.divisible, oracle.pieces_of(table))["ef1m"]
-            passing += is_fair and not is_dominated
-        assert 0 < passing <= count <= 3.5 * passing + 1e-6
 
 
 @pytest.mark.parametrize("agents", [2, 3, 4])
@@ -183,11 +140,70 @@ def test_an_indivisible_instance_without_an_mms_allocation_is_found():
 
 def test_a_violation_is_found_only_where_there_is_one():
     def search(space):
-        target = Target("violation", "round_robin", notion_as_guarantee("ef1m"))
+        target = against("round_robin", NOTIONS["ef1m"])
         return target.assess(Chain(target, space, 0, 2000).run(np.random.default_rng(0)))
 
     assert not search(Space(3, 5)).report.ef1m
     assert search(Space(3, 5, divisible=0)).report.ef1m
+
+
+def test_a_notion_is_held_against_an_allocation_after_its_pareto_improvement_too():
+    target = against("round_robin", find_notion("efx(alpha=9/10)"), pareto="improve")
+    found = target.assess(instance("9 9 1 / 9 9 1"))
+    assert found.severity.kind == NOTHING
+    found = target.assess(instance("9 2 1 / 9 2 1"))
+    assert (found.severity.kind, found.message[:13]) == (FOUND, "not 9/10-EFX:")
+
+
+def test_a_verdict_that_an_inexact_share_leaves_open_is_no_violation():
+    one, notion = instance("3 3 2 2 2 / 3 3 2 2 2"), NOTIONS["mms"]  # 5, of a share of 5 to 6
+    assert against("round_robin", notion).assess(one).severity.kind == FOUND
+    target = against("round_robin", notion, epsilon="1/2")
+    assert np.ma.is_masked(target.run(one)[1].columns[notion.id])
+    assert target.assess(one).severity.kind == NOTHING
+
+
+@pytest.mark.parametrize(
+    ("table", "is_hit"), [("3d 1 / 3d 1", False), ("3 1 / 3 1", True), ("3d 1 / 3 1", True)]
+)
+def test_no_allocation_of_whole_goods_is_a_hit_only_if_no_cut_helps(table, is_hit):
+    target = Target.built_in("none_exists", "exists(ef)")
+    slope = ExistenceSlope(target, target.question(2).problem(2, 2), most_miscounts=5)
+    (score,) = slope.scores(Walkers.copies_of(instance(table), 1), np.full(1, np.inf))
+    assert (score == slope.met) == is_hit
+
+
+def test_the_price_of_ef1_for_two_agents_nears_its_supremum():
+    question, space = "price(utilitarian,of=[ef1])", Space(2, 3, divisible=0)
+    found = run_chain("highest", question, space, 2400, measure="value")
+    assert 1.1 < found.value < Fraction(8, 7)
+    assert found.value == subdiv.price("utilitarian", of=["ef1"])(found.instance).value
+
+
+def test_the_highest_alpha_is_lowered_by_counting():
+    space = Space(2, 3, divisible=0, zeros=False)
+    found = run_chain("lowest", "highest(ef)", space, 800, index=4, measure="value")
+    assert 0 < found.value < Fraction(1, 20)
+
+
+@pytest.mark.parametrize(
+    "measure", ["mms_ratio", "mms_ratio_upper", "discarded_goods", "utilitarian", "egalitarian"]
+)
+def test_an_exact_measure_is_what_its_column_rounds(measure):
+    one, target = (
+        instance("7d 2 1 / 3 5d 3 / 0 0 0"),
+        Target.built_in("lowest", "mms_half", measure),
+    )
+    found = target.assess(one)
+    assert isinstance(found.value, Fraction)
+    assert float(found.value) == pytest.approx(target.run(one)[1].columns[measure][0])
+    assert found.severity == (FOUND, -found.value)
+
+
+def test_shrinking_keeps_the_goods_that_a_notion_names():
+    chain = Chain(Target.built_in("none_exists", "exists(cap(most=0,goods=[2]))"), Space(2, 5), 0)
+    small = chain.shrink(chain.target.assess(instance("5 6 7 8 9 / 9 8 7 6 5")))
+    assert (small.status, len(small.instance.goods)) == ("none_exists", 3)
 
 
 def test_a_chain_ends_no_better_off_than_its_start():

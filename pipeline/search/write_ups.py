@@ -1,0 +1,158 @@
+"""From a search's rows to its result: check the worst exactly, shrink it, and write `best.*`."""
+
+from dataclasses import dataclass, replace
+
+from pipeline.cell import Cell
+from pipeline.config import Experiment
+from pipeline.generate.search import chain_of
+from pipeline.search.rows import Row, instance_of, worst_rows
+from pipeline.store import Run
+from pipeline.store.location import Location
+from pipeline.store.run import Condition
+from pipeline.store.shards import RESULTS, Series
+from subdiv.formats.writing import instance_to_json
+from subdiv.search.accounts import account, headline, latex_table
+from subdiv.search.annealing import Chain
+from subdiv.search.targets import (
+    FAILURE,
+    MOST_DISCARDS,
+    NOTHING,
+    YES_OR_NO_GOALS,
+    Assessment,
+    Severity,
+    Target,
+)
+from subdiv.text.phrases import counted
+
+#: How many of a cell's worst rows are run again, as exact cuts may put them in another order.
+_CANDIDATES = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A chain's instance, after the exact check."""
+
+    cell: Cell
+    chain: Chain
+    found: Assessment
+
+
+@dataclass(frozen=True)
+class WriteUp:
+    """The result of one cell."""
+
+    cell: Cell
+    target: Target
+    #: None if nothing was found.
+    found: Assessment | None
+    summary: str
+    text: str
+
+    @property
+    def severity(self) -> Severity:
+        return self.found.severity if self.found else Severity(NOTHING)
+
+
+class Examiner:
+    """Checks and shrinks each chain's instance at most once, however often it is asked.
+
+    Where a method takes `chains`, only the chains below that index count, or all if it is None.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._plugins, self._time_limit = experiment.plugins, experiment.options.time_limit
+        self._checked: dict[tuple[str, int], Candidate] = {}
+        self._shrunk: dict[tuple[str, int], Candidate] = {}
+
+    def check(self, run: Run, row: Row) -> Candidate:
+        cell, key = run.cells[row["cell"]], (row["cell"], row["instance"])
+        if key not in self._checked:
+            chain = chain_of(cell, row["instance"], self._plugins, self._time_limit)
+            self._checked[key] = Candidate(cell, chain, chain.target.assess(instance_of(run, row)))
+        return self._checked[key]
+
+    def shrink(self, candidate: Candidate) -> Candidate:
+        key = candidate.cell.id, candidate.chain.index
+        if key not in self._shrunk:
+            self._shrunk[key] = replace(candidate, found=candidate.chain.shrink(candidate.found))
+        return self._shrunk[key]
+
+    def worst(self, run: Run, cell: Cell, chains: int | None = None) -> Candidate | None:
+        """Not yet shrunk. None if no row is bad, or the exact check bears none out."""
+        has_ties = cell.parameters["goal"] in (*YES_OR_NO_GOALS, MOST_DISCARDS)
+        borne_out: list[Candidate] = []
+        for row in bad_rows(run, cell, chains):
+            candidate = self.check(run, row)
+            if candidate.found.severity.kind != NOTHING:
+                borne_out.append(candidate)
+                is_final = has_ties or candidate.found.severity.kind == FAILURE
+                if is_final or len(borne_out) == _CANDIDATES:
+                    break
+        return max(borne_out, key=lambda each: each.found.severity, default=None)
+
+    def write_up(
+        self, run: Run, cell: Cell, best: Candidate | None, chains: int | None = None
+    ) -> WriteUp:
+        effort = self._effort(run, cell, chains)
+        if best is None:
+            target = chain_of(cell, 0, self._plugins).target
+            summary = f"Nothing was found for {target.goal} of {target.algorithm}."
+            lines = [f"{summary} That proves nothing.", effort]
+            if bad_rows(run, cell, chains):
+                lines.insert(1, "Some rows looked bad, but the exact check did not bear that out.")
+            return WriteUp(cell, target, None, lines[0], "\n".join(lines))
+        target, found = best.chain.target, best.found
+        origin = (
+            "The instance before shrinking: subdiv replay "
+            f"{run.location.label} --cell {cell.id} --instance {best.chain.index}"
+        )
+        text = f"{account(target, found)}\n\n{effort}\n{origin}"
+        return WriteUp(cell, target, found, headline(target, found), text)
+
+    def _effort(self, run: Run, cell: Cell, chains: int | None) -> str:
+        spans = run.inventory.coverage.spans(series_of(cell))
+        indices = [i for span in spans for i in range(*span) if chains is None or i < chains]
+        first = chain_of(cell, 0, self._plugins)
+        evaluations = sum(first.method_of(index).evaluations for index in indices)
+        sentences = [
+            f"Effort: {counted(len(indices), 'chain')} with {counted(cell.agents, 'agent')} and "
+            f"{counted(cell.goods, 'good')}, and up to {evaluations:,} evaluations in all."
+        ]
+        rows = _rows(run, cell, chains)
+        hits = sum(row["badness"] is not None for row in rows)
+        if hits and cell.parameters["goal"] in YES_OR_NO_GOALS:
+            sentences.append(f"{counted(hits, 'chain')} found such an instance.")
+        if undecided := sum(row["status"] == "undecided" for row in rows):
+            sentences.append(f"The solver left the results of {undecided:,} undecided.")
+        return " ".join(sentences)
+
+
+def series_of(cell: Cell) -> Series:
+    return Series(RESULTS, cell.id, cell.parameters["algorithm"])
+
+
+def bad_rows(run: Run, cell: Cell, chains: int | None = None) -> list[Row]:
+    """The worst first, by their floats."""
+    return [row for row in _rows(run, cell, chains) if row["badness"] is not None]
+
+
+def _rows(run: Run, cell: Cell, chains: int | None) -> list[Row]:
+    algorithm = cell.parameters["algorithm"]
+    where: list[Condition] = [("cell", "=", cell.id), ("algorithm", "=", algorithm)]
+    if chains is not None:
+        where.append(("instance", "<", chains))
+    return worst_rows(run, cell.parameters, where, None)
+
+
+def write_best(location: Location, stem: str, write_up: WriteUp) -> list[str]:
+    """Returns the names of the files. An earlier search's instance must not pass for this one's."""
+    texts = {f"{stem}.json": "", f"{stem}.tex": "", f"{stem}.txt": f"{write_up.text}\n"}
+    if write_up.found:
+        texts[f"{stem}.json"] = instance_to_json(write_up.found.instance)
+        texts[f"{stem}.tex"] = latex_table(write_up.found.instance)
+    for name, text in texts.items():
+        if text:
+            location.write(name, text.encode())
+        else:
+            location.delete(name)
+    return [name for name, text in texts.items() if text]
