@@ -496,9 +496,8 @@ def _with_names(keys: dict[str, Any]) -> dict[str, Any]:
     from pipeline.plugins import name_functions
 
     named = name_functions(keys)
-    replace = keys.get("replace")
-    if any(map(callable, replace if isinstance(replace, list | tuple) else [replace])):
-        named["replace"] = name_functions({"algorithms": replace})["algorithms"]
+    if "replace" in keys:
+        named["replace"] = name_functions({"algorithms": keys["replace"]})["algorithms"]
     return named
 
 

@@ -29,19 +29,22 @@ examples:
 
 keys that take a value, a sweep such as 2,3, or range(start,stop,step):
   distribution, distribution.PARAMETER, agents, goods, divisible, divisibility, zeros,
-  segments, seed, epsilon, node_budget, solver_budget, pareto, algorithms.NAME.PARAMETER
+  segments, seed, epsilon, node_budget, solver_budget, pareto, algorithms.NAME.PARAMETER,
+  notions.NAME.PARAMETER
 
 other keys:
   experiment      a name (default, paper, open_questions) or the path of a YAML file
   instances       how many for each cell
-  algorithms      a list of ids; `subdiv algorithms` shows them
+  algorithms      a list of ids, which `subdiv algorithms` shows, and of questions such as
+                  exists(efx,pareto_optimal), highest(pmms) or price(utilitarian,of=[ef1m])
+  notions         a list of further notions to check, such as [prop1,efx(alpha=9/10)]
   output          a folder or URI (default: outputs/EXPERIMENT)
   workers         how many processes (default: every core; 0: none but this one)
   cluster         local or existing; cluster.address=HOST:PORT
   save_instances  true also stores the instances and allocations
   dry_run         true prints cells, rows and estimated size, and runs nothing
   fail_fast       true stops at the first failure
-  replace         a list of algorithms whose stored rows are to be computed again
+  replace         a list of algorithms or questions whose stored rows are to be computed again
   plugins, metrics, time_limit   for your own code
   figures, labels                for the report
 

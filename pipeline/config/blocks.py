@@ -111,12 +111,15 @@ def read_notion_ids(settings: _Settings, on_top: _Settings, plugins: Plugins) ->
     from_above = {key: settings[key] for key in on_top if key in settings}
     items = []
     for entry in _entries("notions", value, dict.fromkeys([*NOTIONS, *own])):
+        if names_questions(entry) and _name_in(str(entry)) not in own:
+            raise InputError(f"{entry} is a question. Give it in algorithms, not in notions")
         item = _as_mapping("a notion", entry)
         head = f"notions.{_name_in(item['name'])}"
         items.append(
             _with_ranges("notions", dotted(of_file, head) | item | dotted(from_above, head))
         )
     notions = read_notions(items, own)
+    _require_few("notions", len(notions))
     # Once the overrides pick the notions, the file's parameters apply only where they fit.
     checked = from_above if "notions" in on_top else settings
     _require_named("notion", checked, [notion.name for notion in notions])
@@ -183,7 +186,9 @@ def _algorithm_ids(entry: Any, given: _Settings, on_top: _Settings, plugins: Plu
     else:
         raise unknown("algorithm", name, _algorithm_names(plugins))
     item = _with_ranges(f"algorithms.{name}", below | stated | values | above)
-    return [each.id for each in read_algorithms(item, plugins.own_notions)]
+    entries = read_algorithms(item, plugins.own_notions)
+    _require_few(name, len(entries))
+    return [each.id for each in entries]
 
 
 def _question_in(text: str, values: _Settings) -> _Settings:
@@ -243,9 +248,13 @@ def _variants(name: str, given: _Settings, plugins: Plugins) -> Iterator[str]:
         else _values(f"algorithms.{name}.{parameter}", value, schema[parameter][0])
         for parameter, value in given.items()
     }
-    if (count := math.prod(map(len, swept.values()))) > _MAX_VARIANTS:
-        raise InputError(f"{name} has {count:,} variants, past the limit of {_MAX_VARIANTS:,}")
+    _require_few(name, math.prod(map(len, swept.values())))
     yield from map(plugins.algorithms[name].variant, combinations(swept))
+
+
+def _require_few(name: str, variants: int) -> None:
+    if variants > _MAX_VARIANTS:
+        raise InputError(f"{name} has {variants:,} variants, past the limit of {_MAX_VARIANTS:,}")
 
 
 def _distributions(

@@ -118,6 +118,8 @@ def test_a_file_names_notions_and_questions(tmp_path):
         ("notions.efx.alpha=1/2", "notion in notions.efx.alpha"),
         ("notions=[efx(beta=1)]", "parameter of efx"),
         ("notions=[weighted_ef(weights=[1,2])]", "2 weights for 3 agents"),
+        ("notions=[exists(efx)]", "Give it in algorithms"),
+        ("notions=[{name:efk,k:range(2000)}]", "past the limit of 1,000"),
         ("algorithms=exists", "a kind of question"),
         ("algorithms=[exists(cap(goods=[7]))]", "names good 7"),
         ("algorithms=[weighted_picking(weights=[1,2])]", "2 weights for 3 agents"),
@@ -209,6 +211,9 @@ def test_an_edit_binds_only_the_rows_that_use_the_notion(run, file, capsys):
     assert sweep(run, *words) == 0
     before = rows(run).groupby("algorithm").status.agg(lambda s: (s == "none_exists").sum())
     assert before["exists(nearly)"] == before["exists(ef)"] > 0
+    file.write_text(FILE.format(slack=0).replace("nearly EF", "almost EF"))
+    assert sweep(run, *words) == 0
+    assert open_stored(run).questions["exists(nearly)"] == "existence of almost EF"
     file.write_text(FILE.format(slack="me.total"))
     message = refusal(run, capsys, *words)
     assert "your notion nearly has changed" in message

@@ -44,7 +44,7 @@ def change_the_stream(monkeypatch):
 
 def change_round_robin(monkeypatch):
     run, swap = Study.run, {"round_robin": "equal_split"}
-    monkeypatch.setattr(Study, "run", lambda study, name: run(study, swap.get(name, name)))
+    monkeypatch.setattr(Study, "run", lambda study, one: run(study, swap.get(one.id, one)))
 
 
 def test_rows_are_confirmed_and_the_instance_is_saved(plain, replay, tmp_path):

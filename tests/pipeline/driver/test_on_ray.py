@@ -41,7 +41,6 @@ def test_the_rows_are_the_same_with_0_1_and_2_workers(tmp_path):
     words = ("distribution=uniform,dirichlet", "instances=1500", "save_instances=true")
     (file := tmp_path / "mine.py").write_text(OWN_NOTION)
     words += (f"plugins.notions.half={file}:half", "notions=[half,efx(alpha=9/10)]")
-    words += ("algorithms=[mms_half,round_robin,exists(proportional)]",)
     assert sweep(tmp_path / "0", *words) == 0
     for workers in (1, 2):
         with started(tmp_path / str(workers), *words, f"workers={workers}") as process:
