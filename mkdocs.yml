@@ -24,6 +24,7 @@ nav:
       - cluster.md
       - reports.md
       - search.md
+      - proofs.md
       - checking.md
   - Reference:
       - configuration.md

@@ -33,8 +33,7 @@ from subdiv.polish.translate import (
     utility,
 )
 
-# With more fuel than this, loading numba is quicker than searching in plain Python.
-_MOST_UNCOMPILED_FUEL = 60_000
+_UNCOMPILED_SECONDS_PER_TRADE = 6e-6
 
 
 class Branch(IntEnum):
@@ -160,7 +159,8 @@ def _search_in_place(board: Board, starts: np.ndarray, explore: bool) -> None:
 @compiled_as(_search_in_place)
 def _search(board: Board, starts: np.ndarray, explore: bool) -> None:
     """The board holds machine numbers on every path, so a large one can always be compiled."""
-    if fuel_for(*board.gain.shape) > _MOST_UNCOMPILED_FUEL or pays_to_compile(search):
+    expected_seconds = fuel_for(*board.gain.shape) * _UNCOMPILED_SECONDS_PER_TRADE
+    if pays_to_compile(search, expected_seconds=expected_seconds):
         compiled(search)(board, starts, explore)
     else:
         with running_uncompiled(search):

@@ -159,11 +159,10 @@ class SmtSearch:
                 missed = trial
             else:
                 best = better
-        limit = "" if missed is None else f" and below {_in_decimals(missed, ROUND_CEILING)}"
-        raise GaveUp(
-            f"the highest alpha is at least {_in_decimals(reached or Fraction(0), ROUND_FLOOR)}{limit}, "
-            "and may be irrational or not attained"
-        )
+        bounds = f"at least {_in_decimals(reached or Fraction(0), ROUND_FLOOR)}"
+        if missed is not None:
+            bounds += f" and below {_in_decimals(missed, ROUND_CEILING)}"
+        raise GaveUp(f"the highest alpha is {bounds}, and may be irrational or not attained")
 
     def _alpha_of(self, parts: Parts, conditions: Conditions) -> Fraction | None:
         """The highest alpha that this allocation meets, or None for no limit."""

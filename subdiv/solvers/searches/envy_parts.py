@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.decorators import Number
-from subdiv.kernels.nested import inline_kernel, kernel
+from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
     DISCARDED,
