@@ -5,7 +5,6 @@ from pathlib import PurePosixPath
 
 from pipeline.cell import Cell
 from pipeline.plugins import Plugins
-from pipeline.store.location import Location
 from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
 from subdiv.own.ids import split_id
@@ -19,6 +18,7 @@ from subdiv.referee import (
     Value,
     Violation,
     checker_text,
+    solver_files,
 )
 from subdiv.search.targets import (
     FOUND,
@@ -33,29 +33,33 @@ from subdiv.search.targets import (
 _COLUMN_OF_GOAL = {LOWEST_RATIO: "mms_ratio", MOST_DISCARDS: "discarded_goods"}
 
 
-def checker_name(stem: str) -> str:
-    """The checker of the instance in `stem`.json."""
-    return "check.py" if stem == "best" else f"{stem}-check.py"
+class Checker:
+    """The checker of one instance, or the reason why it has none."""
+
+    def __init__(self, cell: Cell, target: Target, found: Assessment, plugins: Plugins) -> None:
+        self._instance, self._text = found.instance, ""
+        #: For the search's account.
+        self.note = "To check this without subdiv, run check.py."
+        try:
+            self._claim = _claim(target, found, plugins, is_improved=cell.pareto == "improve")
+            self._text = checker_text(found.instance, self._claim)
+        except CannotCheck as reason:
+            self.note = f"There is no check.py: {reason}."
+        except Exception as error:  # which must not cost the search its result
+            self.note = f"There is no check.py, as writing it failed: {error!r}"
+
+    def text_for(self, stem: str) -> str:
+        """The program that reads `stem`.json, or nothing."""
+        if stem == "best" or not self._text:
+            return self._text
+        return checker_text(self._instance, self._claim, data=f"{PurePosixPath(stem).name}.json")
 
 
-def write_check(
-    location: Location,
-    stem: str,
-    cell: Cell,
-    target: Target,
-    found: Assessment,
-    plugins: Plugins,
-) -> str:
-    """Write the checker of `stem`.json. Returns how to run it, or why there is none."""
-    name, data = checker_name(stem), f"{PurePosixPath(stem).name}.json"
-    try:
-        claim = _claim(target, found, plugins, is_improved=cell.pareto == "improve")
-        text = checker_text(found.instance, claim, data=data)
-    except CannotCheck as reason:
-        location.delete(name)  # an earlier instance's must not pass for this one's
-        return f"There is no checker: {reason}."
-    location.write(name, text.encode())
-    return f"To check this without subdiv: python {location.show(name)}"
+def checker_files(stem: str, checker: Checker | None) -> dict[str, str]:
+    """The texts of the files beside `stem`.json. Those that are empty are to be deleted."""
+    name = "check.py" if stem == "best" else f"{stem}-check.py"
+    stale = dict.fromkeys(solver_files(stem), "")
+    return stale | {name: checker.text_for(stem) if checker else ""}
 
 
 def output_of(algorithm: str, allocation: Allocation | None, plugins: Plugins) -> Output:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pipeline.cell import Cell
 from pipeline.config import Experiment
 from pipeline.generate.search import chain_of
+from pipeline.search.checkers import Checker, checker_files
 from pipeline.search.rows import Row, instance_of, worst_rows
 from pipeline.store import Run
 from pipeline.store.location import Location
@@ -47,6 +48,7 @@ class WriteUp:
     found: Assessment | None
     summary: str
     text: str
+    checker: Checker | None = None
 
     @property
     def severity(self) -> Severity:
@@ -106,8 +108,9 @@ class Examiner:
             "The instance before shrinking: subdiv replay "
             f"{run.location.label} --cell {cell.id} --instance {best.chain.index}"
         )
-        text = f"{account(target, found)}\n\n{effort}\n{origin}"
-        return WriteUp(cell, target, found, headline(target, found), text)
+        checker = Checker(cell, target, found, self._plugins)
+        text = f"{account(target, found)}\n\n{effort}\n{origin}\n{checker.note}"
+        return WriteUp(cell, target, found, headline(target, found), text, checker)
 
     def _effort(self, run: Run, cell: Cell, chains: int | None) -> str:
         spans = run.inventory.coverage.spans(series_of(cell))
@@ -150,6 +153,7 @@ def write_best(location: Location, stem: str, write_up: WriteUp) -> list[str]:
     if write_up.found:
         texts[f"{stem}.json"] = instance_to_json(write_up.found.instance)
         texts[f"{stem}.tex"] = latex_table(write_up.found.instance)
+    texts |= checker_files(stem, write_up.checker)
     for name, text in texts.items():
         if text:
             location.write(name, text.encode())

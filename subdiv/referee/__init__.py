@@ -10,7 +10,7 @@ from subdiv.referee.claims import (
     Value,
     Violation,
 )
-from subdiv.referee.writing import checker_text, write_checker
+from subdiv.referee.writing import checker_text, solver_files, write_checker
 
 __all__ = [
     "CannotCheck",
@@ -22,5 +22,6 @@ __all__ = [
     "Value",
     "Violation",
     "checker_text",
+    "solver_files",
     "write_checker",
 ]

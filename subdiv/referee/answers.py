@@ -22,6 +22,10 @@ MOST_ENUMERATED = 2_000_000
 #: Where an optimum is not attained, a finding's allocation comes this close to it.
 _NEAR = Fraction(1, 10**9)
 
+#: How the names of a claim's SMT-LIB files end, where it needs more than one.
+_FAIR, _ANY, _WITNESS = "-fair", "-any", "-witness"
+FILE_TAGS = ("", _FAIR, _ANY, _WITNESS)
+
 #: For an objective with a figure of its own: its name, and the function in parts/optima.py.
 _FIGURES: dict[str | Notion | None, tuple[str, str]] = {
     NOTIONS["mms"]: ("MMS ratio", "mms_ratios"),
@@ -141,7 +145,7 @@ def _argue_price(program: Program, question: Question, finding: Finding) -> None
     fair = replace(question, kind="highest")
     free = Question("highest", (), objective=question.objective)
     claims, optima = [], []
-    for each, tag in (fair, "-fair"), (free, "-any"):
+    for each, tag in (fair, _FAIR), (free, _ANY):
         optimum = each(program.instance)
         if optimum.value is None:
             raise CannotCheck(f"{each.id} has no value to check: {optimum.message}")
@@ -172,7 +176,7 @@ def _show_witness(
     if question.pareto_optimal:
         program.say("The witness must also be Pareto optimal.")
         rival = '{"an improvement on the witness": dominating(witness)}'
-        _rule_out(program, Question("exists", ()), rival, 0, tag="-witness")
+        _rule_out(program, Question("exists", ()), rival, 0, tag=_WITNESS)
         program.step("print()")
 
 

@@ -7,7 +7,7 @@ from subdiv.errors import InputError
 from subdiv.formats.writing import write_instance
 from subdiv.model.instance import Instance, require_instance
 from subdiv.referee.algorithms import argue_column, argue_violation
-from subdiv.referee.answers import argue_none_exists, argue_value
+from subdiv.referee.answers import FILE_TAGS, argue_none_exists, argue_value
 from subdiv.referee.claims import CannotCheck, Claim, Column, NoneExists, Value, Violation
 from subdiv.referee.program import Program
 
@@ -40,11 +40,13 @@ def write_checker(folder: str | os.PathLike[str], instance: Instance, claim: Cla
     write_instance(instance, path.with_name("best.json"))
     try:
         path.write_text(text, encoding="utf-8")
-        for stale in path.parent.glob("best*.smt2"):  # an earlier checker's
-            if stale.read_text(encoding="utf-8", errors="replace").startswith(
-                "; This must be unsat"
-            ):
-                stale.unlink()
+        for stale in solver_files("best"):
+            path.with_name(stale).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     return path
+
+
+def solver_files(stem: str) -> list[str]:
+    """The files that a checker of `stem`.json may write. They are out of date once it changes."""
+    return [f"{stem}{tag}.smt2" for tag in FILE_TAGS]
