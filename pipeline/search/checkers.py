@@ -66,7 +66,9 @@ def output_of(algorithm: str, allocation: Allocation | None, plugins: Plugins) -
     own = plugins.own_algorithm(algorithm)
     if own is None:
         return Output(algorithm, allocation)
-    return Output(algorithm, allocation, Source(*own.as_text), split_id(algorithm)[1])
+    return Output(
+        algorithm, allocation, Source(*own.as_text), split_id(algorithm)[1], own.is_compiled
+    )
 
 
 def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: bool) -> Claim:

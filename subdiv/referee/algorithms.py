@@ -116,6 +116,8 @@ def _get_allocation(program: Program, output: Output) -> str:
     name, reason = output.algorithm, "is a part of subdiv"
     if output.source is not None:
         try:
+            if output.is_compiled:
+                raise NotPortable("needs NumPy")
             code = _repeatable(output.source)
             keywords = "".join(f", {k}={literal(v)}" for k, v in output.parameters.items())
         except NotPortable as error:
@@ -140,16 +142,12 @@ def _get_allocation(program: Program, output: Output) -> str:
 
 def _repeatable(source: Source) -> OwnCode:
     """The code of a function that gives the same on a checker's stand-ins as it did in subdiv."""
-    for top in ast.parse(source.text).body:
-        if isinstance(top, ast.FunctionDef) and top.name == source.function:
-            if any(ast.unparse(each).endswith("compiled") for each in top.decorator_list):
-                raise NotPortable("needs NumPy")
-            if "rng" in [each.arg for each in (*top.args.args, *top.args.kwonlyargs)]:
-                raise NotPortable("draws random numbers")
     code = from_source(source)
     if lacking := sorted(attributes_in(code.text) & _LACKING):
         raise NotPortable(f"uses subdiv's `{lacking[0]}`")
     for node in ast.walk(ast.parse(code.text)):
+        if isinstance(node, ast.arg) and node.arg == "rng":
+            raise NotPortable("draws random numbers")
         if isinstance(node, ast.Import | ast.ImportFrom):
             modules = {getattr(node, "module", None), *(alias.name for alias in node.names)}
             if unrepeatable := sorted(_UNREPEATABLE.intersection(modules)):

@@ -50,6 +50,8 @@ class Output:
     #: Of an own algorithm. The checker reruns it if it needs only the standard library.
     source: Source | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether it stands under `@subdiv.compiled`, and so takes NumPy's arrays.
+    is_compiled: bool = False
 
 
 @dataclass(frozen=True)

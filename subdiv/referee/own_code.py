@@ -3,8 +3,10 @@
 import ast
 import builtins
 import inspect
+import re
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from types import ModuleType
@@ -61,21 +63,26 @@ def literal(value: Any, whole: str = "{}") -> str:
 
 def from_source(source: Source) -> OwnCode:
     """The statements on which a function depends, from its file and those that it imports."""
-    return _checked(source.function, *_excerpt(source.text, {source.function}, source.modules))
+    imports, texts = _excerpt(source.text, {source.function}, source.modules)
+    return _checked(source.function, imports, _with_own_names(texts))
 
 
 def _excerpt(
     text: str, wanted: set[str], modules: Mapping[str, str]
 ) -> tuple[list[str], list[str]]:
     """The imports and the statements that these names of a file need."""
-    statements = [each for each in statements_of(text) if not _is_main_block(each.node)]
+    statements = [each for each in statements_of(text) if not _is_left_out(each.node)]
     texts = [_portable_text(each) for each in statements]
     functions = {each.node.name for each in statements if isinstance(each.node, ast.FunctionDef)}
+    assigning = [each for each in statements if not each.is_import]
+    variables = {name for each in assigning for name in bound_by(each.node)} - functions
     needed, kept = set(wanted), set[int]()
     while more := {
         at
         for at, each in enumerate(statements)
-        if at not in kept and not each.is_import and _may_change(each.node, needed, functions)
+        if at not in kept
+        and not each.is_import
+        and _may_change(each.node, needed, functions, variables)
     }:
         kept |= more
         needed = needed.union(*(globals_read(texts[at]) for at in more))
@@ -177,7 +184,10 @@ def _import_of(name: str, value: Any) -> str | None:
     return line if name == original else f"{line} as {name}"
 
 
-def _is_main_block(node: ast.stmt) -> bool:
+def _is_left_out(node: ast.stmt) -> bool:
+    """What runs only in a script, and a call that only marks a function as a notion."""
+    if isinstance(node, ast.Expr):
+        return bool(re.match(r"_?subdiv\.notion\(", ast.unparse(node)))
     return isinstance(node, ast.If) and "__name__ == '__main__'" in ast.unparse(node.test)
 
 
@@ -195,14 +205,38 @@ def _portable_text(statement: Statement) -> str:
     return plain_function(statement, marks)
 
 
-def _may_change(node: ast.stmt, needed: set[str], functions: set[str]) -> bool:
+def _may_change(node: ast.stmt, needed: set[str], functions: set[str], variables: set[str]) -> bool:
     """Whether a statement sets a needed name, or makes a call that may fill one in."""
     if needed.intersection(bound_by(node)):
         return True
     if isinstance(node, ast.FunctionDef | ast.ClassDef):
         return False
-    calls = [each.value for each in ast.walk(node) if isinstance(each, ast.Expr)]
-    return any(isinstance(c, ast.Call) and root_of(c) in needed | functions for c in calls)
+    for part in ast.walk(node):
+        if isinstance(part, ast.Call) and root_of(part) in needed & variables:
+            return True
+        if isinstance(part, ast.Expr) and isinstance(part.value, ast.Call):
+            called, given = root_of(part.value), set(map(root_of, part.value.args))
+            if called in needed | functions or (called != "print" and given & needed & variables):
+                return True
+    return False
+
+
+def _with_own_names(texts: list[str]) -> list[str]:
+    """Undo what copying a function out of memory adds, where that is safe.
+
+    >>> _with_own_names(["def f_copy_2(): pass", "f = f_copy_2", "f.__name__ = 'f'"])
+    ['def f(): pass']
+    """
+    texts = [text for text in texts if not re.fullmatch(r"(\w+)\.__name__ = '\1'", text)]
+    texts = [re.sub(r"(Fraction)\(\*\((-?\d+, \d+), \)\)", r"\1(\2)", text) for text in texts]
+    tree = ast.parse("\n".join(texts))
+    arguments = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+    bound = Counter(bound_by(tree))
+    for alias in [re.fullmatch(r"(\w+) = (\w+_copy_\d+)", text) for text in texts]:
+        if alias and alias[0] in texts and bound[alias[1]] == 1 and alias[1] not in arguments:
+            texts.remove(alias[0])
+            texts = [re.sub(rf"\b{alias[2]}\b", alias[1], text) for text in texts]
+    return texts
 
 
 def _checked(function: str, imports: list[str], texts: list[str]) -> OwnCode:

@@ -84,7 +84,7 @@ class Program:
         words = self.words_of(notion)
         if any(word.name == "mms" for word in words):
             self.show_shares()
-        if not notion.is_built_in or any(word.bundle not in _PLAIN_BUNDLES for word in words):
+        if any(word.bundle not in _PLAIN_BUNDLES for word in words):
             self.variants.add("bundles")
         if notion.is_built_in:
             assert notion.function is not None
@@ -124,7 +124,7 @@ class Program:
                 code = from_source(Source(*notion.source))
             else:
                 raise NotPortable("has no source at hand")
-            parameters, takes = notion.parameters, _arguments_of(code)
+            parameters = notion.parameters
         except NotPortable as reason:
             caveat = (
                 f"The notion {notion.id} stands here as the formula that subdiv recorded from its "
@@ -133,9 +133,16 @@ class Program:
             heading, parameters = caveat, {}
             self.caveats.append(caveat)
             code = as_recorded(notion, self.instance, raises_alpha)
-            takes = _arguments_of(code)
         known = [name for name, (_, each) in self._own.items() if each == code]
         function = known[0] if known else self.add_own(heading, code)
+        if any(sign in code.text for sign in ("|", "~", "among")):
+            self.variants.add("bundles")
+        takes = _arguments_of(code)
+        if takes is None:
+            size = len(self.instance.agents), len(self.instance.goods)
+            function, takes = f"ignoring_extras({function})", ["me", "mine"]
+            if notion.conditions(*size).is_pairwise:
+                takes += ["theirs", "other"]
         divides = any(
             isinstance(node, ast.Div | ast.Pow) for node in ast.walk(ast.parse(code.text))
         )
@@ -201,13 +208,12 @@ def _escaped(text: str) -> str:
     return "".join(shown).replace("\\", "\\\\").replace('"', '\\"')
 
 
-def _arguments_of(code: OwnCode) -> list[str]:
-    for node in reversed(ast.parse(code.text).body):
-        if code.function in bound_by(node):
-            if isinstance(node, ast.FunctionDef) and not node.decorator_list:
-                return [each.arg for each in (*node.args.args, *node.args.kwonlyargs)]
-            break
-    raise NotPortable("is no plain def")
+def _arguments_of(code: OwnCode) -> list[str] | None:
+    """None if only running the code would tell, as for a closure."""
+    binding = [node for node in ast.parse(code.text).body if code.function in bound_by(node)]
+    if isinstance(binding[-1], ast.FunctionDef) and not binding[-1].decorator_list:
+        return [each.arg for each in (*binding[-1].args.args, *binding[-1].args.kwonlyargs)]
+    return None
 
 
 def _names_defined(text: str, our_imports: list[str]) -> set[str]:

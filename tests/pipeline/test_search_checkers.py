@@ -21,6 +21,14 @@ def nearly_ef(me, mine, theirs):
     return envy(me, mine, theirs, NEARLY) <= 0
 
 
+def within(gap):
+    @subdiv.notion
+    def close(me, mine, theirs):
+        return me.value(theirs) - me.value(mine) <= gap
+
+    return close
+
+
 def by_turns(instance, first=0):
     return [(first + good) % 2 for good in range(len(instance.goods))]
 
@@ -52,6 +60,7 @@ def test_a_search_with_an_own_notion_leaves_its_source(tmp_path):
         ("lowest_ratio", "round_robin", {}, "round_robin was not rerun"),
         ("lowest_ratio", by_turns, {"pareto": "improve"}, "pareto=improve was not rerun"),
         ("violation", by_turns, {"notion": nearly_ef}, "by_turns was rerun"),
+        ("none_exists", subdiv.exists(within(1)), {}, "Of these, close: 0."),
         ("highest", by_turns, {"measure": spread}, "Its metric spread is"),
         ("highest", subdiv.price("utilitarian", of=["ef1"]), {"measure": "value"}, "price of EF1"),
         ("most_discards", subdiv.exists("ef", discards=1), {}, "EF"),
@@ -61,7 +70,7 @@ def test_a_search_with_an_own_notion_leaves_its_source(tmp_path):
 def test_each_goal(tmp_path, goal, algorithm, keys, says):
     found = search(tmp_path, goal, algorithm, **keys)
     code, out = run_checker(tmp_path / "check.py")
-    assert (code, says in out) == (0, True)
+    assert (code, says in out, "recorded" in out) == (0, True, False)
     assert found.value is None or goal == "most_discards" or f"is {found.value}" in out
 
 
@@ -71,7 +80,6 @@ def test_each_cell_has_its_own_checker(tmp_path):
 
 
 def test_a_failure_gets_no_checker_and_says_so(tmp_path):
-    search(tmp_path, "none_exists", subdiv.exists("ef"))
     found = search(tmp_path, "lowest_ratio", failing)
     assert "There is no check.py: it cannot repeat how failing failed" in found.account
     assert not (tmp_path / "check.py").exists()

@@ -7,6 +7,7 @@ import json
 import sys
 from fractions import Fraction
 from functools import cache, cached_property
+from inspect import signature
 from itertools import permutations
 from pathlib import Path
 
@@ -187,6 +188,13 @@ def for_each_pair(condition):
             yield f"{me.name} towards {other.name}", condition(me, mine, theirs, other)
 
     return demand
+
+
+@cache
+def ignoring_extras(notion):
+    """A notion about pairs may take `theirs`, `other` or both. It is given those that it takes."""
+    takes = signature(notion).parameters
+    return lambda me, mine, **more: notion(me, mine, **{k: more[k] for k in more if k in takes})
 
 
 def failures(demands, agents, allocation):

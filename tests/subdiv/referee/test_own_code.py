@@ -82,11 +82,14 @@ def test_a_notion_is_copied_from_its_files_with_just_what_it_needs(tmp_path):
     main = """
 import numpy as np
 import subdiv
+from bisect import insort
 from fractions import Fraction
 from tools import own_value
 
-FACTORS = []
-FACTORS.append(Fraction(9, 10))
+FACTORS = [1]
+insort(FACTORS, Fraction(9, 10))
+FACTORS.insert(0, 0)
+DROPPED = FACTORS.pop(0)
 UNUSED = np.zeros(3)
 
 @subdiv.notion(label="nearly EF")
@@ -147,14 +150,14 @@ def test_an_own_algorithm_is_rerun(tmp_path):
     [
         (None, "is a part of subdiv"),
         ("import numpy\ndef f(instance): return numpy.ones(2)", "needs numpy"),
-        ("import subdiv\n@subdiv.compiled\ndef f(values, divisible): pass", "needs NumPy"),
+        ("def f(values, divisible): pass", "needs NumPy"),
         ("import random\ndef f(instance): return random.random()", "uses the module random"),
         ("def f(instance, rng): pass", "draws random numbers"),
         ("def f(instance): return instance.cut(0, 0, 0, 1)", "uses subdiv's `cut`"),
     ],
 )
 def test_a_checker_says_when_it_did_not_rerun_the_algorithm(tmp_path, text, why):
-    output = Output("f", ALL_TO_SECOND, text and Source(text, "f"))
+    output = Output("f", ALL_TO_SECOND, text and Source(text, "f"), is_compiled="NumPy" in why)
     checker = write_checker(tmp_path, table("1 1 / 1 1"), Violation(output, EF1))
     code, out = run_checker(checker)
     assert (code, f"f was not rerun, as it {why}" in out) == (0, True)
