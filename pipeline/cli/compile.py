@@ -5,6 +5,7 @@ import os
 import time
 
 from pipeline.cli.main import DONE
+from pipeline.worker import warmup
 from subdiv.errors import InputError
 from subdiv.kernels.cache_files import cache_folder, preferred_folder
 from subdiv.text.phrases import counted
@@ -25,17 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="use N processes (default: one on each core)",
     )
-    parser.epilog = "The code goes to SUBDIV_CACHE_DIR, or else to subdiv in your folder of caches."
+    parser.epilog = "The code goes to SUBDIV_CACHE_DIR, or else, on Linux, to ~/.cache/subdiv."
 
 
 def run(options: argparse.Namespace) -> int:
-    from pipeline.worker.warmup import every_need
-
     if options.workers is not None and options.workers < 1:
         raise InputError(f"--workers must be 1 or more, not {options.workers}")
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         raise InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled")
-    began, needs = time.perf_counter(), every_need()
+    began, needs = time.perf_counter(), warmup.every_need()
     variables = _PORTABLE if options.portable else {}
     built, cached = _build(needs, options.workers, variables)
     if built:
@@ -47,10 +46,8 @@ def run(options: argparse.Namespace) -> int:
 
 def _build(needs: list[str], processes: int | None, variables: dict[str, str]) -> tuple[int, int]:
     """Returns how many loops were compiled, and how many were in the cache before."""
-    from pipeline.worker.warmup import start_builder
-
     built = cached = 0
-    with start_builder(needs, processes, variables) as builder:
+    with warmup.start_builder(needs, processes, variables) as builder:
         for event in builder.events():
             if "built" in event:
                 built += 1
@@ -69,5 +66,5 @@ def _build(needs: list[str], processes: int | None, variables: dict[str, str]) -
 def _announce(missing: int) -> None:
     if cache_folder() != preferred_folder():
         place = preferred_folder() or "a home folder"
-        tell("warning", f"cannot use {place}, so a reboot may lose the code. Set SUBDIV_CACHE_DIR")
+        tell("warning", f"cannot use {place}, so the code goes where a reboot may delete it")
     say(f"Compiling {counted(missing, 'loop')} into {cache_folder()}")
