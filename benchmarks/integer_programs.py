@@ -96,6 +96,17 @@ class AllocationModel:
             self.objective |= self.seen(agent, agent)
         return self
 
+    def most_for_the_poorest(self, count: int) -> "AllocationModel":
+        """The sum of the `count` lowest parts of a total: a level, less what each lacks."""
+        level = self.variable(is_whole=False)
+        self.objective = {level: count}
+        for agent, total in enumerate(map(sum, self.values)):
+            lack = self.variable(is_whole=False)
+            part = {index: value / total for index, value in self.seen(agent, agent).items()}
+            self.require(part | {lack: 1, level: -1}, 0)
+            self.objective[lack] = -1
+        return self
+
     def most_nash_welfare(self) -> "AllocationModel":
         """Up to 1,000 points, chords make each logarithm exact. Beyond, 100 tangents bound it."""
         for agent, total in enumerate(map(sum, self.values)):
