@@ -159,7 +159,9 @@ class Program:
 
         ours = "\n".join([*imports, *parts, main])
         taken, own_sections = names_in(ours), []
-        taken |= {"agents", "goods", "demands", "witness", "allocation", "found", "figure"}
+        # The variables of main, and of its lambdas, would hide a function of the same name.
+        taken |= {node.id for node in ast.walk(ast.parse(main)) if isinstance(node, ast.Name)}
+        taken |= {"theirs", "other"}
         for number, (placeholder, (heading, code)) in enumerate(self._own.items(), 1):
             names = _names_defined(code.text, imports)
             section, function = code.text, code.function

@@ -90,10 +90,12 @@ def require_none(agents, goods, allocations):
 
 
 def show_closest(agents, goods, demands):
-    """An allocation that fails as few conditions as any."""
-    closest = min(
-        whole_allocations(agents, 0), key=lambda each: len([*failures(demands, agents, each)])
-    )
+    """An allocation that fails as few conditions as any, and serves its worst-off agent best."""
+
+    def distance(allocation):
+        return len([*failures(demands, agents, allocation)]), -min(utilities(agents, allocation))
+
+    closest = min(whole_allocations(agents, 0), key=distance)
     print("For example, the allocation in which")
     show(agents, goods, closest)
     print(f"is {next(failures(demands, agents, closest))}.")

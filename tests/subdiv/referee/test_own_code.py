@@ -42,6 +42,11 @@ def failures(me, mine):
     return me.wasted(mine)
 
 
+@subdiv.notion
+def mine(me, mine):
+    return me.count(mine) >= 1
+
+
 def enclosing(most):
     @subdiv.notion
     def clashing(me, mine, least=most - 1):
@@ -57,7 +62,7 @@ def with_numpy(me, mine, theirs, other):
     )
 
 
-@pytest.mark.parametrize("notion", [*NOTIONS, intricate, enclosing(2), with_numpy])
+@pytest.mark.parametrize("notion", [*NOTIONS, intricate, mine, enclosing(2), with_numpy])
 def test_a_checker_counts_as_many_allocations_as_subdiv(tmp_path, notion):
     instance, question = table(ROWS), subdiv.count(notion)
     checker = write_checker(tmp_path, instance, Value(question))
