@@ -177,7 +177,7 @@ def _build_missing(needs: Collection[str], processes: int) -> None:
     print(json.dumps({"cached": len(builds) - len(missing), "missing": missing}), flush=True)
     if not missing:
         return
-    # A fork has numba loaded already. This process has no other thread, so forking is safe.
+    # A fork has numba loaded already. It is safe, as only Arrow's allocator has another thread.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     with ProcessPoolExecutor(min(processes, len(missing), _MOST_PROCESSES), context) as pool:
         for done in as_completed([pool.submit(_build, needs, name) for name in missing]):
