@@ -36,7 +36,12 @@ BENCHMARKS = {
     "search": Benchmark("worst cases against random sampling, on five seeds, and proofs"),
     "envy_free": Benchmark("envy-free existence, against CP-SAT and up to 10 x 20"),
     "solvers": Benchmark("the exact solvers, against CP-SAT and HiGHS"),
-    "nash": Benchmark("Nash welfare at 20 x 60 and 50 x 150, against the plain program"),
+    "nash": Benchmark("Nash welfare from 10 x 15 to 50 x 150, against the plain program"),
+    "round_robin_nash": Benchmark("a published table of round robin's Nash welfare, rerun"),
+    "pareto": Benchmark("Pareto checks among agents who are nearly alike, against HiGHS"),
+    "leximin": Benchmark("leximin with fewer goods than agents, against HiGHS"),
+    "notions": Benchmark("what an own notion adds to a sweep"),
+    "questions": Benchmark("`exists` for own notions, against CP-SAT and z3"),
     "scale": Benchmark("memory and planning time of very large sweeps", is_opt_in=True),
     "report_memory": Benchmark("memory of a report on 50 million rows", is_opt_in=True),
 }
@@ -78,7 +83,7 @@ def _run(name: str, quick: bool) -> list[Figure]:
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
     listing = [
-        f"  {name:<15}{entry.summary}{' (only when named)' * entry.is_opt_in}"
+        f"  {name:<18}{entry.summary}{' (only when named)' * entry.is_opt_in}"
         for name, entry in BENCHMARKS.items()
     ]
     parser = argparse.ArgumentParser(

@@ -3,7 +3,6 @@
 The solvers are imported late, as most sweeps and most calls of `solve` need none.
 """
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -83,15 +82,6 @@ def pareto_step(
 def _doubts(answers: "Answers") -> dict[int, str]:
     is_exact = answers.is_exact
     return {row: message for row, (_, message) in answers.notes.items() if not is_exact[row]}
-
-
-def load_searches(solvers: Iterable[Algorithm], *, pareto: bool) -> None:
-    """Load or compile the searches that these solvers run, and that of the Pareto step."""
-    searches = [name for solver in solvers for name in solver.searches] + ["floors"] * pareto
-    for name in dict.fromkeys(searches):
-        from subdiv.solvers.searches.runner import load_search
-
-        load_search(name)
 
 
 def _feasible_allocations(outcome: Outcome) -> "Answers":

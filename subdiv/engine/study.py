@@ -7,7 +7,7 @@ wherever int64 suffices. A single instance is cut exactly.
 import copy
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -252,21 +252,6 @@ class Study:
             for column, cell in zip(verdicts, found, strict=True):
                 column[row] = cell[0]
         return verdicts
-
-
-def precompile(algorithms: Iterable[str], *, pareto: bool = False) -> None:
-    """Load or compile every loop that these algorithms need, and the Pareto step if asked."""
-    entries = [find_algorithm(name) for name in algorithms]
-    entries += [find_algorithm(name) for entry in entries for name in entry.try_first]
-    Study(_one_good_each(1)).judge([None])
-    for entry in entries:
-        if entry.kind == "kernel":
-            Study(_one_good_each(entry.agents or 2)).run(entry.id)
-    solving.load_searches(entries, pareto=pareto)
-
-
-def _one_good_each(agents: int) -> Batch:
-    return Batch(np.ones((1, agents, agents), np.int64), np.zeros((1, agents, agents), bool))
 
 
 def _working_seconds() -> float:
