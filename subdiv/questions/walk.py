@@ -147,7 +147,7 @@ def _walk(
             continue
         if not _fits_earlier_bundles(tables, clauses, found, at, row, agent):
             continue
-        if rules.pareto_optimal and swap_improves(tables, at.bundle, agent):
+        if rules.pareto_optimal and _swap_improves(tables, at.bundle, agent):
             continue
         if not is_last:
             agent += 1
@@ -317,7 +317,7 @@ def _has_more_welfare(tables: np.ndarray, at: Position, best: np.ndarray) -> boo
 
 
 @inline_kernel
-def swap_improves(tables: np.ndarray, bundle: np.ndarray, agent: int) -> bool:
+def _swap_improves(tables: np.ndarray, bundle: np.ndarray, agent: int) -> bool:
     """Whether she and an earlier agent can swap two goods, so that one gains and neither loses."""
     for other in range(agent):
         hers = bundle[agent]

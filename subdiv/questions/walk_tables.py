@@ -304,7 +304,8 @@ def _largest_in_subsets(numbers: np.ndarray, k: int) -> np.ndarray:
 
 
 def _sums_of_largest(numbers: np.ndarray, k: int) -> np.ndarray:
-    return _largest_in_subsets(numbers, k).sum(axis=0)
+    ranked = _largest_in_subsets(numbers, k)
+    return ranked[0] if k == 1 else ranked.sum(axis=0)
 
 
 def _sums_of_smallest(numbers: np.ndarray, counts: np.ndarray, k: int) -> np.ndarray:

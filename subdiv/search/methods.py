@@ -88,6 +88,8 @@ def _running(target: Target, space: Space) -> list[Method]:
     cost = _cost_of_running(target, space, space.may_share)
     is_fast = not (target.is_uncompiled or (target.entry and target.entry.kind == "solver"))
     method = partial(Method, evaluations=_evaluations(cost, 60_000), walkers=64 if is_fast else 16)
+    if _asks_z3(target, space, space.may_share):
+        method = partial(Method, evaluations=max(int(3 * _CHAIN_COST / cost), 40), walkers=4)
     if target.measure:
         method = partial(method, partial(MeasureSlope, target))
         methods = [
@@ -109,9 +111,9 @@ def _running(target: Target, space: Space) -> list[Method]:
         return [*methods, *(replace(each, zeros=False) for each in methods[::2])]
     cost_unshared = _cost_of_running(target, space, False)
     if target.entry and target.entry.question and cost_unshared < cost and space.may_avoid_sharing:
-        evaluations = _evaluations(cost_unshared, 60_000)
-        unshared = [replace(each, most_shared=0, evaluations=evaluations) for each in methods]
-        return [*unshared, *(replace(each, walkers=4) for each in methods[:2])]
+        more = _evaluations(cost_unshared, 60_000)
+        unshared = [replace(each, most_shared=0, evaluations=more, walkers=16) for each in methods]
+        return [*unshared, *methods[:2]]
     return methods
 
 
@@ -122,12 +124,20 @@ def _cost_of_running(target: Target, space: Space, may_share: bool) -> float:
         cost = 2 * size**1.5
     if target.is_uncompiled:
         cost = max(cost, 20 * size)
+    if _asks_z3(target, space, may_share):
+        return cost + size * (3000 if target.guarantee.pareto_optimal else 1000)
     if entry and entry.question and not tuned_solver(entry.question):
-        asks_z3 = may_share or (entry.question.discards and space.divisible > 0)
-        return cost + (1000 * size if asks_z3 else 100 + _cost_of_weighing(entry.question, space))
+        return cost + 100 + _cost_of_weighing(entry.question, space)
     if target.is_question and target.guarantee.pareto_optimal and may_share:
         return cost * 100  # its search among the cuts of shared goods is not compiled
     return cost
+
+
+def _asks_z3(target: Target, space: Space, may_share: bool) -> bool:
+    question = target.entry and target.entry.question
+    if not question or tuned_solver(question):
+        return False
+    return may_share or (question.discards > 0 and space.divisible > 0)
 
 
 def _cost_of_weighing(question: Question, space: Space) -> float:

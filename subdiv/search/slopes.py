@@ -156,6 +156,8 @@ class _WeightSlope(Slope):
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
         weights = self._weigher.weights(walkers.batch(), limits)
+        if weights.all():
+            return weights
         weightless = np.flatnonzero(weights == 0)
         weights[weightless] = _MISCOUNTED if self._miscounts_left else np.inf
         for row in weightless[: self._miscounts_left]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.decorators import inline_kernel, kernel
-from subdiv.questions.walk import Clauses, Rows, is_dominated, plain_sum, swap_improves
+from subdiv.questions.walk import Clauses, Rows, is_dominated, plain_sum
 
 #: An allocation weighs 1, and this much more for each unit of room, up to the most.
 WEIGHT_PER_ROOM, MOST_ROOM = 10.0, 0.25
@@ -44,6 +44,10 @@ class _Work(NamedTuple):
     has: np.ndarray  # [agent] her utility
     left: np.ndarray  # [d] the goods
     need: np.ndarray  # [d, agent] the highest of her demands so far
+    allowed: np.ndarray  # [d, agent] the goods that she may still take
+    # [agent, good, later agent] the goods that the later one would swap for it, as she would too
+    swaps: np.ndarray
+    reserved: np.ndarray  # [d] how many goods the agents after agent d need at least
     room: np.ndarray  # [d] the least margin of the clauses that are no demands
     lack: np.ndarray  # [agent] for `is_dominated`
     rival_owner: np.ndarray  # [m + 1] likewise
@@ -65,6 +69,7 @@ def weigh_rows(
     each set of goods that may be discarded.
     """
     agents, sets = rows.liked.shape[1], len(rows.size)
+    goods = rows.size[sets - 1]
     work = _Work(
         np.zeros((len(demands.pairs), sets)),
         np.zeros(agents),
@@ -73,22 +78,25 @@ def weigh_rows(
         np.zeros(agents),
         np.zeros(agents + 1, np.int64),
         np.zeros((agents + 1, agents)),
+        np.full((agents + 1, agents), sets - 1),
+        np.zeros((agents, goods, agents), np.int64),
+        np.zeros(agents + 1, np.int64),
         np.full(agents + 1, MOST_ROOM),
         np.zeros(agents, np.int64),
-        np.zeros(rows.size[sets - 1] + 1, np.int64),
+        np.zeros(goods + 1, np.int64),
     )
     for row in range(len(weights)):
         tables, liked, valued, weight = rows.tables[row], rows.liked[row], 0, 0.0
         _tabulate_demands(tables, clauses, demands, work)
         for agent in range(agents):
             valued |= liked[agent]
+        if pareto_optimal:
+            _tabulate_swaps(tables, liked, work)
         for discarded in discard_sets:
             if weight <= limits[row] and discarded & valued == discarded:
                 _discard(discarded, valued, divisible[row], work)
                 spare = limits[row] - weight
-                weight += _weigh(
-                    tables, liked, rows.size, clauses, demands, pareto_optimal, work, spare
-                )
+                weight += _weigh(tables, rows.size, clauses, demands, pareto_optimal, work, spare)
         weights[row] = weight
 
 
@@ -99,9 +107,11 @@ def _tabulate_demands(tables: np.ndarray, clauses: Clauses, demands: Demands, wo
     for place in range(len(demands.pairs)):
         agent, other = demands.pairs[place, 0], demands.pairs[place, 1]
         pair, demand = agent * agents + other, work.demand[place]
+        if clauses.first_clause[pair] == clauses.first_clause[pair + 1]:
+            continue
         for goods in range(len(demand)):
             mine, theirs = (goods, 0) if agent == other else (0, goods)
-            demand[goods] = 0.0
+            most = 0.0
             for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
                 if not demands.is_demand[clause]:
                     continue
@@ -112,15 +122,33 @@ def _tabulate_demands(tables: np.ndarray, clauses: Clauses, demands: Demands, wo
                         least = min(least, tables[agent, mine] + short / demands.own_factor[test])
                     elif short <= 0:
                         least = 0.0
-                demand[goods] = max(demand[goods], least)
+                most = max(most, least)
+            demand[goods] = most
     for agent in range(agents):
-        own, work.need[0, agent] = work.demand[demands.table[agent, agent]], np.inf
+        own, least = work.demand[demands.table[agent, agent]], np.inf
         for goods in range(len(own)):
             if tables[agent, goods] >= own[goods]:
-                work.need[0, agent] = min(work.need[0, agent], own[goods])
-        work.largest[agent] = 0
+                least = min(least, own[goods])
+        work.need[0, agent], work.largest[agent] = least, 0
         for good in range(len(work.rival_owner) - 1):
             work.largest[agent] = max(work.largest[agent], tables[agent, 1 << good])
+
+
+@kernel
+def _tabulate_swaps(tables: np.ndarray, liked: np.ndarray, work: _Work) -> None:
+    """Nobody may hold a good that is worthless to her, or one whose swap is an improvement."""
+    agents, goods, _ = work.swaps.shape
+    for agent in range(agents):
+        work.allowed[0, agent] = liked[agent]
+        for good in range(goods):
+            for later in range(agent + 1, agents):
+                swaps = 0
+                for other in range(goods):
+                    gain = tables[agent, 1 << other] - tables[agent, 1 << good]
+                    later_gain = tables[later, 1 << good] - tables[later, 1 << other]
+                    is_better = (min(gain, later_gain) >= 0) & (max(gain, later_gain) > 0)
+                    swaps |= int(is_better) << other
+                work.swaps[agent, good, later] = swaps
 
 
 @inline_kernel
@@ -135,7 +163,6 @@ def _discard(discarded: int, valued: int, divisible: np.ndarray, work: _Work) ->
 @kernel
 def _weigh(
     tables: np.ndarray,
-    liked: np.ndarray,
     size: np.ndarray,
     clauses: Clauses,
     demands: Demands,
@@ -147,13 +174,13 @@ def _weigh(
     work.bundle[0] = _NO_BUNDLE
     while agent >= 0 and weight <= limit:
         left, is_last = work.left[agent], agent == agents - 1
-        # A good that is worthless to her would be better off with somebody who values it.
-        choices = left & liked[agent] if pareto_optimal else left
-        bundle = work.bundle[agent]
+        choices, bundle = left & work.allowed[agent, agent], work.bundle[agent]
         if bundle == 0 or (is_last and (bundle != _NO_BUNDLE or choices != left)):
             agent -= 1
             continue
         bundle = choices if bundle == _NO_BUNDLE else (bundle - 1) & choices  # the next subset
+        if not is_last:
+            bundle = _skip_misfits(tables, size, work, agent, choices, bundle)
         work.bundle[agent] = bundle
         if not _may_meet_demands(tables, size, demands, work, agent):
             continue
@@ -161,7 +188,7 @@ def _weigh(
             work.room[agent + 1] = _room_in_other_clauses(tables, clauses, demands, work, agent)
             if work.room[agent + 1] < 0:
                 continue
-        if pareto_optimal and swap_improves(tables, work.bundle, agent):
+        if pareto_optimal and not _may_avoid_swaps(tables, size, work, agent):
             continue
         if not is_last:
             agent += 1
@@ -177,16 +204,28 @@ def _weigh(
 
 
 @inline_kernel
+def _skip_misfits(
+    tables: np.ndarray, size: np.ndarray, work: _Work, agent: int, choices: int, bundle: int
+) -> int:
+    """Most subsets have too many goods or too little worth, which this short loop sees at once."""
+    most = size[work.left[agent]] - work.reserved[agent]
+    worth, nearly, need = tables[agent], work.nearly[agent], work.need[agent, agent]
+    while bundle and ((size[bundle] > most) | (worth[bundle | nearly] < need)):
+        bundle = (bundle - 1) & choices
+    return bundle
+
+
+@inline_kernel
 def _may_meet_demands(
     tables: np.ndarray, size: np.ndarray, demands: Demands, work: _Work, agent: int
 ) -> bool:
-    """Raise the needs by her bundle. Each later agent takes one or two of the spare goods."""
+    """Raise the needs by her bundle. Each later agent must still find enough goods, and worth."""
     bundle, nearly = work.bundle[agent], work.nearly[agent]
     has = tables[agent, bundle | nearly] - (_CRUMB if nearly else 0.0)
     if has < work.need[agent, agent]:
         return False
     work.has[agent], rest = has, work.left[agent] ^ bundle
-    spare_goods = size[rest]
+    wanted, work.reserved[agent + 1] = 0, 0
     for other in range(len(work.bundle)):
         seen = bundle | nearly if other == agent else bundle
         need = max(work.need[agent, other], work.demand[demands.table[other, agent], seen])
@@ -196,10 +235,30 @@ def _may_meet_demands(
                 return False
         else:
             lack = need - tables[other, work.nearly[other]]
-            spare_goods -= (lack > 0) + (lack > work.largest[other])
-            if spare_goods < 0 or lack > tables[other, rest]:
+            fewest = (lack > 0) + (lack > work.largest[other])
+            wanted += fewest
+            if wanted > size[rest] or lack > tables[other, rest]:
                 return False
+            if other > agent + 1:
+                work.reserved[agent + 1] += fewest
     return True
+
+
+@inline_kernel
+def _may_avoid_swaps(tables: np.ndarray, size: np.ndarray, work: _Work, agent: int) -> bool:
+    """Narrow what the later agents may take. That must meet their needs, and leave no good over."""
+    rest, placeable = work.left[agent] ^ work.bundle[agent], 0
+    for later in range(agent + 1, len(work.bundle)):
+        allowed, hers = work.allowed[agent, later] & rest, work.bundle[agent]
+        while hers:
+            lowest = hers & -hers
+            allowed &= ~work.swaps[agent, size[lowest - 1], later]
+            hers ^= lowest
+        if tables[later, allowed] < work.need[agent + 1, later]:
+            return False
+        work.allowed[agent + 1, later] = allowed
+        placeable |= allowed
+    return placeable == rest
 
 
 @kernel
