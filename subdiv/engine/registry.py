@@ -13,7 +13,7 @@ from subdiv.model.numbers import common_denominator
 from subdiv.notions.catalogue import NO_NOTIONS, NOTIONS, Notion, swept
 from subdiv.notions.definitions import weights_for
 from subdiv.notions.ids import read_id, write_id
-from subdiv.questions.question import Question, names_questions, read_questions
+from subdiv.questions.question import QUESTION_KINDS, Question, names_questions, read_questions
 from subdiv.text.phrases import unknown
 
 
@@ -388,6 +388,8 @@ def read_algorithms(item: Any, notions: Mapping[str, Notion] = NO_NOTIONS) -> li
         if arguments:
             raise InputError(f"give the parameters of {name} by name")
     if not isinstance(name, str) or name not in ALGORITHMS:
+        if name in QUESTION_KINDS:
+            raise InputError(f"{name} needs its notions, as in exists(efx) or highest(pmms)")
         raise unknown("algorithm", name, ALGORITHMS)
     entry = ALGORITHMS[name]
     defaults = {} if entry.weights is None else {"weights": ()}

@@ -13,7 +13,7 @@ from typing import Any
 from subdiv.errors import InputError
 from subdiv.notions import definitions
 from subdiv.notions.formulas import Conditions
-from subdiv.notions.ids import Call, read_id, to_parameter, to_text, write_id
+from subdiv.notions.ids import Call, read_id, to_default, to_text, to_value, write_id
 from subdiv.notions.tracing import (
     Function,
     defaults_of,
@@ -94,7 +94,7 @@ class Notion:
         for key, value in values.items():
             if key not in defaults:
                 raise unknown(f"parameter of {self.name}", key, defaults)
-            chosen[key] = to_parameter(f"{key} of {self.name}", value)
+            chosen[key] = to_value(f"{key} of {self.name}", value, defaults[key])
         changed = [
             pair for pair in chosen.items() if to_text(pair[1]) != to_text(defaults[pair[0]])
         ]
@@ -149,7 +149,7 @@ def _trace(
 def _defined_by(function: Function, name: str, *, is_built_in: bool = False) -> Notion:
     tracer = functools.partial(trace_function, function)
     each = defaults_of(function).items()
-    defaults = tuple((key, to_parameter(f"{key} of {name}", value)) for key, value in each)
+    defaults = tuple((key, to_default(f"{key} of {name}", value)) for key, value in each)
     return Notion(name, label_of(function) or name, tracer, defaults, (), is_built_in, function)
 
 
@@ -164,7 +164,7 @@ NO_NOTIONS: Mapping[str, Notion] = MappingProxyType({})
 def check_notion_name(name: str) -> None:
     """Refuse a name for a user's notion. It may be that of a built-in which is not standard."""
     advice = "Rename it, or pass {'function': ..., 'name': 'another'}"
-    if not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
         rule = "up to 64 lower-case letters, digits and _, a letter first"
         raise InputError(f"a notion cannot be named {name}: a name is {rule}. {advice}")
     if name in (*STANDARD_NOTIONS, PARETO_OPTIMAL, "feasible", "utilitarian", "egalitarian"):
@@ -220,7 +220,8 @@ def swept(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> list[dict[st
     """
     choices = []
     for key, raw in given.items():
-        value, default = to_parameter(key, raw), defaults.get(key)
+        default = defaults.get(key)
+        value = to_value(key, raw, default)
         takes_lists = default is None or isinstance(default, tuple)
         is_one_list = takes_lists and isinstance(value, tuple) and tuple not in map(type, value)
         if is_one_list or not isinstance(value, tuple):

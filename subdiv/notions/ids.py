@@ -6,6 +6,7 @@ An id reads like a Python call, in which a quotient is an exact fraction. It is 
 import ast
 import json
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from decimal import Decimal
@@ -98,6 +99,22 @@ def to_parameter(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return value
     raise InputError(f"{name} is {value!r}; use a finite number, text, a flag or a list")
+
+
+def to_default(name: str, value: Any) -> Any:
+    """Like `to_parameter`, but text stays text unless it is a quotient, as a stored fraction is."""
+    if isinstance(value, str) and not re.fullmatch(r"-?[0-9]+/[0-9]+", value):
+        return value
+    return to_parameter(name, value)
+
+
+def to_value(name: str, value: Any, default: Any) -> Any:
+    """Like `to_parameter`, but text stays text if the parameter's default is text."""
+    if isinstance(default, str) and isinstance(value, list | tuple) and not isinstance(value, Call):
+        return tuple(to_value(name, item, default) for item in value)
+    if isinstance(default, str) and isinstance(value, str):
+        return value
+    return to_parameter(name, value)
 
 
 def _significant_digits(number: float) -> int:

@@ -169,9 +169,9 @@ class Judge:
             return self._maximin_shares(word.by_other)
         if word.name == "maximin":
             blocks = [self._maximin(word, others) for others in self._blocks(word)]
-            low, high = (_joined([block[end] for block in blocks]) for end in (0, 1))
+            low, high = (self._joined(word, [block[end] for block in blocks]) for end in (0, 1))
             return Bounds(low, low if all(one.low is one.high for one in blocks) else high)
-        top = np.concatenate([self._measure(word, others) for others in self._blocks(word)], axis=2)
+        top = self._side_by_side(word, [self._measure(word, each) for each in self._blocks(word)])
         number = Ratios(top, _ONE if word.name in COUNTING_WORDS else self._units[word.by_other])
         return Bounds(number, number)
 
@@ -182,10 +182,22 @@ class Judge:
         size = max(1, _MOST_CELLS // max(self._held.size, 1))
         return (slice(first, first + size) for first in range(0, self.agents, size))
 
+    def _side_by_side(self, word: Word, tables: list[np.ndarray]) -> np.ndarray:
+        """Join the blocks' tables, each of which may have one column for all its others."""
+        if len(tables) == 1:
+            return tables[0]
+        widths = [len(range(self.agents)[others]) for others in self._blocks(word)]
+        pairs = zip(tables, widths, strict=True)
+        return np.concatenate([np.broadcast_to(t, (*t.shape[:2], w)) for t, w in pairs], axis=2)
+
+    def _joined(self, word: Word, blocks: list[Ratios]) -> Ratios:
+        tops, bottoms = [block.top for block in blocks], [block.bottom for block in blocks]
+        return Ratios(self._side_by_side(word, tops), self._side_by_side(word, bottoms))
+
     def _measure(self, word: Word, others: slice) -> np.ndarray:
         """Any word but a maximin share, in value x ticks, or as a count."""
         if word.name == "can_divide" and self._segment_value is None:
-            return np.zeros((1, 1, len(range(self.agents)[others])), np.int64)
+            return np.zeros((1, 1, 1), np.int64)
         view = self._view(word, others)
         if word.name == "value":
             return view.divisible_worth() + view.whole_values().sum(axis=3) * self._ticks
@@ -386,15 +398,10 @@ def _sum_of_smallest(value: np.ndarray, counts: np.ndarray, k: int) -> np.ndarra
 def _in_whole_goods_if_possible(
     held: np.ndarray, ticks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A grid of one tick keeps the numbers small where nothing is cut."""
+    """A grid of one tick keeps the numbers small in the rows that cut nothing."""
     has_all = held == ticks[:, None, None]
-    if np.count_nonzero(has_all) == np.count_nonzero(held):
-        return has_all.astype(np.int64), np.ones(len(ticks), np.int64)
-    return held, ticks
-
-
-def _joined(blocks: list[Ratios]) -> Ratios:
-    return Ratios(*(np.concatenate(tables, axis=2) for tables in zip(*blocks, strict=True)))
+    is_whole = (has_all | (held == 0)).all(axis=(1, 2))
+    return np.where(is_whole[:, None, None], has_all, held), np.where(is_whole, 1, ticks)
 
 
 def _of_pair(table: np.ndarray, pair: Pair) -> np.ndarray:

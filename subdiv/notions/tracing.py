@@ -1,5 +1,6 @@
 """Read a notion's function: check its signature, and call it to record its formulas."""
 
+import dis
 import inspect
 import linecache
 import traceback
@@ -11,7 +12,15 @@ from typing import Any, TypeVar, overload
 from subdiv.errors import InputError
 from subdiv.notions import vocabulary
 from subdiv.notions.formulas import MINE, THEIRS, Conditions, Formula, Selection, pairs_of
-from subdiv.notions.vocabulary import Agent, Bundle, ExactInt, Mistake, float_mistake, formula_of
+from subdiv.notions.vocabulary import (
+    Agent,
+    Bundle,
+    ExactInt,
+    Mistake,
+    ParameterList,
+    float_mistake,
+    formula_of,
+)
 
 Function = Callable[..., Any]
 Marked = TypeVar("Marked", bound=Function)
@@ -81,7 +90,8 @@ def is_self_contained(function: Function) -> bool:
     code, names = function.__code__, function.__globals__
     has_inner_code = any(map(inspect.iscode, code.co_consts))
     reads_globals = any(names.get(name, Fraction) is not Fraction for name in code.co_names)
-    return not (function.__closure__ or has_inner_code or reads_globals)
+    imports = dis.opmap["IMPORT_NAME"] in code.co_code[::2]
+    return not (function.__closure__ or has_inner_code or reads_globals or imports)
 
 
 def label_of(function: Function) -> str | None:
@@ -130,7 +140,7 @@ def trace(function: Function, agents: int, parameters: Mapping[str, Any]) -> Con
 
 def _exact(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return tuple(map(_exact, value))
+        return ParameterList(map(_exact, value))
     return ExactInt(value) if type(value) is int else value
 
 
@@ -143,6 +153,8 @@ def _call(function: Function, arguments: dict[str, Any], agents: int) -> Formula
         raise InputError(_located(function, str(error), error)) from None
     except Exception as error:
         problem = f"with {agents} agents, {type(error).__name__}: {error}"
+        if "ufunc" in str(error):
+            problem = "NumPy's functions do not work here. Compare values, and join with &, | and ~"
         raise InputError(_located(function, problem, error)) from None
     try:
         return formula_of(result)

@@ -65,6 +65,14 @@ class ExactInt(int):
     __rtruediv__ = _stays_exact(operator.truediv, reflected=True)
 
 
+class ParameterList(tuple[Any, ...]):
+    """A list or an array. `*` and `+` mean one thing for the first, and another for the second."""
+
+    __add__ = __radd__ = __mul__ = __rmul__ = _refusal(
+        "a parameter's list cannot be added or multiplied as a whole. Index it: weights[me.index]"
+    )
+
+
 class Truth:
     """A condition that is not decided yet."""
 
@@ -211,6 +219,11 @@ class Bundle:
         """The part of this bundle that lies in these goods, given by their indices from 0."""
         if isinstance(goods, str) or not isinstance(goods, Iterable):
             raise Mistake(f"among takes a list of goods' indices, not {goods!r}")
+        goods = list(goods)
+        if any(isinstance(good, bool | np.bool_) for good in goods):
+            raise Mistake(
+                "goods are given by their indices, not by flags. Use np.flatnonzero(flags)"
+            )
         indices = sorted({_whole_number(good, "a good's index", least=0) for good in goods})
         listed = Selection(0, tuple((good, ALL_REGIONS) for good in indices))
         return Bundle(self.selection.combined(listed, operator.and_))
@@ -282,6 +295,8 @@ def formula_of(condition: object) -> Formula:
         return TRUE if condition else FALSE
     if isinstance(condition, Amount):
         raise Mistake("expected a condition, not a value. Compare it, in brackets: (a >= b)")
+    if isinstance(condition, int) and condition in (~0, ~1):
+        raise Mistake("~ does not negate a plain True or False. Write `not`, or me.index != 0")
     raise Mistake(f"expected a condition such as (a >= b), not {_described(condition)}")
 
 

@@ -10,7 +10,7 @@ from subdiv.engine.outcome import Outcome, TextColumn, result_columns
 from subdiv.engine.registry import Algorithm, read_algorithms
 from subdiv.engine.study import Study
 from subdiv.errors import InputError
-from subdiv.notions.catalogue import as_list, read_notions
+from subdiv.notions.catalogue import Notion, as_list, read_notions
 from subdiv.own.calls import Calls, Seeds, random_state_kept, refusing
 from subdiv.own.entries import (
     BUILT_IN_METRICS,
@@ -56,6 +56,7 @@ class Lineup:
             self._add_metric(item)
         if not self._algorithms:
             raise InputError("algorithms is empty: name at least one")
+        read_notions(self._all_notions())  # which refuses two notions of one name
         self.is_timed = self._metrics.get(SECONDS, False) is None
         asks = any(isinstance(one, Algorithm) and one.question for one in self._algorithms.values())
         self._columns = result_columns(
@@ -128,16 +129,23 @@ class Lineup:
 
     def _check_size(self, agents: int, goods: int) -> None:
         """Mistakes that show only at this size are refused before any algorithm runs on it."""
-        notions = list(self.notions)
         for algorithm in self._algorithms.values():
             if isinstance(algorithm, Algorithm):
                 algorithm.check_size(agents, goods)
-                continue
-            entry, notions = algorithm.entry, [*notions, *algorithm.guarantee.notions]
-            if entry.agents not in (None, agents):
+            elif (entry := algorithm.entry).agents not in (None, agents):
                 raise InputError(f"{entry.name} needs exactly {entry.agents} agents, not {agents}")
-        for notion in notions:
+        for notion in self._all_notions():
             notion.conditions(agents, goods)
+
+    def _all_notions(self) -> list[Notion]:
+        """Those of the columns, of own algorithms' guarantees, and of questions."""
+        notions = list(self.notions)
+        for algorithm in self._algorithms.values():
+            if isinstance(algorithm, _Own):
+                notions += algorithm.guarantee.notions
+            elif algorithm.question:
+                notions += algorithm.question.all_notions
+        return notions
 
     def _run(self, name: str, study: Study, indices: np.ndarray) -> Outcome:
         if isinstance(algorithm := self._algorithms[name], Algorithm):

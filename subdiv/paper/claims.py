@@ -216,6 +216,10 @@ MEASURES: dict[str, Callable[[Instance], str]] = {
     "fewest discards for EFXM": partial(_fewest_discards, "efxm"),
     "EF1M and Pareto optimal exists": lambda instance: _exists(find_ef1m_pareto(instance)),
     "EF1M allocations": partial(_value, count("ef1m")),
+    "of these, Pareto optimal": partial(_value, count("ef1m", "pareto_optimal")),
+    "best alpha for EF1M with Pareto": partial(
+        _value, highest("ef1m", subject_to="pareto_optimal")
+    ),
     "EFX allocations": partial(_value, count("efx")),
     "EFX and Pareto optimal exists": lambda one: _exists(exists("efx", "pareto_optimal")(one)),
     "best PMMS ratio": partial(_value, highest("pmms")),

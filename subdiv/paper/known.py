@@ -150,6 +150,18 @@ KNOWN_INSTANCES = (
         for added in (1, 4)
     ),
     KnownInstance(
+        "Five agents without zeros",
+        "found by adding a random agent and good to the instance without zeros.",
+        """
+        2d 2d 3  2  3  2  2
+        1  1  2d 3  2d 3  1
+        1  1  1  1  1  1  1
+        3  3  1  2d 1  2d 2d
+        1  1  1  1  1  2  2
+        """,
+        {"EF1M allocations": "5172", "of these, Pareto optimal": "0"},
+    ),
+    KnownInstance(
         "mms_polished, n = 4",
         "found by subdiv search.",
         """

@@ -1,7 +1,8 @@
 """Answer a question for rows of a batch: by a tuned solver, then the walk, then z3.
 
 Each method takes the rows that those before it have left undecided. The walk sees whole goods only,
-so its "no" and its optimum count only where an allocation cannot cut any good.
+so its "no" counts only where no good can be cut. So does its optimum, unless that is the most
+welfare that any allocation has.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 from subdiv.errors import InputError
 from subdiv.kernels.tables import Holdings
 from subdiv.model.finding import Finding
+from subdiv.notions.catalogue import Notion
 from subdiv.notions.judging import judges_of
 from subdiv.questions import walk
 from subdiv.questions.problem import EGALITARIAN, UTILITARIAN, Problem
@@ -105,8 +107,8 @@ class Results:
             step = replace(problem, discards=discards)
             answers.verdicts[rows] = SPENT
             can_cut = self._can_cut(rows, discards)
-            is_any_enough = not problem.is_optimisation and not problem.pareto_optimal
-            self._walk(step, rows if is_any_enough else rows[~can_cut])
+            is_walk_useful = not problem.raised and not problem.pareto_optimal
+            self._walk(step, rows if is_walk_useful else rows[~can_cut])
             for row in self._open(rows).tolist():
                 self._ask_z3(step, row)
                 if answers.verdicts[row] == SPENT:
@@ -143,10 +145,13 @@ class Results:
                     row, f"the walk gave up within its budget of {walked.steps:,} steps"
                 )
             elif count:
-                answers.put(row, FOUND, Holdings(held[place].astype(object), 1), WALK)
                 if aim == walk.RAISE_WELFARE and batch.values[row].any():
-                    self.values[row] = _welfare(batch.values[row], found.bundles[place])
-                elif aim == walk.RAISE_ALPHA and found.alpha[place, 1]:
+                    welfare = _welfare(batch.values[row], found.bundles[place])
+                    if can_cut[place] and welfare < _most_welfare(self._shares, row):
+                        continue  # a cut may do better
+                    self.values[row] = welfare
+                answers.put(row, FOUND, Holdings(held[place].astype(object), 1), WALK)
+                if aim == walk.RAISE_ALPHA and found.alpha[place, 1]:
                     self.values[row] = Fraction(*found.alpha[place].tolist())
             elif not can_cut[place]:
                 answers.put(row, NONE, None, WALK, self._no_such_allocation())
@@ -208,10 +213,11 @@ class Results:
         self.answers.put(row, SPENT, None, "", "; ".join(dict.fromkeys([*reasons, reason])))
 
     def _no_such_allocation(self) -> str:
-        question = self._question
-        if not question.discards:
-            return f"no allocation meets {question.demands}"
-        return f"no allocation with at most {question.discards} discarded meets {question.demands}"
+        question, demands = self._question, [self._question.demands]
+        if isinstance(question.objective, Notion):
+            demands.append(f"{question.objective.label} with an alpha of 0")
+        extent = f" with at most {question.discards} discarded" if question.discards else ""
+        return f"no allocation{extent} meets {' and '.join(filter(None, demands))}"
 
     def _confirm_allocations(self) -> None:
         """The methods have their own readings of the formulas, so the checks get the last word."""

@@ -19,6 +19,8 @@ from subdiv.notions.formulas import (
 )
 
 UTILITARIAN, EGALITARIAN = WELFARES = ("utilitarian", "egalitarian")
+_NON_WASTEFUL = "non_wasteful"
+_SEE_WORTHLESS = ("count", "wasted", "worst_with_zeros")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,17 @@ class Problem:
         return tuple(dict.fromkeys(every))
 
     @property
+    def sees_worthless_goods(self) -> bool:
+        """Whether a notion, non-wastefulness aside, can tell who has a good that nobody values."""
+        others = (each for name, each in self.all_conditions if name != _NON_WASTEFUL)
+        return any(word.name in _SEE_WORTHLESS for each in others for word in each.words)
+
+    @property
+    def hands_out_worthless(self) -> bool:
+        """Whether such a good may go to an agent. It may always stay with nobody."""
+        return self.sees_worthless_goods and _NON_WASTEFUL not in dict(self.constraints)
+
+    @property
     def is_optimisation(self) -> bool:
         return self.is_utilitarian or self.raised is not None
 
@@ -61,7 +74,7 @@ def pose(
         if isinstance(leaf, Comparison) and leaf.alpha_terms and not _gets_harder(leaf):
             raise InputError(
                 f"highest cannot tell that {objective.id} gets harder as alpha grows. Use alpha "
-                "only as in a >= alpha * b, where nothing is subtracted within a, or within b"
+                "only as in a >= alpha * b, not with >, and do not subtract within both a and b"
             )
     return Problem(agents, goods, constraints, (objective.id, conditions))
 

@@ -259,6 +259,8 @@ def read_questions(item: Any, own: Mapping[str, Notion] = NO_NOTIONS) -> list[Qu
         if name not in keys:
             raise unknown(f"key of a question with {kind}", name, keys)
     objective = None if key == kind else given[kind]
+    if not as_list(given.get("discards", 0)):
+        raise InputError("discards must be a whole number, or a list of them")
     return [
         question
         for discards in as_list(given.get("discards", 0))

@@ -64,7 +64,7 @@ class SmtSearch:
 
     def __init__(self, problem: Problem, shares: BatchShares, row: int, budget: Budget) -> None:
         self._problem, self._shares, self._row, self._budget = problem, shares, row, budget
-        self._model = UnknownParts(shares, row, problem.discards)
+        self._model = UnknownParts(shares, row, problem)
         self.instance = self._model.instance
         demands = [self._model.conditions_text(*constraint) for constraint in problem.constraints]
         self._z3 = Z3(budget.search_left * _UNITS_PER_NODE)

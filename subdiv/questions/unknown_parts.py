@@ -15,6 +15,7 @@ from subdiv.kernels.tables import Holdings
 from subdiv.notions.formulas import MINE, REST, THEIRS, Conditions, Pair, Word
 from subdiv.notions.judging import Judge
 from subdiv.questions import smt
+from subdiv.questions.problem import Problem
 from subdiv.questions.smt import CannotEncode, Real, all_of, any_of, choice, negation, weighted_sum
 from subdiv.shares import BatchShares
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
@@ -49,16 +50,20 @@ class Piece:
 class UnknownParts:
     """Collects the text that describes the allocations. `take_text` hands over what is new."""
 
-    def __init__(self, shares: BatchShares, row: int, discards: int) -> None:
+    def __init__(self, shares: BatchShares, row: int, problem: Problem) -> None:
         self.instance = instance = IntegerInstance(shares.batch, row)
-        self._scales, self._discards = shares.batch.scales(row), discards
+        self._scales, self._discards = shares.batch.scales(row), problem.discards
+        #: The goods that an agent may hold. The others are set aside.
+        self._goods = instance.goods
+        if problem.hands_out_worthless:
+            self._goods = list(range(problem.goods))
         nothing = Holdings(np.zeros(instance.tables.segment_value.shape, object), 1)
         #: It reads the words that are the same in every allocation.
         self._constants = Judge.of_one(shares, row, nothing)
         self._lines: list[str] = []
         self._names: dict[str, str] = {}
         self._numbers: dict[tuple[Word, Pair], Real] = {}
-        fewest_dividers = 1 if discards else 2
+        fewest_dividers = 1 if problem.discards else 2
         #: For each good, those who may hold a part of it.
         self._cutters = [each if len(each) >= fewest_dividers else [] for each in instance.dividers]
         self._declare_allocation()
@@ -93,7 +98,7 @@ class UnknownParts:
     def parts_in(self, solver: smt.Z3) -> Parts:
         """The allocation in the solver's last solution."""
         instance, parts = self.instance, {}
-        for good in instance.goods:
+        for good in self._goods:
             for agent in instance.agents:
                 if agent in self._cutters[good]:
                     for segment in instance.segments[good]:
@@ -125,14 +130,14 @@ class UnknownParts:
 
     def _by_role(self, holders: list[int], good: int) -> tuple[list[int], list[int]]:
         """Those who may hold a part, and those who hold all or nothing."""
-        if not self.instance.valuers[good]:  # it is set aside
+        if good not in self._goods:
             return [], []
         cutters = [agent for agent in holders if agent in self._cutters[good]]
         return cutters, [agent for agent in holders if agent not in cutters]
 
     def _declare_allocation(self) -> None:
         instance, everyone, left_over = self.instance, list(self.instance.agents), []
-        for good in instance.goods:
+        for good in self._goods:
             cutters, owners = self._by_role(everyone, good)
             wholes = [_whole(agent, good) for agent in owners]
             self._lines += [f"(declare-const {whole} Bool)" for whole in wholes]
@@ -142,6 +147,8 @@ class UnknownParts:
                 self._lines.append(f"(assert (<= {self.amount(cutters, good, segment)} 1.0))")
             claims = [*wholes, self.have_some(cutters, good)] if cutters else wholes
             self._lines += [f"(assert (not (and {a} {b})))" for a, b in combinations(claims, 2)]
+            if not instance.valuers[good]:
+                continue
             if self._discards:
                 left_over.append((1, choice(self.have_all(everyone, good), _ZERO, _ONE)))
             else:

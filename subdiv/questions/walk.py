@@ -51,6 +51,8 @@ class Rules(NamedTuple):
     aim: int
     discards: int
     pareto_optimal: bool
+    #: Whether a good that nobody values may go to an agent. It may always be left.
+    hands_out_worthless: bool
     #: The most bundles to try on each row.
     steps: int
 
@@ -104,9 +106,8 @@ def walk_rows(
             if at.passes_left[0] == 0:
                 at.passes_left[0] = 1 if rules.aim == COUNT else 2
                 found.steps_left[row] = rules.steps
-            at.agent[0], at.bundle[0], at.left[0], at.welfare[0] = 0, _NO_BUNDLE, 0, 0.0
-            for agent in range(len(at.bundle)):
-                at.left[0] |= rows.liked[row, agent]
+            at.agent[0], at.bundle[0], at.welfare[0] = 0, _NO_BUNDLE, 0.0
+            at.left[0] = len(rows.size) - 1 if rules.hands_out_worthless else _valued(rows, row)
         before = found.steps_left[row]
         is_settled = _walk(rows, clauses, rules, found, at, row, max(before - fuel, -1))
         fuel -= before - found.steps_left[row]
@@ -121,6 +122,14 @@ def walk_rows(
     return at.row[0] == len(rows.tables)
 
 
+@inline_kernel
+def _valued(rows: Rows, row: int) -> int:
+    goods = 0
+    for liked in rows.liked[row]:
+        goods |= liked
+    return goods
+
+
 @kernel
 def _walk(
     rows: Rows, clauses: Clauses, rules: Rules, found: Found, at: Position, row: int, pause_at: int
@@ -128,18 +137,19 @@ def _walk(
     """Go on until the pass ends, or the steps fall to `pause_at`. True if the row is settled."""
     tables, size, agents = rows.tables[row], rows.size, len(at.bundle)
     agent, steps, only_balanced = at.agent[0], found.steps_left[row], at.passes_left[0] == 2
-    is_settled = False
+    valued, is_settled = _valued(rows, row), False
     while agent >= 0 and steps > pause_at and not is_settled:
         left, is_last = at.left[agent], agent == agents - 1
         # A good that is worthless to her would be better off with somebody who values it.
-        choices = left & rows.liked[row, agent] if rules.pareto_optimal else left
+        choices = left & (rows.liked[row, agent] | ~valued) if rules.pareto_optimal else left
         bundle = at.bundle[agent]
-        if bundle == 0 or (bundle != _NO_BUNDLE and is_last and rules.discards == 0):
+        must_take_all = is_last and rules.discards == 0 and left & ~valued == 0
+        if bundle == 0 or (bundle != _NO_BUNDLE and must_take_all):
             agent -= 1
             continue
         bundle = choices if bundle == _NO_BUNDLE else (bundle - 1) & choices  # the next subset
         at.bundle[agent], steps = bundle, steps - 1
-        if is_last and size[left ^ bundle] > rules.discards:
+        if is_last and size[(left ^ bundle) & valued] > rules.discards:
             continue
         if only_balanced and abs(size[bundle] * (agents - agent) - size[left]) >= agents - agent:
             continue

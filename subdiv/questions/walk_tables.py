@@ -99,7 +99,13 @@ class Walk:
             steps = budget.slow_nodes * _STEPS_PER_SLOW_NODE
             if dtype is np.int64:
                 steps = budget.search_left * _STEPS_PER_NODE
-            rules = Rules(aim, problem.discards, problem.pareto_optimal, min(steps, 2**62))
+            rules = Rules(
+                aim,
+                problem.discards,
+                problem.pareto_optimal,
+                problem.hands_out_worthless,
+                min(steps, 2**62),
+            )
             places = np.flatnonzero(marked)
             for first in range(0, len(places), each):
                 part = places[first : first + each]

@@ -43,6 +43,8 @@ class Use(NamedTuple):
     part: Fraction = _ONE
     #: If set, she holds all but a crumb, which is as small as the notions need it to be.
     lacks_crumb: bool = False
+    #: If set, she holds the good even if nobody values it. Otherwise it is then set aside.
+    holds_worthless: bool = False
 
     @property
     def is_whole(self) -> bool:
@@ -142,8 +144,8 @@ class Formulas:
                 condition = TRUE if has_rest else FALSE
                 yield _Piece(good, Fraction(has_rest), 0, condition, condition)
                 continue
-            # A good that nobody values is set aside, whoever is named as its holder.
-            holds_some = any_of(self._is_valued(agent, good) for agent in self._agents)
+            is_valued = any_of(self._is_valued(agent, good) for agent in self._agents)
+            holds_some = TRUE if use.holds_worthless else is_valued
             holds_all = holds_some if use.is_whole else FALSE
             if has_rest:
                 crumbs = int(use.lacks_crumb)
@@ -244,9 +246,7 @@ def treats_goods_alike(problem: Problem) -> bool:
 
 def ignores_worthless_goods(problem: Problem) -> bool:
     """Whether adding a good that nobody values changes nothing, so that fewer goods are covered."""
-    sees_them = ("count", "wasted", "worst_with_zeros")
-    counts_rest = any(w.name in sees_them and w.bundle.regions & REST for w in problem.words)
-    return treats_goods_alike(problem) and not counts_rest
+    return treats_goods_alike(problem) and not problem.sees_worthless_goods
 
 
 def may_lack_crumbs(problem: Problem) -> bool:

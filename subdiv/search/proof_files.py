@@ -21,7 +21,7 @@ from subdiv.text.phrases import counted
 _METHOD = (
     "This file describes a counterexample: values on which each allocation below fails. If it is "
     "unsatisfiable, then one of those allocations serves any values, and the claim holds for this "
-    "pattern. A good that nobody values is set aside, whoever is named as its holder. A crumb is a "
+    "pattern. A good that nobody values is set aside, unless its line says otherwise. A crumb is a "
     "positive part that is as small as need be."
 )
 _CONTROL = "This control lacks the last allocation of its proof, and must be satisfiable."

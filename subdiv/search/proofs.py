@@ -21,6 +21,7 @@ from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import common_denominator, optional_count, to_count
 from subdiv.notions.catalogue import NOTIONS
+from subdiv.notions.tracing import is_notion
 from subdiv.questions.problem import Problem
 from subdiv.questions.question import Question, names_questions
 from subdiv.questions.smt import Z3, GaveUp, text_of
@@ -131,7 +132,7 @@ def prove(
     agents : int
         Exactly this many.
     goods : int
-        At most this many. Exactly this many, if a notion names goods or counts worthless ones.
+        At most this many. Exactly this many, if a notion names or counts goods.
     discards : int, optional
         How many goods may be discarded, in place of what the question allows.
     divisible : 0, optional
@@ -282,8 +283,8 @@ class _Attempt:
         exact, generous = [], []
         for good, parts in enumerate(zip(*allocation.shares, strict=True)):
             holder = max(range(len(parts)), key=parts.__getitem__)
-            if not any(row[good] for row in instance.values):  # set aside: any holder will do
-                exact.append(Use(0))
+            if not any(row[good] for row in instance.values):
+                exact.append(Use(holder, holds_worthless=bool(parts[holder])))
             else:
                 exact.append(
                     Use(holder, parts[holder]) if parts[holder] else Use(NOBODY, Fraction(0))
@@ -318,6 +319,9 @@ class _Attempt:
 def _read_question(given: Any, agents: int, discards: int | None) -> tuple[str, Question]:
     is_solver_id = isinstance(given, str) and given in EXISTENCE_IDS
     if not is_solver_id and not names_questions(given):
+        if is_notion(given) or (isinstance(given, str) and given in NOTIONS):
+            name = getattr(given, "__name__", given)
+            raise InputError(f"{name} is a notion, and prove takes a question: exists({name})")
         raise unknown("question", given, ["exists(...) of any notions", *EXISTENCE_IDS])
     entry = find_algorithm(given)
     question = entry.as_question(agents)
@@ -383,6 +387,8 @@ def _in_words(uses: list[Use]) -> str:
         where = "discarded" if use.holder == NOBODY else f"agent {use.holder + 1}"
         if use.lacks_crumb:
             where += ", but for a crumb"
+        elif use.holds_worthless:
+            where += ", even if nobody values it"
         elif 0 < use.part < 1:
             where += f", but only {use.part} of it"
         sentences.append(f"Good {good}: {where}.")

@@ -106,10 +106,10 @@ def holds(name, values, divisible, pieces, alpha=1, k=2, weights=(), most=1, goo
     return all(for_pairs[name](views[i], j) for i, j in permutations(agents, 2))
 
 
-def whole_allocations(values, discards=0):
-    """The shares of every allocation of whole goods. A good that nobody values is set aside."""
+def whole_allocations(values, discards=0, hands_out_worthless=False):
+    """The shares of every allocation of whole goods. A good that nobody values may be set aside."""
     agents, columns = range(len(values)), list(zip(*values, strict=True))
-    options = [[*agents, None] if any(column) else [-1] for column in columns]
-    for owners in product(*options):
+    worthless = [-1, *agents] if hands_out_worthless else [-1]
+    for owners in product(*([*agents, None] if any(column) else worthless for column in columns)):
         if owners.count(None) <= discards:
             yield [[int(owner == agent) for owner in owners] for agent in agents]

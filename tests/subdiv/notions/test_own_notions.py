@@ -93,6 +93,50 @@ def test_a_variable_that_a_notion_reads_is_read_anew():
     assert question(INSTANCE).status == "none_exists"
 
 
+def test_a_setting_that_a_notion_imports_is_read_anew(monkeypatch):
+    @subdiv.notion
+    def enough(me, mine):
+        from tests.support.notion_oracle import LEAST
+
+        return me.value(mine) >= LEAST
+
+    for least, holds in ((1, True), (2, False)):
+        monkeypatch.setattr("tests.support.notion_oracle.LEAST", least, raising=False)
+        assert subdiv.check(INSTANCE, ALL_BUT_ONE, notions=enough).notions["enough"] is holds
+
+
+def test_a_parameter_is_never_read_as_something_else():
+    @subdiv.notion
+    def by_text(me, mine, variant="1"):
+        return variant in ("1", "2")
+
+    @subdiv.notion
+    def by_array(me, mine, weights=(1, 2)):
+        return me.value(mine) >= (me.agents * weights)[me.index]
+
+    notions = {"name": by_text, "variant": ["1", "2"]}
+    assert all(subdiv.check(INSTANCE, ALL_BUT_ONE, notions=notions).notions.values())
+    with pytest.raises(InputError, match="Index it"):
+        subdiv.check(INSTANCE, ALL_BUT_ONE, notions=by_array)
+    with pytest.raises(InputError, match="two different notions are named prop1"):
+        subdiv.evaluate([INSTANCE], None, [subdiv.exists("prop1")], notions=[prop1])
+
+
+def test_words_of_the_other_are_the_same_in_blocks(monkeypatch):
+    @subdiv.notion
+    def odd(me, mine, other):
+        enough = other.maximin(~mine, 2) + other.count(mine)
+        return other.can_divide(mine) | (me.value(mine) >= enough)
+
+    rng = np.random.default_rng(2)
+    values, divisible = rng.integers(0, 9, (40, 3, 5)), rng.random((40, 3, 5)) < 0.2
+    at_once = subdiv.evaluate(values, divisible, "round_robin", notions=odd)["odd"]
+    monkeypatch.setattr("subdiv.notions.judging._MOST_CELLS", 2 * values.size)
+    in_blocks = subdiv.evaluate(values, divisible, "round_robin", notions=odd)["odd"]
+    assert at_once.tolist() == in_blocks.tolist()
+    assert 0 < at_once.sum() < len(at_once)
+
+
 def test_many_goods_give_the_verdicts_of_the_compiled_checks():
     rng = np.random.default_rng(1)
     instance = subdiv.Instance(rng.integers(0, 9, (3, 150)), rng.random((3, 150)) < 0.1)
@@ -146,7 +190,9 @@ MISTAKES = {
     "me.value(mine) >= np.float64(0.5) * me.total": r"Fraction\(1, 2\)",
     "me.value(mine) >= 1 | me.total >= 1": "in brackets",
     "me.can_divide(mine) == False": "negate one with ~",
-    "~(me.index == 0) | me.can_divide(mine)": "expected a condition",
+    "~(me.index == 0) | me.can_divide(mine)": "Write `not`",
+    "np.maximum(me.total, 1) >= 1": "NumPy's functions do not work",
+    "me.count(mine.among([False, True])) <= 1": "not by flags",
     "me.can_divide(mine) * me.total >= 1": "a condition is not a number",
     "len(mine) <= 2": "cannot look inside a bundle",
     "me.value >= 1": "TypeError",

@@ -122,6 +122,8 @@ def easier(me, mine, theirs, alpha=1):
 @pytest.mark.parametrize(
     ("ask", "cause"),
     [
+        (lambda: subdiv.allocate(TWINS, {"exists": "ef", "discards": []}), "a whole number"),
+        (lambda: subdiv.allocate(TWINS, "exists"), "needs its notions"),
         (lambda: subdiv.exists(), "at least one notion"),
         (lambda: subdiv.exists("efx", discards=-1), "discards must be a whole number"),
         (lambda: subdiv.exists({"name": "efx", "alpha": [0, 1]}), "one value here"),

@@ -34,6 +34,8 @@ class Case:
             [rng.choice([0, 1, 2, 2, 3, 7]) * unit**agent for _ in range(goods)]
             for agent in range(agents)
         ]
+        if rng.random() < 0.3:
+            self.values = [[*row[:-1], 0] for row in self.values]
         dividers = [rng.randrange(3 * agents) if may_divide else -1 for _ in range(goods)]
         self.divisible = [[agent == each for each in dividers] for agent in range(agents)]
         self.instance = subdiv.Instance(self.values, self.divisible)
@@ -64,7 +66,8 @@ class Case:
         pairs = zip(self.utilities(shares), map(sum, self.values), strict=True)
         return [Fraction(own * len(self.values)) / total for own, total in pairs if total]
 
-    def fair(self, discards=0):
+    def fair(self, discards=0, raised=None):
+        is_seen = bool({*self.chosen, raised} & {"balanced", "cap", "efx0", "non_wasteful"})
         rivals = [
             np.array(self.utilities(s), object)
             for s in notion_oracle.whole_allocations(self.values)
@@ -76,7 +79,7 @@ class Case:
 
         return [
             shares
-            for shares in notion_oracle.whole_allocations(self.values, discards)
+            for shares in notion_oracle.whole_allocations(self.values, discards, is_seen)
             if all(self.meets(name, shares) for name in self.chosen)
             and not (self.is_pareto and is_dominated(shares))
         ]
@@ -122,7 +125,7 @@ def test_highest_welfare_and_its_price(method):
             best = subdiv.highest(welfare, subject_to=case.notions)(case.instance)
             price = subdiv.price(welfare, of=case.notions)(case.instance)
             assert best.status == price.status == ("ok" if fair else "none_exists")
-            if fair:
+            if fair and any(map(any, case.values)):
                 most, optimum = (
                     max(of_levels(case.levels(s)) for s in each) for each in (fair, every)
                 )
@@ -140,7 +143,7 @@ def test_highest_alpha(method):
         others = [
             n for n in case.names if "alpha" in NOTIONS[n].parameters and n not in case.chosen
         ]
-        name, fair = rng.choice(others), case.fair()
+        fair = case.fair(raised=(name := rng.choice(others)))
         finding = subdiv.highest(case.copy(name), subject_to=case.notions)(case.instance)
         assert finding.status == ("ok" if fair else "none_exists")
         if fair:
@@ -151,6 +154,13 @@ def test_highest_alpha(method):
             assert finding.value is None or not any(case.meets(name, s, alpha=above) for s in fair)
         seen[finding.status, finding.value is None] += 1
     assert len(seen) == 3
+
+
+def test_a_worthless_good_may_go_where_a_notion_needs_it(method):
+    instance = subdiv.Instance([[1, 1, 1, 0, 0], [0, 0, 0, 1, 0]])
+    finding = subdiv.exists("balanced", "pareto_optimal")(instance)
+    assert as_lists(finding) == [[1, 1, 1, 0, 0], [0, 0, 0, 1, 1]]
+    assert subdiv.exists("balanced", "pareto_optimal", "non_wasteful")(instance).allocation is None
 
 
 def test_welfare_that_floats_cannot_tell_apart_is_told_apart():

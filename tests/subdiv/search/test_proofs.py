@@ -138,6 +138,16 @@ def test_no_symmetry_is_assumed_that_a_notion_breaks():
     assert (proof.status, "exactly 2 goods" in proof.covers) == ("refuted", True)
 
 
+def test_a_notion_that_counts_goods_may_use_worthless_ones():
+    @subdiv.notion
+    def nonempty(me, mine):
+        return me.count(mine) >= 1
+
+    proof = subdiv.prove(subdiv.exists(nonempty), 2, 2)
+    assert (proof.status, "exactly 2 goods" in proof.covers) == ("proven", True)
+    assert subdiv.prove(subdiv.exists(nonempty), 2, 1).status == "refuted"
+
+
 def test_own_notions_are_proven_and_refuted():
     proof = subdiv.prove(subdiv.exists(my_efx), agents=3, goods=5, divisible=0)
     assert (proof.status, proof.patterns, "nothing divisible" in proof.covers) == (
@@ -267,6 +277,7 @@ def test_the_command_prints_json():
     ("words", "cause"),
     [
         ("best_mms agents=2 goods=3", "unknown question"),
+        ("efx agents=2 goods=3", "takes a question: exists(efx)"),
         ("highest(efx) agents=2 goods=3", "of the kind exists"),
         ("exists(efxx) agents=2 goods=3", "Did you mean efx"),
         ("exists(efx) agents=2 goods=3 divisible=1", "can only be 0"),
