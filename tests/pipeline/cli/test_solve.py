@@ -102,7 +102,7 @@ def test_the_first_allocation_stays_if_the_solver_brings_nothing(tmp_path, monke
     allocate = Study.allocate
 
     def unhelpful(study, algorithm):
-        if algorithm == "best_mms" and outcome == "is undecided":
+        if algorithm.id == "best_mms" and outcome == "is undecided":
             raise NoAllocation("undecided", "out of nodes")
         return allocate(study, "max_welfare")
 

@@ -28,6 +28,18 @@ def test_the_paper_experiment_gives_every_figure(tmp_path, monkeypatch, capsys):
     assert report.statistics.worst.cell[0] in capsys.readouterr().out
 
 
+def test_the_price_experiment_gives_its_figures(tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline.report.figures.render", lambda figure: (b"", b""))
+    smaller = ["agents=2", "divisibility=conflicting", "instances=3", "workers=0"]
+    assert main(["sweep", "experiment=price_of_fairness", *smaller, f"output={tmp_path}"]) == 0
+    report = write_report(tmp_path)
+    assert {"figures/mms_exists.pdf", "tables/prices.tex"} < set(report.files)
+    rows = pd.read_parquet(tmp_path / "results")
+    drawn = pd.read_csv(tmp_path / "report/figures/price.csv").set_index(["algorithm", "divisible"])
+    means = rows.groupby(["algorithm", "divisible"])["value"].mean()
+    assert drawn["mean"].to_dict() == pytest.approx(means.to_dict())
+
+
 @isolated
 def test_a_run_on_an_object_store_gets_its_report_there(tmp_path, monkeypatch):
     from moto.server import ThreadedMotoServer
