@@ -7,6 +7,9 @@ import pytest
 
 import subdiv
 from subdiv import Instance
+from subdiv.model.batch import Batch
+from subdiv.solvers.answers import ONLY_ROW
+from subdiv.solvers.nash import nash_rows
 from subdiv.solvers.searches import nash, nash_lagrangian
 from subdiv.solvers.searches.runner import SearchRun
 from tests.support import optima
@@ -81,3 +84,16 @@ def test_it_is_proven_that_not_all_can_be_served():
     finding = subdiv.max_nash(Instance(values))
     rivals = max(int(values[one, 0] * values[other, 1]) for one, other in permutations(range(3), 2))
     assert (finding.exact, finding.value) == (True, rivals * best_product(values[3:, 2:]))
+
+
+def test_prices_run_out_of_nodes_at_the_same_place_compiled_or_not(monkeypatch):
+    instance = Instance(np.random.default_rng(3).integers(1, 10**6, (8, 12)))
+    batch, budgets = Batch.of(instance), (300, 900, 2900)
+
+    def outcomes():
+        return [nash_rows(batch, ONLY_ROW, budget, highs=False).finding() for budget in budgets]
+
+    compiled = outcomes()
+    assert {finding.status for finding in compiled} == {"ok", "undecided"}
+    monkeypatch.setattr(SearchRun, "_prefers_compiled", lambda run: False)
+    assert outcomes() == compiled
