@@ -61,7 +61,9 @@ _WHY_NO_WORTHLESS_PART = {
 def argue_none_exists(program: Program, question: Question) -> None:
     if not question.demands:
         raise CannotCheck(f"{question.id} demands nothing, so some allocation always meets it")
-    program.claim = f"no allocation{_extent(question)} is {question.demands}.{_range(question)}"
+    program.claim = (
+        f"no allocation{_extent(question)} is {question.demands}.{_range(program, question)}"
+    )
     program.set_demands("demands", program.demands(question.notions))
     _rule_out(program, question, "demands", _discards(question), gives_example=True)
 
@@ -82,7 +84,7 @@ def argue_value(program: Program, question: Question, finding: Finding | None) -
     elif question.kind == "exists":
         _argue_fewest_discards(program, question, finding)
     else:
-        program.claim = f"{_argue_highest(program, question, finding)}.{_range(question)}"
+        program.claim = f"{_argue_highest(program, question, finding)}.{_range(program, question)}"
 
 
 def _argue_count(program: Program, question: Question, count: Fraction) -> None:
@@ -90,8 +92,10 @@ def _argue_count(program: Program, question: Question, count: Fraction) -> None:
         raise CannotCheck("two agents can divide a good, so the allocations are too many to count")
     program.claim = (
         f"the number of allocations{_extent(question)} that are {question.demands} is {count}."
-        f"{_range(question)}"
+        f"{_range(program, question)}"
     )
+    if _sets_aside(program, question):
+        program.variants.add("set_aside")
     _enumerate(program, question, "demands", 0)
     program.step(f'require(len(found) == {count}, "The claim is false.")')
 
@@ -105,7 +109,7 @@ def _argue_fewest_discards(program: Program, question: Question, finding: Findin
         return
     program.claim = (
         f"the fewest goods that an allocation must discard, in whole or in part, to be "
-        f"{question.demands} is {fewest}.{_range(question)}"
+        f"{question.demands} is {fewest}.{_range(program, question)}"
     )
     _rule_out(program, question, "demands", fewest - 1, gives_example=True)
 
@@ -163,7 +167,9 @@ def _argue_price(program: Program, question: Question, finding: Finding) -> None
     else:
         price, holds = f"is {finding.value}", f"{high!r} == 0 and {finding.value!r} == 1"
     program.step(f'require({holds}, "The price is not the quotient of the two optima.")')
-    program.claim = f"the {question.label} {price}: {claims[0]}, and {claims[1]}.{_range(question)}"
+    program.claim = (
+        f"the {question.label} {price}: {claims[0]}, and {claims[1]}.{_range(program, question)}"
+    )
 
 
 def _show_witness(
@@ -193,16 +199,18 @@ def _rule_out(
     instance = program.instance
     words = [word for notion in question.all_notions for word in program.words_of(notion)]
     has_maximin = any(word.name == "maximin" for word in words)
-    valuers = [sum(map(bool, each)) for each in zip(*instance.values, strict=True) if any(each)]
-    is_large = (len(instance.agents) + bool(discards)) ** len(valuers) > MOST_ENUMERATED
+    valuers = [sum(map(bool, each)) for each in zip(*instance.values, strict=True)]
+    anyone = len(instance.agents) + 1  # or nobody
+    owners = [len(instance.agents) if count and not discards else anyone for count in valuers]
+    is_large = math.prod(owners) > MOST_ENUMERATED
     can_cut = _can_cut(program, discards)
     if is_large and not can_cut and question.pareto_optimal:
-        is_large = math.prod(valuers) > MOST_ENUMERATED
+        is_large = math.prod(count or anyone for count in valuers) > MOST_ENUMERATED
         if not is_large:
             program.variants.add("valuers")
             program.say(
-                "A Pareto optimal allocation gives each good to an agent who values it, so only "
-                "such allocations are counted."
+                "A Pareto optimal allocation gives each valued good to an agent who values it, so "
+                "only such allocations are counted."
             )
     if not can_cut and (has_maximin or not is_large):
         _enumerate(program, question, demands, discards)
@@ -255,10 +263,21 @@ def _is_of_own_utility(question: Question) -> bool:
     return is_monotone and question.kind != "count"
 
 
-def _range(question: Question) -> str:
-    """The convention on worthless parts, where the claim rests on it."""
-    rests_on_it = _why_whole(question) == _BY_RANGE
-    return f" {_RANGE}" if rests_on_it else ""
+def _range(program: Program, question: Question) -> str:
+    """The conventions on worthless parts and goods, where the claim rests on them."""
+    sentences = [_RANGE] if _why_whole(question) == _BY_RANGE else []
+    if not all(map(any, zip(*program.instance.values, strict=True))):
+        fate = "is set aside"
+        if not _sets_aside(program, question):
+            fate = "may go whole to any agent, or to nobody"
+        sentences.append(f"A good that nobody values {fate}.")
+    return "".join(f" {sentence}" for sentence in sentences)
+
+
+def _sets_aside(program: Program, question: Question) -> bool:
+    """Only a count must leave worthless goods out. Any other claim is true with them too."""
+    size = len(program.instance.agents), len(program.instance.goods)
+    return question.kind == "count" and not question.problem(*size).hands_out_worthless
 
 
 def _extent(question: Question) -> str:

@@ -23,14 +23,16 @@ def possible_owners(agents, good):
 
 
 def whole_allocations(agents, discards):
-    """Every way to give each valued good to one agent, or up to `discards` of them to nobody."""
+    """Every way to give each good to one agent or nobody, with so many valued ones left at most."""
     goods = agents[0].goods
     valued = [good for good in goods if is_valued(agents, good)]
-    nobody = [None] if discards else []
-    for owners in product(*(possible_owners(agents, good) + nobody for good in valued)):
-        if sum(me is None for me in owners) <= discards:
-            owner = dict(zip(valued, owners))
-            yield tuple(tuple(int(owner.get(good) is me) for good in goods) for me in agents)
+    choices = [list(possible_owners(agents, good)) for good in goods]
+    for good in goods:
+        if discards or good not in valued:
+            choices[good].append(None)
+    for owners in product(*choices):
+        if sum(owners[good] is None for good in valued) <= discards:
+            yield tuple(tuple(int(owner is me) for owner in owners) for me in agents)
 
 
 def passing(agents, demands, discards):

@@ -127,9 +127,6 @@ def read_instance(file):
     widths = [max(map(len, column)) + 2 for column in zip(*table)]
     for row in table:
         print("".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip())
-    for good, name in enumerate(goods):
-        if not is_valued(agents, good):
-            print(f"Nobody values {name}, so it may be set aside, and is.")
     print()
     return agents, goods
 

@@ -11,7 +11,6 @@ from subdiv.referee.parts.model import (
     dominates,
     failures,
     is_feasible,
-    is_valued,
     require,
     show,
     utilities,
@@ -70,8 +69,8 @@ def require_witness(agents, goods, witness, demands, discards):
     show(agents, goods, witness)
     for me, mine in zip(agents, witness):
         for good, part in enumerate(mine):
-            may_hold = me.divisible[good] or (part == 1 and is_valued(agents, good))
-            require(part == 0 or may_hold, f"{me.name} may not hold {part} of {goods[good]}.")
+            may_hold = me.divisible[good] or part in (0, 1)
+            require(may_hold, f"{me.name} may not hold {part} of {goods[good]}.")
     left_over = discarded(agents, witness)
     require(left_over <= discards, f"The witness has {left_over} discarded.")
     for failure in failures(demands, agents, witness):

@@ -9,7 +9,7 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
-from subdiv.referee.parts.model import discarded, dominates, is_valued, require, utilities
+from subdiv.referee.parts.model import discarded, dominates, require, utilities
 
 
 def smt(item, sort):
@@ -76,7 +76,7 @@ def unknown_allocation(agents, prefix):
     """
     allocation, unknowns, conditions = [[0] * len(me.goods) for me in agents], [], []
     for good in agents[0].goods:
-        for me in agents if is_valued(agents, good) else []:
+        for me in agents:
             name = f"{prefix}agent{me.index + 1}_good{good + 1}"
             unknowns.append(Term(name, "Real" if me.divisible[good] else "Bool"))
             allocation[me.index][good] = unknowns[-1]

@@ -4,5 +4,5 @@
 
 
 def possible_owners(agents, good):
-    """A good that goes to anyone else could make one of these better off, at no cost."""
-    return [me for me in agents if me.values[good] > 0]
+    """Those who value it, if any do. Were it anyone else's, one of them could gain at no cost."""
+    return [me for me in agents if me.values[good] > 0] or agents

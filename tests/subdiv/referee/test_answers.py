@@ -83,6 +83,25 @@ def test_none_exists(tmp_path, question, true_of, false_of):
         assert run_checker(write_checker(tmp_path, table(rows), NoneExists(question))).code == code
 
 
+@pytest.mark.parametrize("most_enumerated", [1000, 100, pytest.param(0, marks=needs_z3)])
+def test_a_good_that_nobody_values_may_be_handed_out(tmp_path, monkeypatch, most_enumerated):
+    monkeypatch.setattr(answers, "MOST_ENUMERATED", most_enumerated)
+    question = subdiv.exists("balanced", "pareto_optimal")
+    for rows, claim, code in (
+        ("1 1 1 0 0 / 0 0 0 1 0", NoneExists(question), 1),
+        ("1 1 1 0 0 / 0 0 0 1 0", Value(question), 0),
+        ("1 1 1 1 0 / 0 0 0 0 0", NoneExists(question), 0),
+    ):
+        assert run_checker(write_checker(tmp_path, table(rows), claim)).code == code
+
+
+@pytest.mark.parametrize(("notion", "says"), [("ef1", "EF1: 2."), ("balanced", "balanced: 8.")])
+def test_a_count_places_worthless_goods_only_if_a_notion_sees_them(tmp_path, notion, says):
+    checker = write_checker(tmp_path, table("1 1 0 / 1 1 0"), Value(subdiv.count(notion)))
+    code, out = run_checker(checker)
+    assert (code, says in out) == (0, True)
+
+
 @needs_z3
 def test_a_solver_confirms_the_known_instance_with_a_quantifier(tmp_path, monkeypatch):
     monkeypatch.setattr(answers, "MOST_ENUMERATED", 0)
