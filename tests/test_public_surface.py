@@ -55,6 +55,7 @@ def config_keys():
 def columns():
     for table in ("RESULTS", "INSTANCES", "ALLOCATIONS"):
         yield from (f"column {table.lower()}.{name}" for name in getattr(schema, table).names)
+    yield from (f"column results.{name}" for name in schema.LATER_RESULTS.names)
 
 
 def surface():

@@ -29,7 +29,7 @@ from subdiv.errors import InputError
 from subdiv.notions.catalogue import NOTIONS, read_notions
 from subdiv.notions.ids import read_id
 from subdiv.own.ids import split_id
-from subdiv.questions.question import QUESTION_KINDS, names_questions
+from subdiv.questions.question import QUESTION_KINDS, names_questions, question_keys
 from subdiv.text.phrases import unknown
 
 _MAX_VARIANTS = 1000
@@ -194,9 +194,7 @@ def _algorithm_ids(entry: Any, given: _Settings, on_top: _Settings, plugins: Plu
 def _question_in(text: str, values: _Settings) -> _Settings:
     """The keys of the question that an id stands for. A bare kind has them among its values."""
     if "(" in text:
-        call = read_id(text)
-        is_one = call.name in ("highest", "price") and len(call.arguments) == 1
-        return call.keywords | {call.name: call.arguments[0] if is_one else list(call.arguments)}
+        return question_keys(text)
     if text not in values:
         examples = "exists(efx), highest(pmms), price(utilitarian,of=[ef1m]) or count(ef1)"
         raise InputError(f"{text} is a kind of question. Ask one such as {examples}")

@@ -19,7 +19,7 @@ from subdiv.errors import InputError
 from subdiv.kernels.compiler import note, on_compile
 from subdiv.notions.catalogue import Notion, find_notion
 from subdiv.notions.formulas import Conditions
-from subdiv.notions.ids import to_parameter, to_text
+from subdiv.notions.ids import to_default, to_text
 from subdiv.own.calls import BETWEEN_CALLS, Seeds
 from subdiv.own.entries import read_guarantee, variant_id
 from subdiv.own.functions import Measured
@@ -88,7 +88,7 @@ class Plugin:
 
     def as_notion(self) -> Notion:
         """A notion that runs none of the user's code until it is asked for its conditions."""
-        defaults = tuple((key, to_parameter(key, item)) for key, item in self.parameters.items())
+        defaults = tuple((key, to_default(key, item)) for key, item in self.parameters.items())
         return Notion(self.id, self.summary, self._trace, defaults, source=self.as_text)
 
     @property

@@ -168,7 +168,7 @@ class Batch:
     @cached_property
     def int64_tables(self) -> Valuations:
         """All instances, for compiled code. One that is too large for it has values of 0."""
-        return self._tables(*self.int64_goods, self._for_kernels(self.segment_value()))
+        return self._tables(*self.int64_goods, self._for_kernels(self._segment_value()))
 
     def _for_kernels(self, table: np.ndarray, dtype: type = np.int64) -> np.ndarray:
         ticks = self.most_ticks
@@ -179,13 +179,13 @@ class Batch:
         """One instance in Python integers, as a batch of one."""
         if row not in self._exact_tables:
             one = self[row : row + 1]
-            values, segments = one.values.astype(object), one.segment_value().astype(object)
+            values, segments = one.values.astype(object), one._segment_value().astype(object)
             # Indices are Python integers too: an int64 would drag the values down to its size.
             ranking = _ranking(values).astype(object)
             self._exact_tables[row] = self._tables(values, one.divisible, ranking, segments)
         return self._exact_tables[row]
 
-    def segment_value(self) -> np.ndarray:
+    def _segment_value(self) -> np.ndarray:
         """Instance by agent by segment, 0 where she cannot divide the good."""
         if self.cake_values is not None:
             return self.cake_values

@@ -69,12 +69,15 @@ class Judge:
     ) -> None:
         self._shares, self.rows, batch = shares, rows, shares.batch
         self.agents, self.goods = batch.values.shape[1:]
-        held, ticks = _in_whole_goods_if_possible(held, ticks)
-        value = batch.values[rows]
+        # With the rows side by side in memory, NumPy's inner loops are long and not a few goods.
+        held, ticks = _in_whole_goods_if_possible(np.asfortranarray(held), ticks)
+        value, self._divisible = (
+            np.asfortranarray(t[rows]) for t in (batch.values, batch.divisible)
+        )
         most = _largest(value) * max(self.goods, 2) * _largest(ticks)
         dtype = np.int64 if max(most, 2 * _largest(ticks)) < _INT64_LIMIT else object
-        self._held, self._ticks = held.astype(dtype), ticks.astype(dtype)[:, None, None]
-        self._value, self._divisible = value.astype(dtype), batch.divisible[rows]
+        self._held, self._value = held.astype(dtype, copy=False), value.astype(dtype, copy=False)
+        self._ticks = ticks.astype(dtype)[:, None, None]
         self._words: dict[Word, Bounds] = {}
 
     @classmethod
@@ -200,7 +203,7 @@ class Judge:
             return np.zeros((1, 1, 1), np.int64)
         view = self._view(word, others)
         if word.name == "value":
-            return view.divisible_worth() + view.whole_values().sum(axis=3) * self._ticks
+            return view.divisible_worth() + view.whole_worth() * self._ticks
         if word.name == "best":
             return _sum_of_largest(view.whole_values(), word.k) * self._ticks
         if word.name in ("worst", "worst_with_zeros"):
@@ -209,7 +212,7 @@ class Judge:
                 counts &= view.value > 0
             return _sum_of_smallest(view.value, counts, word.k) * self._ticks
         if word.name == "can_divide":
-            return (view.has_some & view.divisible).sum(axis=3)
+            return _dot(view.divisible.astype(np.int64), view.has_some)
         if word.name == "wasted":
             return _are_wasted(view.value, view.divisible, view.has_all, view.has_some).sum(axis=3)
         assert word.name == "count", word
@@ -292,7 +295,10 @@ class Judge:
         """None if nobody can divide anything, which spares half the work."""
         if not self._divisible.any():
             return None
-        return self._shares.batch.segment_value()[self.rows].astype(self._value.dtype)
+        cakes = self._shares.batch.cake_values
+        if cakes is None:
+            return self._value * self._divisible
+        return np.asfortranarray(cakes[self.rows], self._value.dtype)
 
     @cached_property
     def _scales(self) -> np.ndarray:
@@ -335,12 +341,21 @@ class _View(NamedTuple):
 
     def whole_values(self) -> np.ndarray:
         """Her values for the whole goods in it that she cannot divide, and 0 for other goods."""
-        if self.segment_value is None:
-            return self.value * self.has_all
-        return self.value * ~self.divisible * self.has_all
+        return self._indivisible_values() * self.has_all
+
+    def whole_worth(self) -> np.ndarray:
+        return _dot(self._indivisible_values(), self.has_all)
 
     def divisible_worth(self) -> Any:
-        return 0 if self.segment_value is None else (self.segment_value * self.amount).sum(axis=3)
+        return 0 if self.segment_value is None else _dot(self.segment_value, self.amount)
+
+    def _indivisible_values(self) -> np.ndarray:
+        return self.value if self.segment_value is None else self.value * ~self.divisible
+
+
+def _dot(values: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """The sum of products over the last axis, without a table of all the products."""
+    return np.einsum("...g,...g->...", values, amounts.astype(values.dtype, copy=False))
 
 
 def share_tables(shares: BatchShares) -> list[np.ndarray]:

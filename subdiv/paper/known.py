@@ -150,6 +150,12 @@ KNOWN_INSTANCES = (
         for added in (1, 4)
     ),
     KnownInstance(
+        "The same with close values",
+        "each 2 of the first instance is replaced by 1000, and each 3 by 1001.",
+        _EF1M_AGAINST_PARETO.replace("2", "1000").replace("3", "1001"),
+        {"best alpha for EF1M with Pareto": "1001/2000"},
+    ),
+    KnownInstance(
         "Five agents without zeros",
         "found by adding a random agent and good to the instance without zeros.",
         """

@@ -236,7 +236,10 @@ def answer_one(question: Question, shares: BatchShares, nodes: int | None) -> Fi
     finding = results.answers.finding()
     if finding.message == _CANNOT_COUNT:
         raise InputError(f"{_CANNOT_COUNT}. Ask exists instead")
-    return replace(finding, value=results.values.get(0))
+    named = finding.allocation and finding.allocation._explained(
+        shares.batch.instance(0), None, None
+    )
+    return replace(finding, allocation=named, value=results.values.get(0))
 
 
 def _welfare(values: np.ndarray, bundles: np.ndarray) -> Fraction:

@@ -249,7 +249,7 @@ def read_questions(item: Any, own: Mapping[str, Notion] = NO_NOTIONS) -> list[Qu
     """
     if isinstance(item, Question):
         return [item]
-    given = _as_mapping(read_id(item)) if isinstance(item, str) else dict(item)
+    given = question_keys(item) if isinstance(item, str) else dict(item)
     kinds = [kind for kind in QUESTION_KINDS if kind in given]
     if len(kinds) != 1:
         raise InputError(f"a question has exactly one of the keys {', '.join(QUESTION_KINDS)}")
@@ -268,10 +268,15 @@ def read_questions(item: Any, own: Mapping[str, Notion] = NO_NOTIONS) -> list[Qu
     ]
 
 
-def _as_mapping(call: Call) -> dict[str, Any]:
-    if call.name in ("highest", "price") and len(call.arguments) == 1:
-        return call.keywords | {call.name: call.arguments[0]}
-    return call.keywords | {call.name: list(call.arguments)}
+def question_keys(text: str) -> dict[str, Any]:
+    """The mapping that the id of a question stands for."""
+    call = read_id(text)
+    if call.name not in ("highest", "price"):
+        return call.keywords | {call.name: list(call.arguments)}
+    if len(call.arguments) != 1:
+        example = "highest(utilitarian,subject_to=[ef1]) or price(utilitarian,of=[ef1])"
+        raise InputError(f"cannot read {text!r}: name one thing to raise, as in {example}")
+    return call.keywords | {call.name: call.arguments[0]}
 
 
 def _questions(
