@@ -41,6 +41,7 @@ nav:
           - api/pipeline.report.md
       - What we measured:
           - findings.md
+          - ef1m-and-pareto.md
           - open-questions.md
           - performance.md
   - Internals:
