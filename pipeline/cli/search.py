@@ -41,8 +41,8 @@ and these how:
   until_found     true ends violation or none_exists at the first chain that finds one
   start           an instance file, or a run whose worst rows the chains start from
 
-It writes the best so far into the run, as best.json, best.tex and best.txt. Ctrl-C keeps them, and
-the same command resumes.
+It writes the best so far into the run, as best.json, best.tex, best.txt and check.py. Ctrl-C keeps
+them, and the same command resumes.
 """
 
 

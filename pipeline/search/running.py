@@ -1,7 +1,7 @@
 """Run a search's chains, and then report the worst instance that they found."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from pipeline.cell import distinctions
@@ -16,6 +16,7 @@ from pipeline.store import Run, open_run
 from pipeline.store.faults import SWEEP_PATIENCE
 from pipeline.store.location import Location
 from subdiv.model.instance import Instance
+from subdiv.text.phrases import counted
 from subdiv.text.terminal import say
 
 
@@ -63,21 +64,29 @@ def search(experiment: Experiment, interrupts: Interrupts) -> tuple[SweepResult,
         say("\nChecking the worst instances exactly, and shrinking them.")
         run = open_run(Location(output, SWEEP_PATIENCE))
         hit = follower.first_hit(run) if until_found else None
-        write_ups = []
+        write_ups, evaluations = [], []
         for cell in plan.cells.values():
             chains = follower.chains_up_to(hit, cell) if hit else None
             best = examiner.worst(run, cell, chains)
             write_ups.append(examiner.write_up(run, cell, best and examiner.shrink(best), chains))
+            evaluations += examiner.evaluations(run, cell, chains)
     except (Exception, KeyboardInterrupt):  # Ray may turn an interrupt into an error of its own
         if file := follower.keep():
             with contextlib.suppress(OSError):  # the terminal may be gone
                 say(f"\nThe best so far is kept in {file}.")
         raise
-    return result, _report(run, plan, write_ups)
+    return result, _report(run, plan, write_ups, evaluations)
 
 
-def _report(run: Run, plan: Plan, write_ups: list[WriteUp]) -> WorstCase:
+def _report(run: Run, plan: Plan, write_ups: list[WriteUp], evaluations: list[int]) -> WorstCase:
+    """`evaluations` has a count for each chain of any cell."""
     worst = max(write_ups, key=lambda each: each.severity)
+    if len(write_ups) > 1:
+        total = (
+            f"That is one of {len(write_ups):,} cells. Together they had "
+            f"{counted(len(evaluations), 'chain')}, and up to {sum(evaluations):,} evaluations."
+        )
+        worst = replace(worst, text=f"{worst.text}\n{total}")
     names = write_best(run.location, "best", worst)
     if len(write_ups) > 1:
         names.append("best/")

@@ -112,14 +112,18 @@ class Examiner:
         text = f"{account(target, found)}\n\n{effort}\n{origin}\n{checker.note}"
         return WriteUp(cell, target, found, headline(target, found), text, checker)
 
-    def _effort(self, run: Run, cell: Cell, chains: int | None) -> str:
+    def evaluations(self, run: Run, cell: Cell, chains: int | None) -> list[int]:
+        """The most that each stored chain has made."""
         spans = run.inventory.coverage.spans(series_of(cell))
         indices = [i for span in spans for i in range(*span) if chains is None or i < chains]
         first = chain_of(cell, 0, self._plugins)
-        evaluations = sum(first.method_of(index).evaluations for index in indices)
+        return [first.method_of(index).evaluations for index in indices]
+
+    def _effort(self, run: Run, cell: Cell, chains: int | None) -> str:
+        each = self.evaluations(run, cell, chains)
         sentences = [
-            f"Effort: {counted(len(indices), 'chain')} with {counted(cell.agents, 'agent')} and "
-            f"{counted(cell.goods, 'good')}, and up to {evaluations:,} evaluations in all."
+            f"Effort: {counted(len(each), 'chain')} with {counted(cell.agents, 'agent')} and "
+            f"{counted(cell.goods, 'good')}, and up to {sum(each):,} evaluations."
         ]
         rows = _rows(run, cell, chains)
         hits = sum(row["badness"] is not None for row in rows)

@@ -193,6 +193,7 @@ def test_each_algorithm_and_size_gets_its_own_chains_and_files(tmp_path):
     )
     assert (worst.value, len(list(tmp_path.glob("best/*.json")))) == (0, 4)
     assert rows(tmp_path).groupby("cell")["algorithm"].nunique().tolist() == [1] * 4
+    assert "one of 4 cells. Together they had 8 chains, and up to 7,680" in worst.account
 
 
 @pytest.mark.parametrize(
