@@ -46,4 +46,4 @@ def test_peers_that_cannot_run_fail_their_benchmark_alone(monkeypatch, capsys, t
 def test_an_unknown_name_is_answered_with_the_choices(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["share"])
-    assert "Choose from: shares, closure" in capsys.readouterr().err
+    assert "Choose from: first_run, shares" in capsys.readouterr().err
