@@ -68,8 +68,12 @@ def methods_for(target: Target, space: Space) -> list[Method]:
     counting = counting or _weighing(target, question, space)
     if not counting:
         return running
-    sharing = [each for each in running if each.most_shared is None]
-    return [*counting, *counting, *sharing[:2]] if space.may_share else counting
+    if not space.may_share:
+        return counting
+    first, sharing = counting, [each for each in running if each.most_shared is None]
+    if _asks_z3(target, space, may_share=True):  # a chain that shares then costs as much as four
+        first = [each for each in counting if each.most_shared == 0] * 6
+    return [*first, *counting, *sharing[:2]]
 
 
 def problem_to_weigh(question: Question, agents: int, goods: int) -> Problem | None:
