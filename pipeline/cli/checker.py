@@ -93,14 +93,14 @@ def _about_algorithm(
 ) -> "Claim":
     from subdiv.checks.notions import Guarantee
     from subdiv.engine.registry import find_algorithm
-    from subdiv.referee import Column, Violation
+    from subdiv.referee import BrokenGuarantee, Column
 
     output = _run(subject, instance, named)
     if claim != "violation":
         return Column(output, claim)
     if named.listed or output.source:
-        return Violation(output, Guarantee(notions=named.listed, max_discarded=None))
-    return Violation(output, find_algorithm(subject).guarantee)
+        return BrokenGuarantee(output, Guarantee(notions=named.listed, max_discarded=None))
+    return BrokenGuarantee(output, find_algorithm(subject).guarantee)
 
 
 def _run(subject: str, instance: "Instance", named: NamedNotions) -> "Output":

@@ -17,7 +17,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pipeline.plugins.comparison import Difference, Place
+from pipeline.plugins.comparison import Mismatch, Place
 from pipeline.plugins.outline import Outline, outline
 from pipeline.plugins.sources import (
     DRAFT,
@@ -82,7 +82,7 @@ def _write(function: Any, file: str, folder_of: _FolderOf) -> tuple[Writer, str,
 
 def _compare(
     source: SourceFiles, original: Outline, assigned: Iterable[Place]
-) -> dict[Place, Difference]:
+) -> dict[Place, Mismatch]:
     """Load the files in a new child. If nothing differs, that child goes on to serve the sweep."""
     supervisor = supervisor_of(source)
     supervisor.stop()  # calls may have changed what an older child holds
@@ -93,7 +93,7 @@ def _compare(
     if reply.status != "ok":
         suspects = some_of(assigned) or "it"
         raise InputError(f"{suspects} cannot be copied to another process: {reply.message}")
-    found: dict[Place, Difference] = {}
+    found: dict[Place, Mismatch] = {}
     for difference in reply.value:
         found.setdefault(difference.place, difference)
     return found

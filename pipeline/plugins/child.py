@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.plugins.clock import SharedClock
-from pipeline.plugins.comparison import Difference, differences
+from pipeline.plugins.comparison import Mismatch, differences
 from pipeline.plugins.outline import Outline
 from pipeline.plugins.sources import SourceFiles
 from subdiv.engine.outcome import Outcome
@@ -91,7 +91,7 @@ class _Session:
             raise ConventionError(f"{self.source.main} has no function {name}. It has: {known}")
         return getattr(self, method)(function, *arguments)
 
-    def compare(self, function: Function, original: Outline) -> list[Difference]:
+    def compare(self, function: Function, original: Outline) -> list[Mismatch]:
         return list(differences(original, function, self.module))
 
     def inspect(

@@ -15,7 +15,7 @@ from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from pipeline.plugins.definitions import source_digest
-from pipeline.plugins.outline import LABELS, Outline, Step, Undefined, Viewer
+from pipeline.plugins.outline import LABELS, Access, Outline, Undefined, Viewer
 
 
 class Place(NamedTuple):
@@ -27,7 +27,7 @@ class Place(NamedTuple):
     def __str__(self) -> str:
         return ".".join(filter(None, self))
 
-    def then(self, step: Step) -> "Place":
+    def then(self, step: Access) -> "Place":
         if step.kind == "item":
             suffix = f"[{step.key!r}]"
         elif step.kind == "cell":
@@ -37,11 +37,11 @@ class Place(NamedTuple):
         return Place(self.module, (self.expression + suffix).removeprefix("."))
 
 
-class Difference(NamedTuple):
+class Mismatch(NamedTuple):
     """An assignment that would bring the copy closer to the original."""
 
     owner: Place
-    step: Step
+    step: Access
     #: The original's node. None if the original has no such part.
     node: int | None
     #: Where the copy has that object already.
@@ -62,13 +62,13 @@ class _Pair(NamedTuple):
     value: Any
     place: Place | None
     #: The last assignment on the way here, which would replace the object or what holds it.
-    remedy: Difference
+    remedy: Mismatch
     #: Whether it lies in an object that a package has rebuilt from its own recipe for pickle. That
     #: may fill in defaults, as a masked array does, so plain data need not come out the same.
     is_rebuilt: bool = False
 
 
-def differences(original: Outline, copy: Any, home: ModuleType) -> Iterator[Difference]:
+def differences(original: Outline, copy: Any, home: ModuleType) -> Iterator[Mismatch]:
     """Where a copy, whose file is the module `home`, differs from the original."""
     return _Comparison(original, home).differences(copy)
 
@@ -81,9 +81,9 @@ class _Comparison:
         self._variables = {id(value): name for name, value in reversed(vars(home).items())}
         self._pending: deque[_Pair] = deque()
 
-    def differences(self, copy: Any) -> Iterator[Difference]:
+    def differences(self, copy: Any) -> Iterator[Mismatch]:
         name = self._original.variables[0]
-        whole = Difference(Place("", ""), Step("variable", name), 0, None, True)
+        whole = Mismatch(Place("", ""), Access("variable", name), 0, None, True)
         self._pending.append(_Pair(0, copy, whole.place, whole))
         for position, module in enumerate(self._original.modules, 1):
             self._pending.append(_Pair(position, importlib.import_module(module), None, whole))
@@ -108,7 +108,7 @@ class _Comparison:
                 taken.add(id(pair.value))
             yield from self._descend(pair, parts)
 
-    def _parts_if_alike(self, pair: _Pair) -> dict[Step, Any] | None:
+    def _parts_if_alike(self, pair: _Pair) -> dict[Access, Any] | None:
         """The parts of the copy's object, or None if its summary is not that of the node."""
         node, source = self._original.nodes[pair.node], self._original.sources.get(pair.node)
         try:
@@ -119,7 +119,7 @@ class _Comparison:
         is_alike = summary == node.summary or (source and source == source_digest(pair.value))
         return parts if is_alike else None
 
-    def _descend(self, pair: _Pair, parts: dict[Step, Any]) -> Iterator[Difference]:
+    def _descend(self, pair: _Pair, parts: dict[Access, Any]) -> Iterator[Mismatch]:
         """Queue the parts that both sides have, and yield those that only one has."""
         node = self._original.nodes[pair.node]
         parts = {step: part for step, part in parts.items() if step.kind != "variable"}
@@ -134,7 +134,7 @@ class _Comparison:
                 owner = self._in_module(namespace.get("__name__", ""), "")
                 parts[step] = namespace.get(step.key, Undefined)
             if owner and step.can_be_assigned:
-                remedy = Difference(owner, step, node.parts.get(step), None, step.key not in LABELS)
+                remedy = Mismatch(owner, step, node.parts.get(step), None, step.key not in LABELS)
                 place = remedy.place
             if step in node.parts and step in parts:
                 inner = _Pair(node.parts[step], parts[step], place, remedy, is_rebuilt)
@@ -160,7 +160,7 @@ class _Comparison:
         return Place("" if module == self._home.__name__ else module, expression)
 
 
-def _remedy(pair: _Pair, partner: _Pair | None, *, is_alike: bool) -> Difference:
+def _remedy(pair: _Pair, partner: _Pair | None, *, is_alike: bool) -> Mismatch:
     """For an object that differs, or is not the `partner` that its node has elsewhere."""
     remedy = pair.remedy
     if partner and remedy.node == pair.node:

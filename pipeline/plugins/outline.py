@@ -38,7 +38,7 @@ _WRAPPED = ("__func__", "__wrapped__", "func", "fget", "fset", "fdel")
 _CLASS_TABLES = ("__dataclass_fields__", "_member_map_", "_field_defaults")
 
 
-class Step(NamedTuple):
+class Access(NamedTuple):
     """The way from an object to one of its parts."""
 
     #: "attribute", "field" (of an instance), "variable" (global), "cell", "item", or "inner" for a
@@ -54,17 +54,17 @@ class Step(NamedTuple):
 
 
 #: An object's summary, and its parts.
-_Look = tuple[str, dict[Step, Any]]
+_Look = tuple[str, dict[Access, Any]]
 
 
-class Node(NamedTuple):
+class OutlineNode(NamedTuple):
     """One object."""
 
     #: The method of `Viewer` that took it apart.
     view: str
     summary: str
     #: The position of each part among the nodes.
-    parts: dict[Step, int]
+    parts: dict[Access, int]
     #: Whether code could tell it from an equal object.
     has_identity: bool
 
@@ -73,7 +73,7 @@ class Node(NamedTuple):
 class Outline:
     """The first node is the function. The user's modules that travel with it follow."""
 
-    nodes: list[Node]
+    nodes: list[OutlineNode]
     modules: list[str]
     #: Every name and string in the user's code.
     words: frozenset[str]
@@ -115,7 +115,7 @@ def _walk(
     viewer: "Viewer",
     is_library: Callable[[Any], bool],
     data: dict[int, tuple[Any, _Look]],
-) -> tuple[list[Node], list[Any]]:
+) -> tuple[list[OutlineNode], list[Any]]:
     """`data` keeps the looks that no word can change, by id, as tables may be large."""
     objects, nodes = list(roots), []
     positions = {id(root): position for position, root in enumerate(roots)}
@@ -131,7 +131,7 @@ def _walk(
         links = {step: positions[id(part)] for step, part in parts.items()}
         is_hashed_by_value = type(value).__hash__ not in (None, object.__hash__)
         has_identity = view not in ("atom", "named", "opaque") and not is_hashed_by_value
-        nodes.append(Node(view, summary, links, has_identity))
+        nodes.append(OutlineNode(view, summary, links, has_identity))
     return nodes, objects
 
 
@@ -179,19 +179,19 @@ class Viewer:
     def container(self, value: Any) -> _Look:
         """Numbers and strings go into the summary, so that a long list is one node."""
         items = value.items() if type(value) is dict else enumerate(value)
-        parts: dict[Step, Any] = {}
+        parts: dict[Access, Any] = {}
         flat: list[Any] = [type(value)]
         for position, (key, item) in enumerate(items):
             if type(value) is dict and _is_plain(key):
                 flat.append(key)
             elif type(value) is dict:
-                parts[Step("inner", f"key {position}")] = key
+                parts[Access("inner", f"key {position}")] = key
             if _is_plain(item):
                 flat.append(item)
             else:
                 flat.append(...)
                 can_assign = type(value) is not tuple and type(key) in (int, str)
-                parts[Step("item", key) if can_assign else Step("inner", position)] = item
+                parts[Access("item", key) if can_assign else Access("inner", position)] = item
         return _digest(flat), parts
 
     def members(self, value: Any) -> _Look:
@@ -203,7 +203,7 @@ class Viewer:
             for text, member in texts
             if not _is_plain(member)
         }
-        parts = {Step("inner", text): found[text] for text in sorted(found)}
+        parts = {Access("inner", text): found[text] for text in sorted(found)}
         return _digest([type(value), sorted(counts.items())]), parts
 
     def cell(self, value: CellType) -> _Look:
@@ -211,15 +211,15 @@ class Viewer:
 
     def module(self, value: ModuleType) -> _Look:
         names = sorted(filter(_is_variable, self.words & set(vars(value))))
-        return "module", {Step("attribute", name): vars(value)[name] for name in names}
+        return "module", {Access("attribute", name): vars(value)[name] for name in names}
 
     def kind(self, value: type) -> _Look:
-        parts: dict[Step, Any] = {Step("inner", "bases"): (type(value), *value.__bases__)}
+        parts: dict[Access, Any] = {Access("inner", "bases"): (type(value), *value.__bases__)}
         for name, item in vars(value).items():
             is_method = isinstance(item, FunctionType | classmethod | staticmethod | property)
             counts = is_method or name in _CLASS_TABLES or not _is_special(name)
             if counts and name not in ("_abc_impl", "__annotate_func__"):
-                parts[Step("attribute", name)] = item
+                parts[Access("attribute", name)] = item
         subclasses: list[type] = []
         if "__subclasses__" in self.words:
             subclasses = type.__subclasses__(value)
@@ -228,14 +228,14 @@ class Viewer:
     def wrapper(self, value: FunctionType) -> _Look:
         """A function that a library made, perhaps around one of the user's."""
         code = value.__code__
-        parts = {Step("attribute", name): item for name, item in vars(value).items()}
+        parts = {Access("attribute", name): item for name, item in vars(value).items()}
         for name in "__defaults__", "__kwdefaults__":
-            parts[Step("attribute", name)] = getattr(value, name)
+            parts[Access("attribute", name)] = getattr(value, name)
         for position, cell in enumerate(value.__closure__ or ()):
             if code.co_freevars[position] in self.assigned:
-                parts[Step("inner", position)] = cell
+                parts[Access("inner", position)] = cell
             with contextlib.suppress(ValueError):  # not assigned yet
-                parts[Step("cell", position)] = cell.cell_contents
+                parts[Access("cell", position)] = cell.cell_contents
         return _digest(code.co_varnames), parts | self._labels(value)
 
     def function(self, value: FunctionType) -> _Look:
@@ -244,14 +244,14 @@ class Viewer:
         if _REFLECTIVE.intersection(names):
             names += sorted(self.words & set(namespace))
         parts = {
-            Step("variable", name): namespace.get(name, Undefined)
+            Access("variable", name): namespace.get(name, Undefined)
             for name in names
             if _is_variable(name) or name == "__file__"
         }
         return _digest(code_steps(code)), parts | self.wrapper(value)[1]
 
     def jitted(self, value: Any) -> _Look:
-        parts = {Step("inner", "function"): value.py_func}
+        parts = {Access("inner", "function"): value.py_func}
         return _digest([fixed_signatures(value), sorted(map(repr, value.locals.items()))]), parts
 
     def field(self, value: Any) -> _Look:
@@ -259,17 +259,17 @@ class Viewer:
         names = ["default", "default_factory", "init", "compare", "kw_only"]
         if self.words >= {"fields", "type"}:
             names.append("type")
-        parts = {Step("field", name): getattr(value, name) for name in names}
+        parts = {Access("field", name): getattr(value, name) for name in names}
         return _digest((value.name, repr(value._field_type))), parts
 
     def opaque(self, value: Any) -> _Look:
         """Pickle cannot look into it. A lock in a module is as good as the module's new one."""
         names = [name for name in _WRAPPED if inspect.getattr_static(value, name, None)]
-        return type(value).__name__, {Step("inner", name): getattr(value, name) for name in names}
+        return type(value).__name__, {Access("inner", name): getattr(value, name) for name in names}
 
     def pickled(self, value: Any) -> _Look:
         pieces = reduced(value) or ()
-        parts = {Step("inner", position): piece for position, piece in enumerate(pieces)}
+        parts = {Access("inner", position): piece for position, piece in enumerate(pieces)}
         return type(value).__name__, parts
 
     def instance(self, value: Any) -> _Look:
@@ -278,14 +278,14 @@ class Viewer:
         has_own_recipe = type(value).__getstate__ is not object.__getstate__
         if hasattr(value, "__dict__") and not has_own_recipe:
             fields = {name: item for name, item in vars(value).items() if not _is_special(name)}
-            if parts.get(Step("inner", 2)) is vars(value) or not hasattr(value, "__slots__"):
-                parts.pop(Step("inner", 2), None)
-            parts |= {Step("field", name): item for name, item in fields.items()}
+            if parts.get(Access("inner", 2)) is vars(value) or not hasattr(value, "__slots__"):
+                parts.pop(Access("inner", 2), None)
+            parts |= {Access("field", name): item for name, item in fields.items()}
         return summary, parts
 
-    def _labels(self, value: Any) -> dict[Step, Any]:
+    def _labels(self, value: Any) -> dict[Access, Any]:
         names = [name for name, words in LABELS.items() if words & self.words]
-        return {Step("attribute", name): getattr(value, name) for name in names}
+        return {Access("attribute", name): getattr(value, name) for name in names}
 
 
 class Undefined:

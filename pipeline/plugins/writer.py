@@ -21,7 +21,7 @@ from collections.abc import Collection, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from pipeline.plugins.comparison import Difference, Place
+from pipeline.plugins.comparison import Mismatch, Place
 from pipeline.plugins.definitions import find_class, find_function
 from pipeline.plugins.outline import Undefined, fixed_signatures, is_jitted, reduced
 from subdiv.errors import InputError
@@ -88,7 +88,7 @@ class Writer:
             name = self.spell(function)
             return name if name.isidentifier() else self._assign("function", name)
 
-    def assign(self, difference: Difference, value: Any) -> None:
+    def assign(self, difference: Mismatch, value: Any) -> None:
         """Add the statement that puts `value`, which the original holds, in its place."""
         self._path, target = str(difference.place), self._expression(difference.place)
         if difference.node is None or value is Undefined:

@@ -131,4 +131,5 @@ def shown_parameters(spec: Spec, prefix: str) -> list[str]:
 
 
 def shown_settings(spec: Spec) -> list[str]:
-    return [*spec.panels, *spec.lines, *spec.rows, *spec.columns, *[spec.x] * bool(spec.x)]
+    along_x = [spec.x] if spec.x else []
+    return [*spec.panels, *spec.lines, *spec.rows, *spec.columns, *along_x]

@@ -9,14 +9,14 @@ from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
 from subdiv.own.ids import split_id
 from subdiv.referee import (
+    BrokenGuarantee,
     CannotCheck,
     Claim,
     Column,
     NoneExists,
     Output,
-    Source,
+    OwnSource,
     Value,
-    Violation,
     checker_text,
     solver_files,
 )
@@ -67,14 +67,14 @@ def output_of(algorithm: str, allocation: Allocation | None, plugins: Plugins) -
     if own is None:
         return Output(algorithm, allocation)
     return Output(
-        algorithm, allocation, Source(*own.as_text), split_id(algorithm)[1], own.is_compiled
+        algorithm, allocation, OwnSource(*own.as_text), split_id(algorithm)[1], own.is_compiled
     )
 
 
 def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: bool) -> Claim:
     output, guarantee = output_of(target.algorithm, found.allocation, plugins), target.guarantee
     if found.status == "infeasible":
-        return Violation(output, guarantee)
+        return BrokenGuarantee(output, guarantee)
     if found.severity.kind != FOUND:
         raise CannotCheck(f"it cannot repeat how {target.algorithm} failed ({found.status})")
 
@@ -95,10 +95,10 @@ def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: 
         if target.notion is None:
             guarantee = guarantee.after_pareto_improvement()
     if target.goal == VIOLATION:
-        return Violation(output, guarantee)
+        return BrokenGuarantee(output, guarantee)
     assert column is not None
     if target.measure_own:
-        return Column(output, column, found.value, Source(*plugins.metrics[column].as_text))
+        return Column(output, column, found.value, OwnSource(*plugins.metrics[column].as_text))
     return Column(output, column.removesuffix("_upper"))
 
 

@@ -17,11 +17,11 @@ from subdiv.notions.formulas import (
     MINE,
     THEIRS,
     AllOf,
+    BundleShape,
     Comparison,
     Flag,
     Formula,
     Pair,
-    Selection,
     Sum,
     Term,
     Word,
@@ -31,7 +31,7 @@ from subdiv.notions.judging import Judge
 from subdiv.text.numbers import brief
 
 _ENVY = tuple(
-    Term(Fraction(sign), Word("value", Selection(holder)))
+    Term(Fraction(sign), Word("value", BundleShape(holder)))
     for sign, holder in ((1, THEIRS), (-1, MINE))
 )
 

@@ -388,6 +388,8 @@ def read_algorithms(item: Any, notions: Mapping[str, Notion] = NO_NOTIONS) -> li
         if arguments:
             raise InputError(f"give the parameters of {name} by name")
     if not isinstance(name, str) or name not in ALGORITHMS:
+        if not isinstance(name, str):
+            raise InputError(f"algorithms must be names or functions, not {name!r}")
         if name in QUESTION_KINDS:
             raise InputError(f"{name} needs its notions, as in exists(efx) or highest(pmms)")
         raise unknown("algorithm", name, ALGORITHMS)

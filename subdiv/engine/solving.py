@@ -27,9 +27,9 @@ def solve_missing_rows(
     from subdiv.solvers.answers import SEARCH
 
     if solver.question:
-        from subdiv.questions.answering import Results
+        from subdiv.questions.answering import QuestionAnswers
 
-        results = Results(solver.question, shares, rows, budget)
+        results = QuestionAnswers(solver.question, shares, rows, budget)
         answers = results.answers
         outcome.values |= results.values
     else:

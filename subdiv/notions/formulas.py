@@ -27,7 +27,7 @@ _BUNDLE_TEXTS = {
 }
 
 
-class Selection(NamedTuple):
+class BundleShape(NamedTuple):
     """A bundle that a notion speaks of: the regions that it takes of each good."""
 
     regions: int
@@ -38,7 +38,7 @@ class Selection(NamedTuple):
         exceptions = dict(self.exceptions)
         return [exceptions.get(good, self.regions) for good in range(goods)]
 
-    def combined(self, other: "Selection", rule: Callable[[int, int], int]) -> "Selection":
+    def combined(self, other: "BundleShape", rule: Callable[[int, int], int]) -> "BundleShape":
         """The bundle that takes `rule(these regions, the other's regions)` of each good."""
         mine, others = dict(self.exceptions), dict(other.exceptions)
         usual = rule(self.regions, other.regions)
@@ -46,7 +46,7 @@ class Selection(NamedTuple):
             (good, rule(mine.get(good, self.regions), others.get(good, other.regions)))
             for good in sorted({*mine, *others})
         ]
-        return Selection(usual, tuple(pair for pair in each if pair[1] != usual))
+        return BundleShape(usual, tuple(pair for pair in each if pair[1] != usual))
 
     def depends_on(self, region: int) -> bool:
         """Whether the bundle changes when MINE, or THEIRS, takes a good from the rest."""
@@ -68,7 +68,7 @@ class Selection(NamedTuple):
         return ", ".join(parts) or _BUNDLE_TEXTS[self.regions]
 
 
-EVERYTHING = Selection(ALL_REGIONS)
+EVERYTHING = BundleShape(ALL_REGIONS)
 
 WordName = Literal[
     "value", "best", "worst", "worst_with_zeros", "maximin", "mms", "can_divide", "count", "wasted"
@@ -81,7 +81,7 @@ class Word(NamedTuple):
     """A number that an agent reads off a bundle. It is never negative."""
 
     name: WordName
-    bundle: Selection
+    bundle: BundleShape
     #: Whether the other agent of the pair reads it.
     by_other: bool = False
     #: The number of goods for `best` and `worst`, and of parts for `maximin`.

@@ -22,12 +22,12 @@ from subdiv.notions.formulas import (
     REST,
     THEIRS,
     AllOf,
+    BundleShape,
     Comparison,
     Conditions,
     Flag,
     Formula,
     Pair,
-    Selection,
     Sum,
     Term,
     Word,
@@ -236,11 +236,11 @@ class Judge:
         value, divisible = map(as_seen, tables)
         return _View(value, divisible, segment_value, amount, has_all, has_some)
 
-    def _amounts(self, bundle: Selection, others: slice) -> np.ndarray:
+    def _amounts(self, bundle: BundleShape, others: slice) -> np.ndarray:
         """The bundle's ticks of each segment. The rest is all but the parts of the two agents."""
-        if bundle == Selection(MINE):
+        if bundle == BundleShape(MINE):
             return self._held[:, :, None]
-        if bundle == Selection(THEIRS):
+        if bundle == BundleShape(THEIRS):
             return self._held[:, None, others]
         lengths = np.diff([*self._first_segments, self._held.shape[2]])
         regions = np.repeat(np.array(bundle.regions_by_good(self.goods), np.int64), lengths)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, overload
 
 from subdiv.errors import InputError
 from subdiv.notions import vocabulary
-from subdiv.notions.formulas import MINE, THEIRS, Conditions, Formula, Selection, pairs_of
+from subdiv.notions.formulas import MINE, THEIRS, BundleShape, Conditions, Formula, pairs_of
 from subdiv.notions.vocabulary import (
     Agent,
     Bundle,
@@ -129,7 +129,7 @@ def trace(function: Function, agents: int, parameters: Mapping[str, Any]) -> Con
     formulas: list[Formula] = []
     for agent, holder in pairs_of(agents, is_pairwise):
         me, other = Agent(agent, agents, is_other=False), Agent(holder, agents, is_other=True)
-        bundles = Bundle(Selection(MINE)), Bundle(Selection(THEIRS))
+        bundles = Bundle(BundleShape(MINE)), Bundle(BundleShape(THEIRS))
         supplied = dict(zip(_SUPPLIED, (me, *bundles, other), strict=True))
         arguments = {name: thing for name, thing in supplied.items() if name in names}
         formulas.append(_call(function, arguments | keywords, agents))

@@ -19,10 +19,10 @@ from subdiv.notions.formulas import (
     TRUE,
     AllOf,
     AnyOf,
+    BundleShape,
     Comparison,
     Flag,
     Formula,
-    Selection,
     Sum,
     Term,
     Word,
@@ -206,7 +206,7 @@ UNKNOWN_ALPHA = Amount((), (Term(Fraction(1), None),))
 class Bundle:
     """Some goods and parts of goods: `mine`, `theirs`, or what is made from them."""
 
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: BundleShape) -> None:
         self.selection = selection
 
     def __or__(self, other: object) -> "Bundle":
@@ -225,7 +225,7 @@ class Bundle:
                 "goods are given by their indices, not by flags. Use np.flatnonzero(flags)"
             )
         indices = sorted({_whole_number(good, "a good's index", least=0) for good in goods})
-        listed = Selection(0, tuple((good, ALL_REGIONS) for good in indices))
+        listed = BundleShape(0, tuple((good, ALL_REGIONS) for good in indices))
         return Bundle(self.selection.combined(listed, operator.and_))
 
     __bool__ = __len__ = __iter__ = __contains__ = __getitem__ = __eq__ = __ne__ = _refusal(
@@ -325,7 +325,7 @@ def _constant_in(terms: Sum) -> Fraction:
     return terms[0].factor if terms else Fraction(0)
 
 
-def _selection_of(bundle: object) -> Selection:
+def _selection_of(bundle: object) -> BundleShape:
     if not isinstance(bundle, Bundle):
         raise Mistake(f"expected a bundle such as mine or theirs, not {_described(bundle)}")
     return bundle.selection

@@ -156,6 +156,16 @@ KNOWN_INSTANCES = (
         {"best alpha for EF1M with Pareto": "1001/2000"},
     ),
     KnownInstance(
+        "Three agents without zeros",
+        "found by subdiv search, with a 0 in place of its 1.",
+        """
+        2d 7d 4  4  2d 4
+        1  7  3d 3d 4  2d
+        8  15 2  7  7  7
+        """,
+        {"EF1M allocations": "63"} | _NO_EF1M_AND_PARETO,
+    ),
+    KnownInstance(
         "Five agents without zeros",
         "found by adding a random agent and good to the instance without zeros.",
         """

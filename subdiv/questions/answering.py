@@ -34,7 +34,7 @@ _CANNOT_COUNT = "two agents can divide a good, so the allocations are too many t
 _INEXACT_SHARES = "a maximin share is known only within bounds"
 
 
-class Results:
+class QuestionAnswers:
     """A question's verdicts and allocations for the rows of a batch, with its numbers."""
 
     def __init__(
@@ -181,12 +181,12 @@ class Results:
 
     def _price(self, rows: np.ndarray) -> None:
         shares, welfare = self._shares, self._question.objective
-        fair = Results(replace(self._question, kind="highest"), shares, rows, self._nodes)
+        fair = QuestionAnswers(replace(self._question, kind="highest"), shares, rows, self._nodes)
         self.answers, rows = fair.answers, np.array(sorted(fair.values), np.int64)
         if welfare == UTILITARIAN:
             optima = {row: _most_welfare(shares, row) for row in rows.tolist()}
         else:
-            best = Results(
+            best = QuestionAnswers(
                 Question("highest", (), objective=EGALITARIAN), shares, rows, self._nodes
             )
             optima = best.values
@@ -232,7 +232,7 @@ class Results:
 
 def answer_one(question: Question, shares: BatchShares, nodes: int | None) -> Finding:
     """The answer for a batch of one."""
-    results = Results(question, shares, ONLY_ROW, nodes)
+    results = QuestionAnswers(question, shares, ONLY_ROW, nodes)
     finding = results.answers.finding()
     if finding.message == _CANNOT_COUNT:
         raise InputError(f"{_CANNOT_COUNT}. Ask exists instead")

@@ -13,12 +13,12 @@ from typing import NamedTuple
 from subdiv.notions.formulas import (
     MINE,
     AllOf,
+    BundleShape,
     Comparison,
     Conditions,
     Flag,
     Formula,
     Pair,
-    Selection,
     Word,
 )
 from subdiv.notions.judging import Judge
@@ -48,7 +48,7 @@ _NEAR = Fraction(1, 10**9)
 _MOST_BISECTIONS = 80
 #: An allocation that beats an alpha has more digits than that alpha, so this must stop somewhere.
 _LONGEST_DENOMINATOR = 10**300
-_OWN_VALUE = Word("value", Selection(MINE))
+_OWN_VALUE = Word("value", BundleShape(MINE))
 
 
 class Solution(NamedTuple):

@@ -47,7 +47,7 @@ class Clauses(NamedTuple):
     masks: np.ndarray
 
 
-class Rules(NamedTuple):
+class WalkSettings(NamedTuple):
     aim: int
     discards: int
     pareto_optimal: bool
@@ -93,7 +93,7 @@ class Position(NamedTuple):
 
 
 def walk_rows(
-    rows: Rows, clauses: Clauses, rules: Rules, found: Found, at: Position, fuel: int
+    rows: Rows, clauses: Clauses, rules: WalkSettings, found: Found, at: Position, fuel: int
 ) -> bool:
     """Walk on for about `fuel` steps. True once every row is done.
 
@@ -132,7 +132,13 @@ def _valued(rows: Rows, row: int) -> int:
 
 @kernel
 def _walk(
-    rows: Rows, clauses: Clauses, rules: Rules, found: Found, at: Position, row: int, pause_at: int
+    rows: Rows,
+    clauses: Clauses,
+    rules: WalkSettings,
+    found: Found,
+    at: Position,
+    row: int,
+    pause_at: int,
 ) -> bool:
     """Go on until the pass ends, or the steps fall to `pause_at`. True if the row is settled."""
     tables, size, agents = rows.tables[row], rows.size, len(at.bundle)
@@ -241,7 +247,7 @@ def _sum(
 
 @kernel
 def _record(
-    rows: Rows, clauses: Clauses, rules: Rules, found: Found, at: Position, row: int
+    rows: Rows, clauses: Clauses, rules: WalkSettings, found: Found, at: Position, row: int
 ) -> bool:
     """Take note of an allocation that meets everything. True if that settles the row."""
     tables, is_first = rows.tables[row], found.allocations[row] == 0

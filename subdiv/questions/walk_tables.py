@@ -34,7 +34,7 @@ from subdiv.questions.walk import (
     Found,
     Position,
     Rows,
-    Rules,
+    WalkSettings,
     walk_rows,
 )
 from subdiv.shares import BatchShares
@@ -99,7 +99,7 @@ class Walk:
             steps = budget.slow_nodes * _STEPS_PER_SLOW_NODE
             if dtype is np.int64:
                 steps = budget.search_left * _STEPS_PER_NODE
-            rules = Rules(
+            rules = WalkSettings(
                 aim,
                 problem.discards,
                 problem.pareto_optimal,
@@ -120,7 +120,7 @@ class Walk:
         tables = _Tables(shares, np.arange(len(units)), units, self._share_unit)
         return tables.rows(self._measures, COUNT, self._size)
 
-    def _run_to_end(self, rows: Rows, rules: Rules, *, compile: bool) -> Found:
+    def _run_to_end(self, rows: Rows, rules: WalkSettings, *, compile: bool) -> Found:
         (count, agents), dtype = rows.liked.shape, rows.tables.dtype
         counts, steps_left = np.zeros((2, count), np.int64)
         bundles, alpha = np.zeros((count, agents), np.int64), np.zeros((count, 2), dtype)

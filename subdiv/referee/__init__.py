@@ -1,26 +1,26 @@
 """Write check.py: a program on the standard library alone that recomputes one claim."""
 
 from subdiv.referee.claims import (
+    BrokenGuarantee,
     CannotCheck,
     Claim,
     Column,
     NoneExists,
     Output,
-    Source,
+    OwnSource,
     Value,
-    Violation,
 )
 from subdiv.referee.writing import checker_text, solver_files, write_checker
 
 __all__ = [
+    "BrokenGuarantee",
     "CannotCheck",
     "Claim",
     "Column",
     "NoneExists",
     "Output",
-    "Source",
+    "OwnSource",
     "Value",
-    "Violation",
     "checker_text",
     "solver_files",
     "write_checker",

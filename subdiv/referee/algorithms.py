@@ -8,7 +8,7 @@ from subdiv.checks.report import Report, build_report
 from subdiv.checks.violations import feasibility_violations
 from subdiv.model.allocation import Allocation
 from subdiv.notions.catalogue import NOTIONS
-from subdiv.referee.claims import CannotCheck, Column, Output, Source, Violation
+from subdiv.referee.claims import BrokenGuarantee, CannotCheck, Column, Output, OwnSource
 from subdiv.referee.excerpts import NotPortable, attributes_in, bound_by, statements_of
 from subdiv.referee.own_code import OwnCode, from_source, literal
 from subdiv.referee.program import Program
@@ -28,7 +28,7 @@ _LACKING = {"evaluate", "cut", "densities", "has_cakes", "intervals", "steps", "
 _UNREPEATABLE = {"random", "secrets", "time", "os", "uuid", "datetime"}
 
 
-def argue_violation(program: Program, claim: Violation) -> None:
+def argue_violation(program: Program, claim: BrokenGuarantee) -> None:
     instance, output = program.instance, claim.output
     subject = _get_allocation(program, output)
     if output.allocation is None or any(feasibility_violations(instance, output.allocation)):
@@ -140,7 +140,7 @@ def _get_allocation(program: Program, output: Output) -> str:
     return f"the allocation that was stored for {name}"
 
 
-def _repeatable(source: Source) -> OwnCode:
+def _repeatable(source: OwnSource) -> OwnCode:
     """The code of a function that gives the same on a checker's stand-ins as it did in subdiv."""
     code = from_source(source)
     if lacking := sorted(attributes_in(code.text) & _LACKING):
@@ -155,7 +155,7 @@ def _repeatable(source: Source) -> OwnCode:
     return code
 
 
-def _quoted(source: Source) -> str:
+def _quoted(source: OwnSource) -> str:
     found = [each for each in statements_of(source.text) if source.function in bound_by(each.node)]
     return "\n".join(each.text() for each in found)
 

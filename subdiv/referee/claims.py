@@ -16,7 +16,7 @@ class CannotCheck(InputError):
     """No checker can be written for this claim. The message says why."""
 
 
-class Source(NamedTuple):
+class OwnSource(NamedTuple):
     """A user's function, as the text of its file and its name in there."""
 
     text: str
@@ -48,14 +48,14 @@ class Output:
     #: None if it was infeasible, and so was not kept.
     allocation: Allocation | None
     #: Of an own algorithm. The checker reruns it if it needs only the standard library.
-    source: Source | None = None
+    source: OwnSource | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     #: Whether it stands under `@subdiv.compiled`, and so takes NumPy's arrays.
     is_compiled: bool = False
 
 
 @dataclass(frozen=True)
-class Violation:
+class BrokenGuarantee:
     """The allocation is infeasible, or breaks some part of the guarantee."""
 
     output: Output
@@ -70,7 +70,7 @@ class Column:
     name: str
     #: For an own metric: its figure, and its source.
     value: Any = None
-    source: Source | None = None
+    source: OwnSource | None = None
 
 
-Claim = NoneExists | Value | Violation | Column
+Claim = NoneExists | Value | BrokenGuarantee | Column

@@ -12,7 +12,7 @@ from fractions import Fraction
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from subdiv.referee.claims import Source
+from subdiv.referee.claims import OwnSource
 from subdiv.referee.excerpts import (
     NotPortable,
     Statement,
@@ -61,7 +61,7 @@ def literal(value: Any, whole: str = "{}") -> str:
     return f"[{items}]" if kind is list else f"{kind.__name__}([{items}])"
 
 
-def from_source(source: Source) -> OwnCode:
+def from_source(source: OwnSource) -> OwnCode:
     """The statements on which a function depends, from its file and those that it imports."""
     imports, texts = _excerpt(source.text, {source.function}, source.modules)
     return _checked(source.function, imports, _with_own_names(texts))

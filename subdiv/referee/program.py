@@ -11,8 +11,8 @@ from pathlib import Path
 from subdiv.model.instance import Instance
 from subdiv.notions import definitions
 from subdiv.notions.catalogue import Notion
-from subdiv.notions.formulas import EVERYTHING, MINE, THEIRS, Selection, Word
-from subdiv.referee.claims import Source
+from subdiv.notions.formulas import EVERYTHING, MINE, THEIRS, BundleShape, Word
+from subdiv.referee.claims import OwnSource
 from subdiv.referee.excerpts import (
     NotPortable,
     bound_by,
@@ -27,7 +27,7 @@ from subdiv.referee.recorded import as_recorded
 
 _WIDTH = 96
 _PARTS = ("model", "numbers", "optima", "outputs", "enumeration", "smt")
-_PLAIN_BUNDLES = Selection(MINE), Selection(THEIRS), EVERYTHING
+_PLAIN_BUNDLES = BundleShape(MINE), BundleShape(THEIRS), EVERYTHING
 _USAGE = """\
 Run it with Python 3.9 or later. It needs only the standard library, and main() at the end gives
 the argument step by step. The exit code is 0 if the claim is confirmed, and 1 if the claim or a
@@ -121,7 +121,7 @@ class Program:
             if notion.function is not None:
                 code = from_function(notion.function)
             elif notion.source is not None:
-                code = from_source(Source(*notion.source))
+                code = from_source(OwnSource(*notion.source))
             else:
                 raise NotPortable("has no source at hand")
             parameters = notion.parameters

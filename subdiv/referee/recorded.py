@@ -9,10 +9,10 @@ from subdiv.notions.formulas import (
     REST,
     THEIRS,
     AllOf,
+    BundleShape,
     Comparison,
     Flag,
     Formula,
-    Selection,
     Sum,
     Word,
 )
@@ -86,7 +86,7 @@ def _word(word: Word) -> str:
     return f"{reader}.{word.name}({bundle})"
 
 
-def _bundle(selection: Selection) -> str:
+def _bundle(selection: BundleShape) -> str:
     if not selection.exceptions:
         return _BUNDLES[selection.regions]
     goods: dict[int, list[int]] = {}

@@ -8,7 +8,7 @@ from subdiv.formats.writing import write_instance
 from subdiv.model.instance import Instance, require_instance
 from subdiv.referee.algorithms import argue_column, argue_violation
 from subdiv.referee.answers import FILE_TAGS, argue_none_exists, argue_value
-from subdiv.referee.claims import CannotCheck, Claim, Column, NoneExists, Value, Violation
+from subdiv.referee.claims import BrokenGuarantee, CannotCheck, Claim, Column, NoneExists, Value
 from subdiv.referee.program import Program
 
 
@@ -22,7 +22,7 @@ def checker_text(instance: Instance, claim: Claim, *, data: str = "best.json") -
         argue_none_exists(program, claim.question)
     elif isinstance(claim, Value):
         argue_value(program, claim.question, claim.finding)
-    elif isinstance(claim, Violation):
+    elif isinstance(claim, BrokenGuarantee):
         argue_violation(program, claim)
     elif isinstance(claim, Column):
         argue_column(program, claim)

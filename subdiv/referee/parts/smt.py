@@ -14,7 +14,7 @@ from subdiv.referee.parts.model import discarded, dominates, require, utilities
 
 def smt(item, sort):
     """The SMT-LIB text of a term or a constant, as a Real or as a Bool."""
-    if isinstance(item, Term):
+    if isinstance(item, SmtTerm):
         return item.text if item.sort == sort else f"(ite {item.text} 1.0 0.0)"
     if sort == "Bool":
         return "true" if item & 1 else "false"
@@ -24,20 +24,20 @@ def smt(item, sort):
 
 
 def operation(symbol, takes, gives, neutral=None, swapped=False):
-    """A method of Term. It writes just x for x + 0, and just b for b == 1 if b is a Bool."""
+    """A method of SmtTerm. It writes just x for x + 0, and just b for b == 1 if b is a Bool."""
 
     def method(self, other):
-        if not isinstance(other, (Term, int, Fraction)):
+        if not isinstance(other, (SmtTerm, int, Fraction)):
             return NotImplemented
-        if not isinstance(other, Term) and other == neutral and self.sort in (gives, "Bool"):
+        if not isinstance(other, SmtTerm) and other == neutral and self.sort in (gives, "Bool"):
             return self
         left, right = (other, self) if swapped else (self, other)
-        return Term(f"({symbol} {smt(left, takes)} {smt(right, takes)})", gives)
+        return SmtTerm(f"({symbol} {smt(left, takes)} {smt(right, takes)})", gives)
 
     return method
 
 
-class Term:
+class SmtTerm:
     """A number or a truth that depends on the unknowns. Its operators write SMT-LIB."""
 
     def __init__(self, text, sort):
@@ -63,7 +63,7 @@ class Term:
         return self
 
     def __invert__(self):
-        return Term(f"(not {self.text})", "Bool")
+        return SmtTerm(f"(not {self.text})", "Bool")
 
     def __bool__(self):
         raise TypeError("An unknown cannot decide an `if`.")
@@ -78,7 +78,7 @@ def unknown_allocation(agents, prefix):
     for good in agents[0].goods:
         for me in agents:
             name = f"{prefix}agent{me.index + 1}_good{good + 1}"
-            unknowns.append(Term(name, "Real" if me.divisible[good] else "Bool"))
+            unknowns.append(SmtTerm(name, "Real" if me.divisible[good] else "Bool"))
             allocation[me.index][good] = unknowns[-1]
             if me.divisible[good]:
                 conditions.append(unknowns[-1] >= 0)
@@ -95,7 +95,7 @@ def pareto_optimal(agents, allocation):
     conditions.append(dominates(utilities(agents, rival), utilities(agents, allocation)))
     body = "(not (and\n  " + "\n  ".join(smt(each, "Bool") for each in conditions) + "))"
     bound = " ".join(f"({each.text} {each.sort})" for each in unknowns)
-    yield "all rivals", Term(f"(forall ({bound}) {body})" if unknowns else body, "Bool")
+    yield "all rivals", SmtTerm(f"(forall ({bound}) {body})" if unknowns else body, "Bool")
 
 
 def require_unsatisfiable(file, agents, demands, discards):

@@ -46,7 +46,8 @@ def test_shards_copied_into_a_subfolder_do_not_double_rows_unnoticed(run, origin
 
 
 @pytest.mark.parametrize("text", ["[1]", '{"a": 1}', "{"])
-def test_garbled_state_stops_nothing(run, original, text):
+def test_garbled_state_stops_nothing(run, original, text, monkeypatch):
+    monkeypatch.setattr("pipeline.store.lease.PATIENCE_SECONDS", 0.1)  # for the unreadable lease
     shutil.rmtree(run / "results")
     for name in ("pending/x.json", "leases/x.json", "first_failure.json"):
         (run / "state" / name).parent.mkdir(parents=True, exist_ok=True)

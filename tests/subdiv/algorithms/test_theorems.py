@@ -41,11 +41,13 @@ THEOREMS = {
     "envy_cycle": {},
     "mms_three_quarters": {"notions": ["non_wasteful"]},
     "efm_mixed": {},
+    "weighted_picking": {"notions": ["non_wasteful"]},
 }
 LIMITED_THEOREMS = {
     "envy_cycle": (nothing_is_divisible, {"notions": ["ef1m"]}),
     "mms_three_quarters": (nothing_is_divisible, {"ratio": Fraction(3, 4)}),
     "efm_mixed": (agents_agree, {"notions": ["efm"]}),
+    "weighted_picking": (nothing_is_divisible, {"notions": ["ef1m"]}),  # with equal weights
 }
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import subdiv
-from pipeline.store.schema import RESULTS
+from pipeline.store.schema import results_schema
 from subdiv.kernels.compiler import pausing, pays_to_compile
 from tests.support.cells import instances, make_cell
 from tests.support.jobs import run_job, write
@@ -30,7 +30,8 @@ def test_it_gives_the_columns_of_a_sweep(tmp_path, monkeypatch):
     found = instances(cell, 60)
     values = np.array([one.values for one in found]).astype(int)
     columns = subdiv.evaluate(values, [one.divisible for one in found], algorithms)
-    assert list(columns) == ["agents", "goods", *RESULTS.names[RESULTS.names.index("instance") :]]
+    names = results_schema().names
+    assert list(columns) == ["agents", "goods", *names[names.index("instance") :]]
     assert swept.mms_ratio.isna().any()
     as_objects = [each[list(columns)].astype(object) for each in (pd.DataFrame(columns), swept)]
     pd.testing.assert_frame_equal(*(each.where(each.notna(), None) for each in as_objects))

@@ -10,13 +10,13 @@ import subdiv
 from subdiv.checks.notions import Guarantee
 from subdiv.notions.catalogue import NOTIONS, Notion
 from subdiv.referee import (
+    BrokenGuarantee,
     CannotCheck,
     Column,
     NoneExists,
     Output,
-    Source,
+    OwnSource,
     Value,
-    Violation,
     write_checker,
 )
 from tests.support.checkers import edit, needs_z3, run_checker, table
@@ -130,7 +130,7 @@ def test_names_and_labels_stay_text(tmp_path):
     assert code in (1, 2)
 
 
-GREEDY = Source(
+GREEDY = OwnSource(
     """
 def greedy(instance, first=0):
     columns = zip(*instance.values)
@@ -143,7 +143,7 @@ ALL_TO_SECOND = subdiv.Allocation([[0, 0], [1, 1]])
 
 def test_an_own_algorithm_is_rerun(tmp_path):
     output = Output("greedy(first=1)", ALL_TO_SECOND, GREEDY, {"first": 1})
-    checker = write_checker(tmp_path, table("1 1 / 1 1"), Violation(output, EF1))
+    checker = write_checker(tmp_path, table("1 1 / 1 1"), BrokenGuarantee(output, EF1))
     code, out = run_checker(checker)
     assert (code, "was rerun" in out, "not EF1 for agent 1 towards agent 2" in out) == (0, 1, 1)
     edit(checker, values=[[2, 1], [1, 1]])
@@ -162,8 +162,8 @@ def test_an_own_algorithm_is_rerun(tmp_path):
     ],
 )
 def test_a_checker_says_when_it_did_not_rerun_the_algorithm(tmp_path, text, why):
-    output = Output("f", ALL_TO_SECOND, text and Source(text, "f"), is_compiled="NumPy" in why)
-    checker = write_checker(tmp_path, table("1 1 / 1 1"), Violation(output, EF1))
+    output = Output("f", ALL_TO_SECOND, text and OwnSource(text, "f"), is_compiled="NumPy" in why)
+    checker = write_checker(tmp_path, table("1 1 / 1 1"), BrokenGuarantee(output, EF1))
     code, out = run_checker(checker)
     assert (code, f"f was not rerun, as it {why}" in out) == (0, True)
     edit(checker, values=[[0, 1], [1, 1]])
@@ -181,7 +181,7 @@ def test_a_checker_says_when_it_did_not_rerun_the_algorithm(tmp_path, text, why)
 )
 def test_each_part_of_a_guarantee(tmp_path, guarantee, breaks, keeps):
     for shares, code in (breaks, 0), (keeps, 1):
-        claim = Violation(Output("f", subdiv.Allocation(shares)), guarantee)
+        claim = BrokenGuarantee(Output("f", subdiv.Allocation(shares)), guarantee)
         assert run_checker(write_checker(tmp_path, table("1d 1 / 0 1"), claim)).code == code
 
 
@@ -200,7 +200,7 @@ def test_a_column(tmp_path, column, figure):
     claim = Column(Output("f", subdiv.Allocation([["1/2", 0], [0, 1]])), column)
     if column == "mine":
         text = "def f(instance, allocation): return instance.values[0][0] * allocation.shares[0][0]"
-        claim = replace(claim, value=1.0, source=Source(text, "f"))
+        claim = replace(claim, value=1.0, source=OwnSource(text, "f"))
     checker = write_checker(tmp_path, table("2d 2 / 1 1"), claim)
     code, out = run_checker(checker)
     assert (code, f"is {figure}. CONFIRMED" in out) == (0, True)
@@ -209,7 +209,7 @@ def test_a_column(tmp_path, column, figure):
 
 
 def test_a_metric_that_cannot_be_rerun_is_refused(tmp_path):
-    source = Source("import numpy\ndef f(instance, allocation): return numpy.pi", "f")
+    source = OwnSource("import numpy\ndef f(instance, allocation): return numpy.pi", "f")
     with pytest.raises(CannotCheck, match="needs numpy"):
         write_checker(
             tmp_path, table("1 1 / 1 1"), Column(Output("g", ALL_TO_SECOND), "f", 3, source)

@@ -43,7 +43,7 @@ def weights_of(question, batch, limit=np.inf):
         ["ef", "propx"],
         [modest, "ef1"],
     ],
-    ids=str,
+    ids=lambda notions: subdiv.exists(notions).id,
 )
 def test_without_room_the_weight_is_the_exact_count(notions, monkeypatch):
     batch, question = one_divider_each(12, 3, 4, 4), subdiv.count(*notions)
