@@ -31,7 +31,7 @@ def write(tmp_path, monkeypatch):
 
 
 def test_the_manual_quotes_the_checkers_output(tmp_path):
-    file, question = EXAMPLES / "ef1m_against_pareto_positive.csv", "exists(ef1m,pareto_optimal)"
+    file, question = EXAMPLES / "ef1m_against_pareto.csv", "exists(ef1m,pareto_optimal)"
     assert subdiv_command("checker", file, "none_exists", question, "--output", tmp_path).code == 0
     code, out = run_checker(tmp_path / "check.py")
     assert code == 0
