@@ -178,6 +178,19 @@ KNOWN_INSTANCES = (
         {"EF1M allocations": "5172", "of these, Pareto optimal": "0"},
     ),
     KnownInstance(
+        "Six agents without zeros",
+        "found by adding an agent and a good to that with five, and varying their values.",
+        """
+        2d 2d 3  2  3  2  2  3
+        1  1  2d 3  2d 3  1  2
+        1  1  1  1  1  1  1  1
+        3  3  1  2d 1  2d 2d 3d
+        1  1  1  1  1  2  2  3
+        2  2  1  3  2  1  3  2
+        """,
+        {"EF1M allocations": "26866", "of these, Pareto optimal": "0"},
+    ),
+    KnownInstance(
         "mms_polished, n = 4",
         "found by subdiv search.",
         """

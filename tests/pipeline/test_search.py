@@ -143,12 +143,15 @@ def test_a_question_is_searched_for_its_value_by_default(tmp_path):
     assert f"has value = {worst.value}" in worst.account
 
 
-def test_until_found_gives_the_first_hit_whichever_chains_have_ended(tmp_path):
+def test_until_found_gives_the_first_hit_whichever_chains_have_ended(tmp_path, monkeypatch):
     keys = {"notion": "efx", "goods": [3, 4], "evaluations": 1, "instances": 40, "seed": 1}
     search("violation", tmp_path / "all", **keys)
     table = rows(tmp_path / "all").sort_values(["instance", "goods"])
     first = table[~table["efx"]].iloc[0]
     assert 0 < first["instance"] < 39
+    # These chains are so short that a shard, or the pause between two looks, could hold them all.
+    monkeypatch.setattr("pipeline.driver.scheduler.Scheduler._target_seconds", lambda *_: 1e-6)
+    monkeypatch.setattr("pipeline.search.following._PAUSE", 0)
     results = [search("violation", tmp_path / n, until_found=True, **keys) for n in ("all", "new")]
     assert results[0].account.replace("/all", "/new") == results[1].account
     assert f"--cell {first['cell']} --instance {first['instance']}" in results[0].account
