@@ -19,6 +19,8 @@ from subdiv.notions.formulas import (
 )
 
 UTILITARIAN, EGALITARIAN = WELFARES = ("utilitarian", "egalitarian")
+#: Where an optimum is not attained, the allocation that is returned comes this close to it.
+UNATTAINED_GAP = Fraction(1, 10**9)
 _NON_WASTEFUL = "non_wasteful"
 _SEE_WORTHLESS = ("count", "wasted", "worst_with_zeros")
 

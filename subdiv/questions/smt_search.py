@@ -22,7 +22,7 @@ from subdiv.notions.formulas import (
     Word,
 )
 from subdiv.notions.judging import Judge
-from subdiv.questions.problem import Problem, above_alpha, at_alpha
+from subdiv.questions.problem import UNATTAINED_GAP, Problem, above_alpha, at_alpha
 from subdiv.questions.smt import (
     TRUE,
     Z3,
@@ -43,8 +43,6 @@ from subdiv.solvers.utility_faces import utility_faces
 from subdiv.text.numbers import brief
 
 _UNITS_PER_NODE = 50
-#: Where the optimum is not attained, the allocation comes this close to it.
-_NEAR = Fraction(1, 10**9)
 _MOST_BISECTIONS = 80
 #: An allocation that beats an alpha has more digits than that alpha, so this must stop somewhere.
 _LONGEST_DENOMINATOR = 10**300
@@ -117,7 +115,7 @@ class SmtSearch:
                 assert self._problem.raised
                 return self._bisect_alpha(*self._problem.raised)
             if not self._z3.is_satisfiable(
-                at_least(variable, value if is_attained else value - _NEAR)
+                at_least(variable, value if is_attained else value - UNATTAINED_GAP)
             ):
                 raise GaveUp("z3's optimiser and its solver disagree")
             parts = self._model.parts_in(self._z3)
@@ -126,7 +124,7 @@ class SmtSearch:
             if self._z3.is_satisfiable(at_least(variable, value, strictly=is_attained)):
                 raise GaveUp("z3's optimiser and its solver disagree")
             if self._problem.pareto_optimal and not is_attained:  # closer ones may be dominated
-                raise GaveUp(f"the optimum is within {float(_NEAR):g} of {brief(value)}")
+                raise GaveUp(f"the optimum is within {float(UNATTAINED_GAP):g} of {brief(value)}")
             return Solution(parts, value, is_attained)
         return None
 

@@ -11,7 +11,7 @@ from pathlib import PurePath
 
 from subdiv.model.finding import Finding
 from subdiv.notions.catalogue import NOTIONS, Notion
-from subdiv.questions.problem import EGALITARIAN, UTILITARIAN
+from subdiv.questions.problem import EGALITARIAN, UNATTAINED_GAP, UTILITARIAN
 from subdiv.questions.question import Question
 from subdiv.referee.claims import CannotCheck
 from subdiv.referee.program import Program, text_literal
@@ -19,8 +19,6 @@ from subdiv.text.phrases import counted
 
 #: Plain Python takes about a minute for so many allocations. More go to a solver, if they can.
 MOST_ENUMERATED = 2_000_000
-#: Where an optimum is not attained, a finding's allocation comes this close to it.
-_NEAR = Fraction(1, 10**9)
 
 #: How the names of a claim's SMT-LIB files end, where it needs more than one.
 _FAIR, _ANY, _WITNESS = "-fair", "-any", "-witness"
@@ -121,7 +119,7 @@ def _argue_highest(program: Program, question: Question, finding: Finding, tag: 
     value, objective = finding.value, question.objective
     assert value is not None
     is_attained = finding.branch != NOT_ATTAINED
-    reached = value if is_attained else value - _NEAR
+    reached = value if is_attained else value - UNATTAINED_GAP
     if objective in _FIGURES:
         name, figures = _FIGURES[objective]
         if figures == "mms_ratios":
@@ -140,7 +138,9 @@ def _argue_highest(program: Program, question: Question, finding: Finding, tag: 
     _show_witness(program, question, finding, "demands | enough", discards)
     _rule_out(program, question, "demands | more", discards, tag=tag)
     among = f" that is {question.demands}" if question.demands else ""
-    figure = str(value) if is_attained else f"at most {value}, and within {float(_NEAR):g} of that"
+    figure = str(value)
+    if not is_attained:
+        figure = f"at most {value}, and within {float(UNATTAINED_GAP):g} of that"
     return f"the highest {name} of an allocation{_extent(question)}{among} is {figure}"
 
 
