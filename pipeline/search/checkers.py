@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 from pipeline.cell import Cell
 from pipeline.plugins import Plugins
+from pipeline.search.rows import COLUMN_OF_GOAL
 from subdiv.model.allocation import Allocation
 from subdiv.model.finding import Finding
 from subdiv.own.ids import split_id
@@ -20,17 +21,7 @@ from subdiv.referee import (
     checker_text,
     solver_files,
 )
-from subdiv.search.targets import (
-    FOUND,
-    LOWEST_RATIO,
-    MOST_DISCARDS,
-    NONE_EXISTS,
-    VIOLATION,
-    Assessment,
-    Target,
-)
-
-_COLUMN_OF_GOAL = {LOWEST_RATIO: "mms_ratio", MOST_DISCARDS: "discarded_goods"}
+from subdiv.search.targets import FOUND, NONE_EXISTS, VIOLATION, Assessment, Target
 
 
 class Checker:
@@ -83,7 +74,7 @@ def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: 
         if question is None:
             raise CannotCheck(f"it is not known what {target.algorithm} says does not exist")
         return NoneExists(question)
-    column = _COLUMN_OF_GOAL.get(target.goal) or target.measure
+    column = COLUMN_OF_GOAL.get(target.goal) or target.measure
     if question is not None and not target.measure_own:
         is_best_ratio = target.algorithm == "best_mms" and str(column).startswith("mms_ratio")
         is_fewest = question.kind == "exists" and column == "discarded_goods" and not is_improved

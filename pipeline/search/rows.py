@@ -32,7 +32,7 @@ Row = dict[str, Any]
 #: How many instances of a run, or of a folder, the chains start from.
 STARTS = 8
 _COLUMNS = ("cell", "instance", "algorithm", "agents", "goods", "status")
-_COLUMN_OF_GOAL = {LOWEST_RATIO: "mms_ratio_upper", MOST_DISCARDS: "discarded_goods"}
+COLUMN_OF_GOAL = {LOWEST_RATIO: "mms_ratio_upper", MOST_DISCARDS: "discarded_goods"}
 
 
 def worst_rows(
@@ -44,7 +44,7 @@ def worst_rows(
     """
     goal = parameters["goal"]
     named = parameters.get("measure") or parameters.get("notion")
-    column = named or _COLUMN_OF_GOAL.get(goal, "guarantee_met")
+    column = named or COLUMN_OF_GOAL.get(goal, "guarantee_met")
     rows = run.read(RESULTS, [*_COLUMNS, column], where)
     status, figure = rows["status"].cast(pa.string()), rows[column].cast(pa.float64())
     is_none, nothing = pc.equal(status, "none_exists"), pa.scalar(None, pa.float64())
