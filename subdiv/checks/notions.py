@@ -46,10 +46,6 @@ class Guarantee:
     #: The guarantee that takes this one's place on instances that meet a condition.
     stronger: "tuple[Condition, Guarantee] | None" = None
 
-    @property
-    def notion_ids(self) -> tuple[str, ...]:
-        return tuple(notion.id for notion in self.notions)
-
     def on(self, values: Any, divisible: Any) -> "Guarantee":
         """What is promised on the one instance with these tables."""
         if self.stronger and self.stronger[0].holds(values, divisible):

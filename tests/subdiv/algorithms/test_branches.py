@@ -72,7 +72,7 @@ def test_branch_is_taken_and_keeps_the_guarantee(algorithm, branch, text):
     assert allocation.branch == branch
     found = oracle.verdicts(*samples.parse(text), allocation.intervals)
     assert found["mms_ratio"] is None or found["mms_ratio"] >= (guarantee.mms or 0)
-    assert all(found[notion] for notion in guarantee.notion_ids)
+    assert all(found[notion.id] for notion in guarantee.notions)
     outcome = Study(Batch.of(instance)).run(algorithm)
     assert outcome.branch.names[outcome.branch.codes[0]] == branch
     assert outcome.columns["guarantee_met"][0]

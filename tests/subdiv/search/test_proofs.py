@@ -239,7 +239,7 @@ def test_true_claims_are_proven(question):
 )
 def test_false_claims_are_refuted(question, discards):
     proof = subdiv.prove(question, 2, 3, discards=discards)
-    found, notion = proof.counterexample, ALGORITHMS[question].guarantee.notion_ids[0]
+    found, notion = proof.counterexample, ALGORITHMS[question].guarantee.notions[0].id
     assert proof.status == "refuted"
     for owners in product(range(2), repeat=3):
         pieces = oracle.pieces_of(parts_of(list(map(Use, owners)), found.values))
