@@ -1,6 +1,6 @@
 """The search beside random sampling with the same CPU time, and the proofs.
 
-Each search runs the chains of its default command in their order, until one reaches the target.
+Each search runs the chains of its default command in their order, until one reaches the objective.
 """
 
 import time
@@ -21,10 +21,10 @@ from pipeline.driver.plan import make_plan
 from pipeline.generate import generate, prepare
 from pipeline.generate.search import chain_of
 from pipeline.plugins import Plugins, name_functions
-from pipeline.search.aiming import CHAINS, search_from_keys
+from pipeline.search.configuration import CHAINS, search_from_keys
 from subdiv.engine.outcome import STATUSES
 from subdiv.notions.vocabulary import Agent, Bundle, Truth
-from subdiv.search.targets import (
+from subdiv.search.objectives import (
     FAILURE,
     FOUND,
     HIGHEST,
@@ -143,7 +143,7 @@ def _rate(case: Case, chains: int) -> float:
         began = _cpu_seconds()
         instance = chain.run(np.random.default_rng(index))
         spent = _cpu_seconds() - began
-        if chain.target.assess(instance).severity.kind == NOTHING:
+        if chain.objective.assess(instance).severity.kind == NOTHING:
             evaluations.append(method.evaluations)
             seconds += spent
         if len(evaluations) == chains:
@@ -168,10 +168,10 @@ def _warm_up(cell: Cell, plugins: Plugins) -> None:
 
 def _search(case: Case, cell: Cell, plugins: Plugins) -> Fraction:
     """The worst exact result, without shrinking. A counterexample counts as 1, and none as 0."""
-    target, deadline = chain_of(cell, 0, plugins).target, _cpu_seconds() + _MOST_SECONDS
+    objective, deadline = chain_of(cell, 0, plugins).objective, _cpu_seconds() + _MOST_SECONDS
     results = []
     for batch in generate(cell, 0, CHAINS, plugins):
-        found = target.assess(batch.instance(0))
+        found = objective.assess(batch.instance(0))
         if found.severity.kind == FAILURE:
             raise BenchmarkError(f"{case.algorithm} failed: {found.message}")
         if found.severity.kind == FOUND:
@@ -191,10 +191,10 @@ def _sample(case: Case, searched: Cell, plugins: Plugins, seconds: float) -> flo
     if case is _OWN_QUESTION:  # a shared good would send most rows to z3, which is far slower
         uniform, rows = replace(uniform, divisibility="conflicting"), 256
     (cell,), sign, worst = prepare(uniform), sign_of(case.goal), -np.inf
-    target, deadline = chain_of(searched, 0, plugins).target, _cpu_seconds() + seconds
+    objective, deadline = chain_of(searched, 0, plugins).objective, _cpu_seconds() + seconds
     for start in count(0, rows):
         for batch in generate(cell, start, start + rows):
-            outcome = target.run(batch)[1]
+            outcome = objective.run(batch)[1]
             if case.aim is None:
                 figures = outcome.status == STATUSES.index("none_exists")
             else:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from subdiv.engine.outcome import Outcome
     from subdiv.engine.study import Study
     from subdiv.search.annealing import Chain
-    from subdiv.search.targets import Target
+    from subdiv.search.objectives import Objective
 
 #: Annealing changes a value or two in a step, which gets nowhere in a larger table.
 MOST_VALUES = 1000
@@ -76,7 +76,7 @@ def fit(cell: Cell, parameters: SearchParameters, plugins: Plugins | None) -> li
         del settings["measure"]
     cell = replace(cell, zeros=0.0, parameters=settings)
     chain = chain_of(cell, 0, plugins)
-    chain.target.check_size(cell.agents, cell.goods)
+    chain.objective.check_size(cell.agents, cell.goods)
     for start in starts:
         if (len(start.agents), len(start.goods)) != (cell.agents, cell.goods):
             raise InputError("the instances to start from must all have one size")
@@ -114,22 +114,22 @@ def chain_of(cell: Cell, index: int, plugins: Plugins, time_limit: float | None 
     from subdiv.search.space import Space
 
     parameters = read_parameters(SearchParameters, cell.parameters, "search")
-    target, levels = _target(cell, parameters, index, plugins, time_limit), parameters.levels
+    objective, levels = _objective(cell, parameters, index, plugins, time_limit), parameters.levels
     space = Space(
         *(cell.agents, cell.goods, cell.divisible, cell.divisibility),
         zeros=not parameters.positive,
         identical=parameters.identical,
         levels=(levels[0], levels[1]) if levels else None,
     )
-    return Chain(target, space, index, parameters.evaluations, read_starts(parameters.start))
+    return Chain(objective, space, index, parameters.evaluations, read_starts(parameters.start))
 
 
-def _target(
+def _objective(
     cell: Cell, parameters: SearchParameters, index: int, plugins: Plugins, time_limit: float | None
-) -> "Target":
+) -> "Objective":
     """Each call of own code gets the random numbers that the chain's row will get."""
     from subdiv.engine.study import Study
-    from subdiv.search.targets import Target, notion_as_guarantee
+    from subdiv.search.objectives import Objective, notion_as_guarantee
 
     algorithm, measure = parameters.algorithm, parameters.measure
     own, metric = plugins.own_algorithm(algorithm), plugins.metrics.get(measure or "")
@@ -148,7 +148,7 @@ def _target(
         outcome.add_metric(metric.id, *metric.measure(study.shares, outcome, seeds, limits)[0])
 
     settings = ("epsilon", "node_budget", "solver_budget", "pareto")
-    return Target(
+    return Objective(
         parameters.goal,
         algorithm,
         notion_as_guarantee(notion) if notion else plugins.algorithm(algorithm).guarantee,

@@ -21,18 +21,20 @@ from subdiv.referee import (
     checker_text,
     solver_files,
 )
-from subdiv.search.targets import FOUND, NONE_EXISTS, VIOLATION, Assessment, Target
+from subdiv.search.objectives import FOUND, NONE_EXISTS, VIOLATION, Assessment, Objective
 
 
 class Checker:
     """The checker of one instance, or the reason why it has none."""
 
-    def __init__(self, cell: Cell, target: Target, found: Assessment, plugins: Plugins) -> None:
+    def __init__(
+        self, cell: Cell, objective: Objective, found: Assessment, plugins: Plugins
+    ) -> None:
         self._instance, self._text = found.instance, ""
         #: For the search's account.
         self.note = "To check this without subdiv, run check.py."
         try:
-            self._claim = _claim(target, found, plugins, is_improved=cell.pareto == "improve")
+            self._claim = _claim(objective, found, plugins, is_improved=cell.pareto == "improve")
             self._text = checker_text(found.instance, self._claim)
         except CannotCheck as reason:
             self.note = f"There is no check.py: {reason}."
@@ -62,33 +64,38 @@ def output_of(algorithm: str, allocation: Allocation | None, plugins: Plugins) -
     )
 
 
-def _claim(target: Target, found: Assessment, plugins: Plugins, *, is_improved: bool) -> Claim:
-    output, guarantee = output_of(target.algorithm, found.allocation, plugins), target.guarantee
+def _claim(
+    objective: Objective, found: Assessment, plugins: Plugins, *, is_improved: bool
+) -> Claim:
+    output, guarantee = (
+        output_of(objective.algorithm, found.allocation, plugins),
+        objective.guarantee,
+    )
     if found.status == "infeasible":
         return BrokenGuarantee(output, guarantee)
     if found.severity.kind != FOUND:
-        raise CannotCheck(f"it cannot repeat how {target.algorithm} failed ({found.status})")
+        raise CannotCheck(f"it cannot repeat how {objective.algorithm} failed ({found.status})")
 
-    question = target.question(len(found.instance.agents))
-    if found.status == "none_exists" or target.goal == NONE_EXISTS:
+    question = objective.question(len(found.instance.agents))
+    if found.status == "none_exists" or objective.goal == NONE_EXISTS:
         if question is None:
-            raise CannotCheck(f"it is not known what {target.algorithm} says does not exist")
+            raise CannotCheck(f"it is not known what {objective.algorithm} says does not exist")
         return NoneExists(question)
-    column = COLUMN_OF_GOAL.get(target.goal) or target.measure
-    if question is not None and not target.measure_own:
-        is_best_ratio = target.algorithm == "best_mms" and str(column).startswith("mms_ratio")
+    column = COLUMN_OF_GOAL.get(objective.goal) or objective.measure
+    if question is not None and not objective.measure_own:
+        is_best_ratio = objective.algorithm == "best_mms" and str(column).startswith("mms_ratio")
         is_fewest = question.kind == "exists" and column == "discarded_goods" and not is_improved
         if column == "value" or is_best_ratio or is_fewest:
             return Value(question, None if is_improved else _finding(found))
 
     if is_improved:  # so a rerun would give another allocation
-        output = Output(f"{target.algorithm} with pareto=improve", found.allocation)
-        if target.notion is None:
+        output = Output(f"{objective.algorithm} with pareto=improve", found.allocation)
+        if objective.notion is None:
             guarantee = guarantee.after_pareto_improvement()
-    if target.goal == VIOLATION:
+    if objective.goal == VIOLATION:
         return BrokenGuarantee(output, guarantee)
     assert column is not None
-    if target.measure_own:
+    if objective.measure_own:
         return Column(output, column, found.value, OwnSource(*plugins.metrics[column].as_text))
     return Column(output, column.removesuffix("_upper"))
 

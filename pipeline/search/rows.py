@@ -17,7 +17,7 @@ from pipeline.worker.replay import replay, stored_rows
 from subdiv.errors import InputError
 from subdiv.formats import read_instance
 from subdiv.model.instance import Instance
-from subdiv.search.targets import (
+from subdiv.search.objectives import (
     ANSWERS,
     HIGHEST,
     LOWEST,

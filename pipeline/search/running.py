@@ -9,8 +9,8 @@ from pipeline.config import Experiment
 from pipeline.driver.interrupts import Interrupts
 from pipeline.driver.plan import Plan, make_plan
 from pipeline.driver.sweep import SweepResult, sweep
-from pipeline.search.aiming import Search
-from pipeline.search.following import BestSoFar
+from pipeline.search.best_so_far import BestSoFar
+from pipeline.search.configuration import Search
 from pipeline.search.write_ups import Examiner, WriteUp, write_best
 from pipeline.store import Run, open_run
 from pipeline.store.faults import SWEEP_PATIENCE
@@ -51,7 +51,7 @@ class WorstCase:
 
 
 def search(experiment: Experiment, interrupts: Interrupts) -> tuple[SweepResult, WorstCase | None]:
-    """Run or resume a search from `pipeline.search.aiming`. A dry run has no worst case."""
+    """Run or resume a search from `pipeline.search.configuration`. A dry run has no worst case."""
     plan, output, examiner = make_plan(experiment), experiment.options.output, Examiner(experiment)
     until_found = isinstance(experiment, Search) and experiment.until_found
     follower = BestSoFar(plan, output, examiner, until_found)

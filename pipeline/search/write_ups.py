@@ -12,16 +12,16 @@ from pipeline.store.location import Location
 from pipeline.store.run import Condition
 from pipeline.store.shards import RESULTS, Series
 from subdiv.formats.writing import instance_to_json
-from subdiv.search.accounts import account, headline, latex_table
 from subdiv.search.annealing import Chain
-from subdiv.search.targets import (
+from subdiv.search.descriptions import account, headline, latex_table
+from subdiv.search.objectives import (
     FAILURE,
     MOST_DISCARDS,
     NOTHING,
     YES_OR_NO_GOALS,
     Assessment,
+    Objective,
     Severity,
-    Target,
 )
 from subdiv.text.phrases import counted
 
@@ -43,7 +43,7 @@ class WriteUp:
     """The result of one cell."""
 
     cell: Cell
-    target: Target
+    objective: Objective
     #: None if nothing was found.
     found: Assessment | None
     summary: str
@@ -70,7 +70,9 @@ class Examiner:
         cell, key = run.cells[row["cell"]], (row["cell"], row["instance"])
         if key not in self._checked:
             chain = chain_of(cell, row["instance"], self._plugins, self._time_limit)
-            self._checked[key] = Candidate(cell, chain, chain.target.assess(instance_of(run, row)))
+            self._checked[key] = Candidate(
+                cell, chain, chain.objective.assess(instance_of(run, row))
+            )
         return self._checked[key]
 
     def shrink(self, candidate: Candidate) -> Candidate:
@@ -97,20 +99,20 @@ class Examiner:
     ) -> WriteUp:
         effort = self._effort(run, cell, chains)
         if best is None:
-            target = chain_of(cell, 0, self._plugins).target
-            summary = f"Nothing was found for {target.goal} of {target.algorithm}."
+            objective = chain_of(cell, 0, self._plugins).objective
+            summary = f"Nothing was found for {objective.goal} of {objective.algorithm}."
             lines = [f"{summary} That proves nothing.", effort]
             if bad_rows(run, cell, chains):
                 lines.insert(1, "Some rows looked bad, but the exact check did not bear that out.")
-            return WriteUp(cell, target, None, lines[0], "\n".join(lines))
-        target, found = best.chain.target, best.found
+            return WriteUp(cell, objective, None, lines[0], "\n".join(lines))
+        objective, found = best.chain.objective, best.found
         origin = (
             "The instance before shrinking: subdiv replay "
             f"{run.location.label} --cell {cell.id} --instance {best.chain.index}"
         )
-        checker = Checker(cell, target, found, self._plugins)
-        text = f"{account(target, found)}\n\n{effort}\n{origin}\n{checker.note}"
-        return WriteUp(cell, target, found, headline(target, found), text, checker)
+        checker = Checker(cell, objective, found, self._plugins)
+        text = f"{account(objective, found)}\n\n{effort}\n{origin}\n{checker.note}"
+        return WriteUp(cell, objective, found, headline(objective, found), text, checker)
 
     def evaluations(self, run: Run, cell: Cell, chains: int | None) -> list[int]:
         """The most that each stored chain has made."""

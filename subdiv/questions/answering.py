@@ -24,11 +24,13 @@ from subdiv.questions.tuned import tuned_solver
 from subdiv.questions.walk_tables import CannotWalk, Walked, walk_for
 from subdiv.shares import BatchShares, Precision
 from subdiv.solvers.answers import ONLY_ROW, SEARCH, Answers
+from subdiv.solvers.branches import FEWEST_UNPROVEN, NOT_ATTAINED, UNCONFIRMED
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.non_wasteful import FEWEST_UNPROVEN, count_discarded
+from subdiv.solvers.non_wasteful import count_discarded
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 
-WALK, SMT, NOT_ATTAINED = "walk", "z3", "z3_not_attained"
+WALK, SMT = "walk", "z3"
+__all__ = ["NOT_ATTAINED", "QuestionAnswers", "answer_one"]
 
 _CANNOT_COUNT = "two agents can divide a good, so the allocations are too many to count"
 _INEXACT_SHARES = "a maximin share is known only within bounds"
@@ -209,7 +211,7 @@ class QuestionAnswers:
     def _leave_open(self, row: int, reason: str) -> None:
         """Each method that has failed on the row gives its reason."""
         branch, earlier = self.answers.notes.get(row, ("", ""))
-        reasons = earlier.split("; ") if earlier and branch in ("", "unconfirmed") else []
+        reasons = earlier.split("; ") if earlier and branch in ("", UNCONFIRMED) else []
         self.answers.put(row, SPENT, None, "", "; ".join(dict.fromkeys([*reasons, reason])))
 
     def _no_such_allocation(self) -> str:

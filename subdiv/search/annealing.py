@@ -10,21 +10,21 @@ from subdiv.errors import InputError
 from subdiv.kernels.compiler import compiled
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
-from subdiv.search.demands import Weigher
 from subdiv.search.methods import Method, methods_for, problem_to_weigh
-from subdiv.search.partitions import planted_walkers, sharpen
-from subdiv.search.shrinking import MOST_TRIALS, shrink
-from subdiv.search.slopes import ReachingSlope, Slope
-from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Rules, Space, Walkers, propose
-from subdiv.search.targets import (
+from subdiv.search.objectives import (
     FOUND,
     MOST_DISCARDS,
     NONE_EXISTS,
     NOTHING,
     Assessment,
+    Objective,
     Severity,
-    Target,
 )
+from subdiv.search.partitions import planted_walkers, sharpen
+from subdiv.search.scores import ReachingSlope, Slope
+from subdiv.search.shrinking import MOST_TRIALS, shrink
+from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Rules, Space, Walkers, propose
+from subdiv.search.weighted_count_setup import Weigher
 
 #: The last part of a chain works on values that are this many times finer.
 _FINE_PART, _FINER = 0.25, 32
@@ -39,7 +39,7 @@ _TRIALS_BY_WEIGHT, _TRIALS_WITH_A_NO = 10_000, 300
 class Chain:
     """One of a search's independent attempts."""
 
-    target: Target
+    objective: Objective
     space: Space
     index: int
     #: None for the method's own default.
@@ -76,21 +76,21 @@ class Chain:
 
     def shrink(self, found: Assessment) -> Assessment:
         """A simpler instance that is at least as bad, by the same exact check."""
-        target = self.target
+        objective = self.objective
         if found.status in _NOT_SHRUNK:
             return found
 
         def badness(instance: Instance) -> tuple[bool, Severity]:
             if not self._fits(instance):
                 return False, Severity(NOTHING)
-            assessed = target.assess(instance)
+            assessed = objective.assess(instance)
             return assessed.status == found.status, assessed.severity
 
         if small := self._shrink_by_weight(found):
             return small
-        is_slow = target.is_question and found.allocation is None
+        is_slow = objective.is_question and found.allocation is None
         trials = _TRIALS_WITH_A_NO if is_slow else MOST_TRIALS
-        small = target.assess(shrink(found.instance, badness, self.space, trials))
+        small = objective.assess(shrink(found.instance, badness, self.space, trials))
         return max(small, found, key=lambda each: each.severity)
 
     def _shrink_by_weight(self, found: Assessment) -> Assessment | None:
@@ -98,10 +98,10 @@ class Chain:
 
         None if that does not apply, or if the exact check does not bear out its result.
         """
-        target, agents, goods = self.target, self.space.agents, len(found.instance.goods)
-        question = target.question(agents)
+        objective, agents, goods = self.objective, self.space.agents, len(found.instance.goods)
+        question = objective.question(agents)
         is_shared = np.sum(found.instance.divisible, axis=0).max() > 1
-        has_goal = target.goal in (NONE_EXISTS, MOST_DISCARDS) and found.severity.kind == FOUND
+        has_goal = objective.goal in (NONE_EXISTS, MOST_DISCARDS) and found.severity.kind == FOUND
         if is_shared or not (has_goal and question and question.kind == "exists"):
             return None
         if not problem_to_weigh(question, agents, goods):
@@ -119,13 +119,15 @@ class Chain:
 
         if not is_weightless(found.instance):
             return None
-        small = target.assess(shrink(found.instance, is_weightless, self.space, _TRIALS_BY_WEIGHT))
+        small = objective.assess(
+            shrink(found.instance, is_weightless, self.space, _TRIALS_BY_WEIGHT)
+        )
         return small if small.severity >= found.severity else None
 
     def _fits(self, instance: Instance) -> bool:
         """A notion may name a good, which a smaller instance lacks."""
         try:
-            self.target.check_size(len(instance.agents), len(instance.goods))
+            self.objective.check_size(len(instance.agents), len(instance.goods))
         except InputError:
             return False
         return True
@@ -135,7 +137,7 @@ class Chain:
 
     @cached_property
     def _methods(self) -> list[Method]:
-        return methods_for(self.target, self.space)
+        return methods_for(self.objective, self.space)
 
 
 def _can_start(method: Method, start: Instance | None) -> bool:

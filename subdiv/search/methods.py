@@ -1,4 +1,4 @@
-"""The ways to search for a target. None is best on all problems, so the chains take turns."""
+"""The ways to search for a objective. None is best on all problems, so the chains take turns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +10,15 @@ from subdiv.questions.problem import Problem
 from subdiv.questions.question import Question
 from subdiv.questions.tuned import tuned_solver
 from subdiv.questions.walk_tables import CannotWalk, walk_for
-from subdiv.search.slopes import (
+from subdiv.search.objectives import (
+    LOWEST,
+    LOWEST_RATIO,
+    MOST_DISCARDS,
+    NONE_EXISTS,
+    VIOLATION,
+    Objective,
+)
+from subdiv.search.scores import (
     AlphaSlope,
     ExistenceSlope,
     MeasureSlope,
@@ -19,14 +27,6 @@ from subdiv.search.slopes import (
     Slope,
 )
 from subdiv.search.space import Space
-from subdiv.search.targets import (
-    LOWEST,
-    LOWEST_RATIO,
-    MOST_DISCARDS,
-    NONE_EXISTS,
-    VIOLATION,
-    Target,
-)
 
 #: Counting takes exponential time, so it stops at these sizes.
 _MOST_GOODS_REACHING, _MOST_PLACINGS = 14, 10**8
@@ -53,25 +53,25 @@ class Method:
     planted: bool = False
 
 
-def methods_for(target: Target, space: Space) -> list[Method]:
-    """Counting where it applies. It shares one good at most, so other chains run the target."""
-    running, question = _running(target, space), target.question(space.agents)
+def methods_for(objective: Objective, space: Space) -> list[Method]:
+    """Counting where it applies. It shares one good at most, so other chains run the objective."""
+    running, question = _running(objective, space), objective.question(space.agents)
     if question is None:
         return running
     if not space.may_avoid_sharing:
-        weighing = _weighing(target, question, space)
+        weighing = _weighing(objective, question, space)
         return [*running, *(each for each in weighing if each.most_shared)]
-    counting = _reaching(target, question, space)
-    if not counting and target.measure:
+    counting = _reaching(objective, question, space)
+    if not counting and objective.measure:
         # A count of allocations finds no alpha of 1 or more, so these only join in.
-        return [*running, *_weighing(target, question, space)]
-    counting = counting or _weighing(target, question, space)
+        return [*running, *_weighing(objective, question, space)]
+    counting = counting or _weighing(objective, question, space)
     if not counting:
         return running
     if not space.may_share:
         return counting
     first, sharing = counting, [each for each in running if each.most_shared is None]
-    if _asks_z3(target, space, may_share=True):  # a chain that shares then costs as much as four
+    if _asks_z3(objective, space, may_share=True):  # a chain that shares then costs as much as four
         first = [each for each in counting if each.most_shared == 0] * 6
     return [*first, *counting, *sharing[:2]]
 
@@ -88,14 +88,16 @@ def problem_to_weigh(question: Question, agents: int, goods: int) -> Problem | N
     return problem
 
 
-def _running(target: Target, space: Space) -> list[Method]:
-    cost = _cost_of_running(target, space, space.may_share)
-    is_fast = not (target.is_uncompiled or (target.entry and target.entry.kind == "solver"))
+def _running(objective: Objective, space: Space) -> list[Method]:
+    cost = _cost_of_running(objective, space, space.may_share)
+    is_fast = not (
+        objective.is_uncompiled or (objective.entry and objective.entry.kind == "solver")
+    )
     method = partial(Method, evaluations=_evaluations(cost, 60_000), walkers=64 if is_fast else 16)
-    if _asks_z3(target, space, space.may_share):
+    if _asks_z3(objective, space, space.may_share):
         method = partial(Method, evaluations=max(int(3 * _CHAIN_COST / cost), 40), walkers=4)
-    if target.measure:
-        method = partial(method, partial(MeasureSlope, target))
+    if objective.measure:
+        method = partial(method, partial(MeasureSlope, objective))
         methods = [
             method(temperatures=(0.3, 0.003), top=60),
             method(temperatures=(0.3, 0.01), top=12),
@@ -103,42 +105,47 @@ def _running(target: Target, space: Space) -> list[Method]:
             method(temperatures=(0.3, 0.03), top=4),
         ]
     else:
-        method = partial(method, partial(ResultSlope, target))
+        method = partial(method, partial(ResultSlope, objective))
         methods = [
             method(temperatures=(0.03, 0.001), top=12),
             method(temperatures=(0.03, 0.003), top=4),
             method(temperatures=(0.01, 0.001), top=60),
             method(temperatures=(0.1, 0.003), top=24),
         ]
-    if target.goal == VIOLATION:
+    if objective.goal == VIOLATION:
         # An agent who values next to nothing has no room, and yet is far from any violation.
         return [*methods, *(replace(each, zeros=False) for each in methods[::2])]
-    cost_unshared = _cost_of_running(target, space, False)
-    if target.entry and target.entry.question and cost_unshared < cost and space.may_avoid_sharing:
+    cost_unshared = _cost_of_running(objective, space, False)
+    if (
+        objective.entry
+        and objective.entry.question
+        and cost_unshared < cost
+        and space.may_avoid_sharing
+    ):
         more = _evaluations(cost_unshared, 60_000)
         unshared = [replace(each, most_shared=0, evaluations=more, walkers=16) for each in methods]
         return [*unshared, *methods[:2]]
     return methods
 
 
-def _cost_of_running(target: Target, space: Space, may_share: bool) -> float:
-    entry, size = target.entry, space.agents * space.goods
+def _cost_of_running(objective: Objective, space: Space, may_share: bool) -> float:
+    entry, size = objective.entry, space.agents * space.goods
     cost: float = size if entry else 3 * size
     if entry and entry.kind == "solver":
         cost = 2 * size**1.5
-    if target.is_uncompiled:
+    if objective.is_uncompiled:
         cost = max(cost, 20 * size)
-    if _asks_z3(target, space, may_share):
-        return cost + size * (3000 if target.guarantee.pareto_optimal else 1000)
+    if _asks_z3(objective, space, may_share):
+        return cost + size * (3000 if objective.guarantee.pareto_optimal else 1000)
     if entry and entry.question and not tuned_solver(entry.question):
         return cost + 100 + _cost_of_weighing(entry.question, space)
-    if target.is_question and target.guarantee.pareto_optimal and may_share:
+    if objective.is_question and objective.guarantee.pareto_optimal and may_share:
         return cost * 100  # its search among the cuts of shared goods is not compiled
     return cost
 
 
-def _asks_z3(target: Target, space: Space, may_share: bool) -> bool:
-    question = target.entry and target.entry.question
+def _asks_z3(objective: Objective, space: Space, may_share: bool) -> bool:
+    question = objective.entry and objective.entry.question
     if not question or tuned_solver(question):
         return False
     return may_share or (question.discards > 0 and space.divisible > 0)
@@ -152,7 +159,7 @@ def _cost_of_weighing(question: Question, space: Space) -> float:
     return float(cost)
 
 
-def _reaching(target: Target, question: Question, space: Space) -> list[Method]:
+def _reaching(objective: Objective, question: Question, space: Space) -> list[Method]:
     """For a question about nothing but maximin shares, which can then be planted and sharpened."""
     agents, goods = space.agents, space.goods
     notions = [each for each in question.all_notions if each != NOTIONS["non_wasteful"]]
@@ -160,11 +167,11 @@ def _reaching(target: Target, question: Question, space: Space) -> list[Method]:
     if not is_about_shares or question.pareto_optimal or goods > _MOST_GOODS_REACHING:
         return []
     ratio = None
-    if question.kind == "exists" and target.goal == NONE_EXISTS:
+    if question.kind == "exists" and objective.goal == NONE_EXISTS:
         ratio = Fraction(notions[0].parameters["alpha"])
         if ratio > 1:
             return []
-    elif question.objective != notions[0] or not _lowers_optimum(target):
+    elif question.objective != notions[0] or not _lowers_optimum(objective):
         return []
     cost = 20 + agents * 3**goods / 8000
     slope = partial(ReachingSlope, ratio)
@@ -183,21 +190,24 @@ def _reaching(target: Target, question: Question, space: Space) -> list[Method]:
     return [*planted * 5, free[0]]
 
 
-def _weighing(target: Target, question: Question, space: Space) -> list[Method]:
+def _weighing(objective: Objective, question: Question, space: Space) -> list[Method]:
     problem = problem_to_weigh(question, space.agents, space.goods)
-    if problem is None or not target.is_question:
+    if problem is None or not objective.is_question:
         return []
     slope: type[ExistenceSlope | AlphaSlope]
-    if target.goal == NONE_EXISTS or (target.goal, question.kind) == (MOST_DISCARDS, "exists"):
+    if objective.goal == NONE_EXISTS or (objective.goal, question.kind) == (
+        MOST_DISCARDS,
+        "exists",
+    ):
         slope = ExistenceSlope
-    elif question.kind == "highest" and problem.raised and _lowers_optimum(target):
+    elif question.kind == "highest" and problem.raised and _lowers_optimum(objective):
         slope = AlphaSlope
     else:
         return []
-    most_miscounts = max(int(_CHAIN_COST / _cost_of_running(target, space, space.may_share)), 20)
+    most_miscounts = max(int(_CHAIN_COST / _cost_of_running(objective, space, space.may_share)), 20)
     method = partial(
         Method,
-        partial(slope, target, problem, min(most_miscounts, 1000)),
+        partial(slope, objective, problem, min(most_miscounts, 1000)),
         _evaluations(_cost_of_weighing(question, space), 30_000),
         (0.1, 0.03),
     )
@@ -210,9 +220,9 @@ def _weighing(target: Target, question: Question, space: Space) -> list[Method]:
     ]
 
 
-def _lowers_optimum(target: Target) -> bool:
-    is_value = target.measure == "value" and not target.measure_own
-    return target.goal == LOWEST_RATIO or (target.goal == LOWEST and is_value)
+def _lowers_optimum(objective: Objective) -> bool:
+    is_value = objective.measure == "value" and not objective.measure_own
+    return objective.goal == LOWEST_RATIO or (objective.goal == LOWEST and is_value)
 
 
 def _evaluations(cost: float, most: int) -> int:

@@ -6,9 +6,9 @@ import numpy as np
 
 from subdiv.kernels.compiler import compiled
 from subdiv.model.instance import Instance
-from subdiv.search.counting import count_reaching
 from subdiv.search.shrinking import in_whole_numbers
 from subdiv.search.space import Rules, Space, Walkers, mend_sums
+from subdiv.search.target_count import count_reaching
 from subdiv.shares import shares_of
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.simplex import Row, maximise

@@ -6,9 +6,9 @@ from subdiv.engine.precompile import Builds
 from subdiv.kernels.compiler import compiled
 from subdiv.model.batch import Batch
 from subdiv.questions.problem import Problem
-from subdiv.search.counting import count_reaching
-from subdiv.search.demands import Weigher
 from subdiv.search.space import Space, Walkers, propose
+from subdiv.search.target_count import count_reaching
+from subdiv.search.weighted_count_setup import Weigher
 
 
 def annealing_builds() -> Builds:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from subdiv.errors import InputError
-from subdiv.search.formulas import NOBODY
+from subdiv.search.unknown_values import NOBODY
 from subdiv.text.phrases import counted
 
 _METHOD = (

@@ -27,8 +27,11 @@ from subdiv.questions.question import Question, names_questions
 from subdiv.questions.smt import Z3, GaveUp, text_of
 from subdiv.referee import CannotCheck, NoneExists, write_checker
 from subdiv.search import proof_files
-from subdiv.search.accounts import plain_table
-from subdiv.search.formulas import (
+from subdiv.search.descriptions import plain_table
+from subdiv.search.proof_files import PatternProof
+from subdiv.search.shrinking import in_whole_numbers, shrink
+from subdiv.search.space import Space
+from subdiv.search.unknown_values import (
     NOBODY,
     Formulas,
     Use,
@@ -37,9 +40,6 @@ from subdiv.search.formulas import (
     may_lack_crumbs,
     value_name,
 )
-from subdiv.search.proof_files import PatternProof
-from subdiv.search.shrinking import in_whole_numbers, shrink
-from subdiv.search.space import Space
 from subdiv.solvers.mms import best_mms
 from subdiv.text.phrases import counted, unknown
 

@@ -8,7 +8,7 @@ import pytest
 
 import subdiv
 from pipeline import open_run, run_search, run_sweep
-from pipeline.search.following import BestSoFar
+from pipeline.search.best_so_far import BestSoFar
 from subdiv.search.annealing import Chain
 from tests.support.commands import saved, subdiv_command
 from tests.support.samples import instance
@@ -151,7 +151,7 @@ def test_until_found_gives_the_first_hit_whichever_chains_have_ended(tmp_path, m
     assert 0 < first["instance"] < 39
     # These chains are so short that a shard, or the pause between two looks, could hold them all.
     monkeypatch.setattr("pipeline.driver.scheduler.Scheduler._target_seconds", lambda *_: 1e-6)
-    monkeypatch.setattr("pipeline.search.following._PAUSE", 0)
+    monkeypatch.setattr("pipeline.search.best_so_far._PAUSE", 0)
     results = [search("violation", tmp_path / n, until_found=True, **keys) for n in ("all", "new")]
     assert results[0].account.replace("/all", "/new") == results[1].account
     assert f"--cell {first['cell']} --instance {first['instance']}" in results[0].account

@@ -10,12 +10,12 @@ from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
 from subdiv.notions.catalogue import NOTIONS, find_notion
 from subdiv.search.annealing import Chain
-from subdiv.search.counting import count_reaching
+from subdiv.search.objectives import FOUND, NOTHING, Objective, notion_as_guarantee
 from subdiv.search.partitions import planted_walkers, sharpen
+from subdiv.search.scores import ExistenceSlope
 from subdiv.search.shrinking import shrink
-from subdiv.search.slopes import ExistenceSlope
 from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Space, Walkers, propose
-from subdiv.search.targets import FOUND, NOTHING, Target, notion_as_guarantee
+from subdiv.search.target_count import count_reaching
 from tests.support.samples import instance
 
 SPACES = [
@@ -40,13 +40,13 @@ def walk(space, rules, walkers, steps):
 
 def against(algorithm, notion, **settings):
     guarantee, study_of = notion_as_guarantee(notion), partial(Study, **settings)
-    return Target("violation", algorithm, guarantee, study_of, notion=notion)
+    return Objective("violation", algorithm, guarantee, study_of, notion=notion)
 
 
 def run_chain(goal, algorithm, space, evaluations, index=0, seed=0, measure=None, **fields):
-    target = Target.built_in(goal, algorithm, measure)
-    found = Chain(target, space, index, evaluations, **fields).run(np.random.default_rng(seed))
-    return target.assess(found)
+    objective = Objective.built_in(goal, algorithm, measure)
+    found = Chain(objective, space, index, evaluations, **fields).run(np.random.default_rng(seed))
+    return objective.assess(found)
 
 
 @pytest.mark.parametrize("space", SPACES, ids=range(len(SPACES)))
@@ -127,8 +127,8 @@ def test_tight_ratios_are_found(algorithm, space, ratio):
 
 
 def test_two_discards_are_found_and_shrunk():
-    chain = Chain(Target.built_in("most_discards", "exists_efm_charity"), Space(4, 6), 0, 12_000)
-    found = chain.shrink(chain.target.assess(chain.run(np.random.default_rng(0))))
+    chain = Chain(Objective.built_in("most_discards", "exists_efm_charity"), Space(4, 6), 0, 12_000)
+    found = chain.shrink(chain.objective.assess(chain.run(np.random.default_rng(0))))
     assert found.severity == (FOUND, 2)
     assert max(map(max, found.instance.values)) < 10
 
@@ -140,35 +140,35 @@ def test_an_indivisible_instance_without_an_mms_allocation_is_found():
 
 def test_a_violation_is_found_only_where_there_is_one():
     def search(space):
-        target = against("round_robin", NOTIONS["ef1m"])
-        return target.assess(Chain(target, space, 0, 2000).run(np.random.default_rng(0)))
+        objective = against("round_robin", NOTIONS["ef1m"])
+        return objective.assess(Chain(objective, space, 0, 2000).run(np.random.default_rng(0)))
 
     assert not search(Space(3, 5)).report.ef1m
     assert search(Space(3, 5, divisible=0)).report.ef1m
 
 
 def test_a_notion_is_held_against_an_allocation_after_its_pareto_improvement_too():
-    target = against("round_robin", find_notion("efx(alpha=9/10)"), pareto="improve")
-    found = target.assess(instance("9 9 1 / 9 9 1"))
+    objective = against("round_robin", find_notion("efx(alpha=9/10)"), pareto="improve")
+    found = objective.assess(instance("9 9 1 / 9 9 1"))
     assert found.severity.kind == NOTHING
-    found = target.assess(instance("9 2 1 / 9 2 1"))
+    found = objective.assess(instance("9 2 1 / 9 2 1"))
     assert (found.severity.kind, found.message[:13]) == (FOUND, "not 9/10-EFX:")
 
 
 def test_a_verdict_that_an_inexact_share_leaves_open_is_no_violation():
     one, notion = instance("3 3 2 2 2 / 3 3 2 2 2"), NOTIONS["mms"]  # 5, of a share of 5 to 6
     assert against("round_robin", notion).assess(one).severity.kind == FOUND
-    target = against("round_robin", notion, epsilon="1/2")
-    assert np.ma.is_masked(target.run(one)[1].columns[notion.id])
-    assert target.assess(one).severity.kind == NOTHING
+    objective = against("round_robin", notion, epsilon="1/2")
+    assert np.ma.is_masked(objective.run(one)[1].columns[notion.id])
+    assert objective.assess(one).severity.kind == NOTHING
 
 
 @pytest.mark.parametrize(
     ("table", "is_hit"), [("3d 1 / 3d 1", False), ("3 1 / 3 1", True), ("3d 1 / 3 1", True)]
 )
 def test_no_allocation_of_whole_goods_is_a_hit_only_if_no_cut_helps(table, is_hit):
-    target = Target.built_in("none_exists", "exists(ef)")
-    slope = ExistenceSlope(target, target.question(2).problem(2, 2), most_miscounts=5)
+    objective = Objective.built_in("none_exists", "exists(ef)")
+    slope = ExistenceSlope(objective, objective.question(2).problem(2, 2), most_miscounts=5)
     (score,) = slope.scores(Walkers.copies_of(instance(table), 1), np.full(1, np.inf))
     assert (score == slope.met) == is_hit
 
@@ -190,19 +190,21 @@ def test_the_highest_alpha_is_lowered_by_counting():
     "measure", ["mms_ratio", "mms_ratio_upper", "discarded_goods", "utilitarian", "egalitarian"]
 )
 def test_an_exact_measure_is_what_its_column_rounds(measure):
-    one, target = (
+    one, objective = (
         instance("7d 2 1 / 3 5d 3 / 0 0 0"),
-        Target.built_in("lowest", "mms_half", measure),
+        Objective.built_in("lowest", "mms_half", measure),
     )
-    found = target.assess(one)
+    found = objective.assess(one)
     assert isinstance(found.value, Fraction)
-    assert float(found.value) == pytest.approx(target.run(one)[1].columns[measure][0])
+    assert float(found.value) == pytest.approx(objective.run(one)[1].columns[measure][0])
     assert found.severity == (FOUND, -found.value)
 
 
 def test_shrinking_keeps_the_goods_that_a_notion_names():
-    chain = Chain(Target.built_in("none_exists", "exists(cap(most=0,goods=[2]))"), Space(2, 5), 0)
-    small = chain.shrink(chain.target.assess(instance("5 6 7 8 9 / 9 8 7 6 5")))
+    chain = Chain(
+        Objective.built_in("none_exists", "exists(cap(most=0,goods=[2]))"), Space(2, 5), 0
+    )
+    small = chain.shrink(chain.objective.assess(instance("5 6 7 8 9 / 9 8 7 6 5")))
     assert (small.status, len(small.instance.goods)) == ("none_exists", 3)
 
 
@@ -219,10 +221,10 @@ def test_linear_programs_turn_a_near_miss_into_the_exact_optimum():
 
 
 def test_shrinking_keeps_an_instance_bad_and_within_its_space():
-    space, target = (
+    space, objective = (
         Space(2, 5, 0, zeros=False, identical=True),
-        Target.built_in("lowest_ratio", "round_robin"),
+        Objective.built_in("lowest_ratio", "round_robin"),
     )
     big = instance("9000 410 400 3 2 / 9000 410 400 3 2")
-    small = shrink(big, lambda one: target.assess(one).severity, space)
+    small = shrink(big, lambda one: objective.assess(one).severity, space)
     assert small == instance("2 1 1 / 2 1 1")

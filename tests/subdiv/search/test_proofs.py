@@ -15,7 +15,7 @@ from subdiv.notions.catalogue import NOTIONS, find_notion
 from subdiv.questions import smt
 from subdiv.questions.problem import Problem
 from subdiv.search import proof_files, proofs
-from subdiv.search.formulas import NOBODY, Formulas, Use, divider_patterns, value_name
+from subdiv.search.unknown_values import NOBODY, Formulas, Use, divider_patterns, value_name
 from tests.support import notion_oracle, optima, oracle
 from tests.support.commands import subdiv_command
 

@@ -13,8 +13,8 @@ from pipeline.search.write_ups import Candidate, Examiner, WriteUp, bad_rows, se
 from pipeline.store import Run, open_run
 from pipeline.store.location import Location
 from subdiv.errors import InputError
-from subdiv.search.accounts import plain_table
-from subdiv.search.targets import NOTHING, Severity
+from subdiv.search.descriptions import plain_table
+from subdiv.search.objectives import NOTHING, Severity
 
 #: A look reads the whole run, so the next waits this many times as long as the reading took.
 _PAUSE = 10

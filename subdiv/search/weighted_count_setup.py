@@ -9,7 +9,7 @@ from subdiv.model.batch import Batch
 from subdiv.questions.problem import Problem
 from subdiv.questions.walk import Clauses
 from subdiv.questions.walk_tables import walk_for
-from subdiv.search.weighing import Demands, weigh_rows
+from subdiv.search.weighted_count import Demands, weigh_rows
 from subdiv.shares import BatchShares, Precision
 
 

@@ -7,7 +7,7 @@ takes the place of backtracking. The numbers only steer a search.
 import numpy as np
 
 from subdiv.kernels.decorators import kernel
-from subdiv.search.weighing import MOST_ROOM, WEIGHT_PER_ROOM
+from subdiv.search.weighted_count import MOST_ROOM, WEIGHT_PER_ROOM
 
 #: A rounding error.
 _TINY = 1e-9

@@ -14,17 +14,17 @@ from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
 from subdiv.notions.formulas import COUNTING_WORDS, Conditions
 from subdiv.questions.problem import Problem, at_alpha
-from subdiv.search.counting import count_reaching
-from subdiv.search.demands import Weigher
-from subdiv.search.space import Walkers
-from subdiv.search.targets import (
+from subdiv.search.objectives import (
     ANSWERS,
     LOWEST_RATIO,
     MOST_DISCARDS,
     NONE_EXISTS,
-    Target,
+    Objective,
     sign_of,
 )
+from subdiv.search.space import Walkers
+from subdiv.search.target_count import count_reaching
+from subdiv.search.weighted_count_setup import Weigher
 from subdiv.shares import BatchShares, Precision
 
 _NONE_EXISTS = STATUSES.index("none_exists")
@@ -54,18 +54,18 @@ class Slope(ABC):
 class ResultSlope(Slope):
     """Run the algorithm, and see how it did. This serves every goal but `lowest` and `highest`."""
 
-    def __init__(self, target: Target) -> None:
-        self._target = target
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
-        target, (study, outcome) = self._target, self._target.run(walkers.batch())
+        objective, (study, outcome) = self._objective, self._objective.run(walkers.batch())
         status = outcome.status
-        if target.goal == LOWEST_RATIO:
+        if objective.goal == LOWEST_RATIO:
             scores = _column(outcome, "mms_ratio_upper", np.inf)
-        elif target.goal == MOST_DISCARDS:
+        elif objective.goal == MOST_DISCARDS:
             scores = 0.5 ** _column(outcome, "discarded_goods", -1)
-            scores[(status == _NONE_EXISTS) & target.is_question] = 0
-        elif target.goal == NONE_EXISTS:
+            scores[(status == _NONE_EXISTS) & objective.is_question] = 0
+        elif objective.goal == NONE_EXISTS:
             scores = np.where(status == _NONE_EXISTS, 0.0, 1.0 + (status != OK))
         else:
             scores = self._room_in_guarantee(study, outcome)
@@ -73,7 +73,7 @@ class ResultSlope(Slope):
 
     def _room_in_guarantee(self, study: Study, outcome: Outcome) -> np.ndarray:
         """Just above 1 at the edge of the nearest part of the guarantee, and 0 beyond it."""
-        always, (rows, agents, goods) = self._target.guarantee, study.batch.values.shape
+        always, (rows, agents, goods) = self._objective.guarantee, study.batch.values.shape
         guarantees = [always, always.stronger[1]] if always.stronger else [always]
         ratios = [ratio for each in guarantees if (ratio := each.ratio(agents))]
         notions = dict.fromkeys(notion for each in guarantees for notion in each.notions)
@@ -88,7 +88,7 @@ class ResultSlope(Slope):
             for conditions in demanded:
                 in_shares = judge.room(conditions) * agents
                 room[judge.rows] = np.minimum(room[judge.rows], 1 + in_shares)
-        return np.where(self._target.are_violated(outcome), 0.0, np.maximum(room, 1.0))
+        return np.where(self._objective.are_violated(outcome), 0.0, np.maximum(room, 1.0))
 
 
 class MeasureSlope(Slope):
@@ -96,14 +96,14 @@ class MeasureSlope(Slope):
 
     met = -np.inf
 
-    def __init__(self, target: Target) -> None:
-        self._target, self._spread = target, 0.0
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._spread = objective, 0.0
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
-        target, (_, outcome) = self._target, self._target.run(walkers.batch())
-        assert target.measure is not None
-        sign = -sign_of(target.goal)
-        scores = sign * _column(outcome, target.measure, sign * np.inf)
+        objective, (_, outcome) = self._objective, self._objective.run(walkers.batch())
+        assert objective.measure is not None
+        sign = -sign_of(objective.goal)
+        scores = sign * _column(outcome, objective.measure, sign * np.inf)
         if len(known := scores[np.isfinite(scores)]):
             spread = np.abs(known - np.median(known)).mean()
             self._spread += (spread - self._spread) * (_SPREAD_MEMORY if self._spread else 1)
@@ -151,8 +151,12 @@ class _WeightSlope(Slope):
     That sees whole goods only. So where it finds none, the question itself is asked.
     """
 
-    def __init__(self, target: Target, aim: Problem, most_miscounts: int) -> None:
-        self._target, self._weigher, self._miscounts_left = target, Weigher(aim), most_miscounts
+    def __init__(self, objective: Objective, aim: Problem, most_miscounts: int) -> None:
+        self._objective, self._weigher, self._miscounts_left = (
+            objective,
+            Weigher(aim),
+            most_miscounts,
+        )
 
     def scores(self, walkers: Walkers, limits: np.ndarray) -> np.ndarray:
         weights = self._weigher.weights(walkers.batch(), limits)
@@ -175,11 +179,11 @@ class _WeightSlope(Slope):
 class ExistenceSlope(_WeightSlope):
     """Aim at an instance that needs a discard, then at one that needs two, up to the limit."""
 
-    def __init__(self, target: Target, problem: Problem, most_miscounts: int) -> None:
+    def __init__(self, objective: Objective, problem: Problem, most_miscounts: int) -> None:
         self._most_discards = problem.discards
-        first = 0 if target.finds_fewest_discards(problem.agents) else problem.discards
+        first = 0 if objective.finds_fewest_discards(problem.agents) else problem.discards
         self._aim = replace(problem, raised=None, is_utilitarian=False, discards=first)
-        super().__init__(target, self._aim, most_miscounts)
+        super().__init__(objective, self._aim, most_miscounts)
 
     def aim_higher(self, walker: Walkers) -> bool:
         if self._aim.discards == self._most_discards:
@@ -189,7 +193,7 @@ class ExistenceSlope(_WeightSlope):
         return True
 
     def _confirms(self, walker: Walkers) -> bool:
-        _, outcome = self._target.run(walker.batch())
+        _, outcome = self._objective.run(walker.batch())
         discarded = _column(outcome, "discarded_goods", 0)[0]
         return bool(outcome.status[0] == _NONE_EXISTS or discarded > self._aim.discards)
 
@@ -197,9 +201,9 @@ class ExistenceSlope(_WeightSlope):
 class AlphaSlope(_WeightSlope):
     """Aim at an instance whose highest alpha is below 1, and then below the lowest so far."""
 
-    def __init__(self, target: Target, problem: Problem, most_miscounts: int) -> None:
+    def __init__(self, objective: Objective, problem: Problem, most_miscounts: int) -> None:
         self._problem, self._alpha = problem, Fraction(1)
-        super().__init__(target, self._aim(), most_miscounts)
+        super().__init__(objective, self._aim(), most_miscounts)
 
     def aim_higher(self, walker: Walkers) -> bool:
         self._alpha = self._highest_alpha(walker)
@@ -210,7 +214,7 @@ class AlphaSlope(_WeightSlope):
         return self._highest_alpha(walker) < self._alpha
 
     def _highest_alpha(self, walker: Walkers) -> Fraction:
-        return self._target.run(walker.batch())[1].values.get(0, self._alpha)
+        return self._objective.run(walker.batch())[1].values.get(0, self._alpha)
 
     def _aim(self) -> Problem:
         assert self._problem.raised is not None

@@ -5,11 +5,11 @@ import pytest
 
 import subdiv
 from subdiv.model.batch import Batch
-from subdiv.search import weighing
-from subdiv.search.demands import Weigher
+from subdiv.search import weighted_count
+from subdiv.search.weighted_count_setup import Weigher
 from tests.support.samples import instance
 
-HEAVIEST = 1 + weighing.WEIGHT_PER_ROOM * weighing.MOST_ROOM
+HEAVIEST = 1 + weighted_count.WEIGHT_PER_ROOM * weighted_count.MOST_ROOM
 
 
 @subdiv.notion
@@ -51,8 +51,8 @@ def test_without_room_the_weight_is_the_exact_count(notions, monkeypatch):
     weights = weights_of(question, batch)
     assert len(set(counts)) > 1
     assert ((counts <= weights) & (weights <= HEAVIEST * counts + 1e-9)).all()
-    monkeypatch.setattr(weighing, "WEIGHT_PER_ROOM", 0)  # which only uncompiled code notices
-    monkeypatch.setattr("subdiv.search.demands.compiled", lambda loop: loop)
+    monkeypatch.setattr(weighted_count, "WEIGHT_PER_ROOM", 0)  # which only uncompiled code notices
+    monkeypatch.setattr("subdiv.search.weighted_count_setup.compiled", lambda loop: loop)
     assert weights_of(question, batch).tolist() == counts.tolist()
 
 
@@ -75,6 +75,8 @@ def test_a_divider_lacks_a_crumb_of_a_discarded_good():
 def test_room_adds_weight_and_a_limit_ends_the_count():
     question, batch = subdiv.exists("ef"), Batch.of(instance("11 9 / 9 11"))
     room = Fraction(11 - 9, 20)
-    assert weights_of(question, batch)[0] == pytest.approx(1 + weighing.WEIGHT_PER_ROOM * room)
+    assert weights_of(question, batch)[0] == pytest.approx(
+        1 + weighted_count.WEIGHT_PER_ROOM * room
+    )
     many = Batch.of(instance("1 1 1 1 / 1 1 1 1"))
     assert (weights_of(question, many)[0], weights_of(question, many, 2.5)[0]) == (6, 3)

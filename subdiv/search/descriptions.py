@@ -4,14 +4,14 @@ from dataclasses import replace
 from fractions import Fraction
 
 from subdiv.model.instance import Instance
-from subdiv.search.targets import (
+from subdiv.search.objectives import (
     FAILURE,
     LOWEST_RATIO,
     MOST_DISCARDS,
     NONE_EXISTS,
     VIOLATION,
     Assessment,
-    Target,
+    Objective,
     ratio_at_most,
 )
 from subdiv.text import numbers
@@ -53,37 +53,37 @@ def latex_table(instance: Instance) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
-def headline(target: Target, found: Assessment) -> str:
+def headline(objective: Objective, found: Assessment) -> str:
     """One sentence on what is bad, for an instance that is."""
     name, (agents, goods) = (
-        target.algorithm,
+        objective.algorithm,
         map(len, (found.instance.agents, found.instance.goods)),
     )
     where = f"on an instance of {counted(agents, 'agent')} and {counted(goods, 'good')}"
-    question = target.question(agents)
+    question = objective.question(agents)
     if found.severity.kind == FAILURE:
         return f"{name} fails {where} ({found.status}): {found.message}."
-    if target.goal == NONE_EXISTS:
+    if objective.goal == NONE_EXISTS:
         if question and question.kind != "exists":
             return f"No allocation is {question.demands}, as {name} asks, {where}."
         return f"The answer to {name} is no {where}."
     if found.value is None:
         return f"{name} gives an allocation that falls short {where}: {found.message}."
     number = _in_full(found.value)
-    if target.goal == LOWEST_RATIO:
+    if objective.goal == LOWEST_RATIO:
         if question:
             return f"No allocation has an MMS ratio above {number} {where}."
         assert found.report is not None
         bound = "" if found.report.mms_exact else "at most "
         return f"{name} has an MMS ratio of {bound}{number} {where}."
-    if target.goal == MOST_DISCARDS:
+    if objective.goal == MOST_DISCARDS:
         discarded = counted(int(found.value), "good")
         if found.allocation is None:
             discarded = f"at least {discarded}"
         if question and question.kind == "exists":
             return f"An allocation that is {question.demands} must discard {discarded} {where}."
         return f"{name} discards {discarded} {where}."
-    return f"{name} has {target.measure} = {number} {where}."
+    return f"{name} has {objective.measure} = {number} {where}."
 
 
 def _in_full(number: Fraction | float) -> str:
@@ -97,21 +97,21 @@ def _in_full(number: Fraction | float) -> str:
     return f"{text} ({float(number):.4f})" if "/" in text else text
 
 
-def account(target: Target, found: Assessment) -> str:
-    """The instance, what the target does with it, and what the verdict rests on."""
-    parts = [headline(target, found), plain_table(found.instance)]
+def account(objective: Objective, found: Assessment) -> str:
+    """The instance, what the objective does with it, and what the verdict rests on."""
+    parts = [headline(objective, found), plain_table(found.instance)]
     if found.allocation is not None:
-        parts.append(_allocation_table(target, found))
+        parts.append(_allocation_table(objective, found))
     if found.severity.kind != FAILURE:
-        parts.append(" ".join(_reasons(target, found)))
+        parts.append(" ".join(_reasons(objective, found)))
     return "\n\n".join(parts)
 
 
-def _allocation_table(target: Target, found: Assessment) -> str:
+def _allocation_table(objective: Objective, found: Assessment) -> str:
     instance, report = found.instance, found.report
     assert report is not None
     assert found.allocation is not None
-    gets = "gets" if target.is_question else f"gets from {target.algorithm}"
+    gets = "gets" if objective.is_question else f"gets from {objective.algorithm}"
     rows = [["", gets, "worth", "maximin share", "ratio"]]
     for agent, parts in enumerate(found.allocation.shares):
         held = (
@@ -132,9 +132,9 @@ def _allocation_table(target: Target, found: Assessment) -> str:
     return table(rows, "<<>>>")
 
 
-def _reasons(target: Target, found: Assessment) -> list[str]:
+def _reasons(objective: Objective, found: Assessment) -> list[str]:
     report, instance, reasons = found.report, found.instance, []
-    if target.goal == LOWEST_RATIO and report is not None:
+    if objective.goal == LOWEST_RATIO and report is not None:
         agent = next(
             agent
             for agent, share in enumerate(report.mms)
@@ -145,19 +145,22 @@ def _reasons(target: Target, found: Assessment) -> list[str]:
             f"{instance.agents[agent].capitalize()} gets {has}, but could split the goods into "
             f"{counted(len(instance.agents), 'bundle')} that are each worth {due} to her."
         )
-    if target.goal == MOST_DISCARDS and report is not None:
+    if objective.goal == MOST_DISCARDS and report is not None:
         left = (str(each) for each in report.violations if each.notion == "discarded_goods")
         reasons.append(f"Here {' and '.join(left)}.")
-        question = target.question(len(instance.agents))
+        question = objective.question(len(instance.agents))
         if question and question.kind == "exists":
             finding = replace(question, discards=report.discarded_goods - 1)(instance)
             reasons.append(f"With fewer: {finding.message}.")
-    elif found.message and target.goal != VIOLATION:
-        reasons.append(f"{target.algorithm} says: {found.message}.")
-    if found.allocation is None and target.allocate_own:
+    elif found.message and objective.goal != VIOLATION:
+        reasons.append(f"{objective.algorithm} says: {found.message}.")
+    if found.allocation is None and objective.allocate_own:
         return [*reasons, "This is your function's own answer, which nothing has checked."]
     if isinstance(found.value, float):
-        return [*reasons, f"This was run again with exact cuts, but {target.measure} is a float."]
-    if target.measure in ("mms_ratio", "mms_ratio_upper") and report and not report.mms_exact:
+        return [
+            *reasons,
+            f"This was run again with exact cuts, but {objective.measure} is a float.",
+        ]
+    if objective.measure in ("mms_ratio", "mms_ratio_upper") and report and not report.mms_exact:
         reasons.append("A maximin share is known only within bounds, and so is the true ratio.")
     return [*reasons, "This was checked again in exact arithmetic."]
