@@ -9,7 +9,7 @@ from subdiv.checks.envy import bundle_worth
 from subdiv.checks.notions import NOTION_NAMES, Guarantee
 from subdiv.checks.verdicts import judge_one
 from subdiv.checks.violations import Violation, Witnesses, discarded_goods, feasibility_violations
-from subdiv.kernels.tables import Holdings, Valuations
+from subdiv.kernels.tables import Holdings, valuations_at
 from subdiv.model.allocation import Allocation, allocation_of
 from subdiv.model.maximin import MaximinShare
 from subdiv.model.segments import to_ticks
@@ -167,7 +167,7 @@ def build_report(
         witnesses = Witnesses(instance, allocation, judge)
         checked = [*(NOTIONS[name] for name in STANDARD_NOTIONS), *further]
         found = [each for n in checked if holds[n.id] is False for each in witnesses.of(n)]
-        goods = Valuations(*(t if t is tables.first_segment else t[0] for t in tables))
+        goods = valuations_at(tables, 0)
         found += discarded_goods(instance, allocation, goods, holdings)
         violations = tuple(sorted(found, key=_place_of))
     return Report(

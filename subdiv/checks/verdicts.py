@@ -17,7 +17,7 @@ from subdiv.checks.envy import (
 )
 from subdiv.kernels.arithmetic import ratio_is_less, to_float
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
-from subdiv.kernels.tables import Holdings, Shares, Valuations
+from subdiv.kernels.tables import Holdings, Shares, Valuations, valuations_at
 
 
 class Floors(NamedTuple):
@@ -65,14 +65,7 @@ def judge_batch(
     """Judge each row whose grid has any ticks. The views are left as the last such row saw them."""
     for row in range(len(batch.held)):
         if batch.ticks[row] > 0:
-            instance = Valuations(
-                goods.value[row],
-                goods.divisible[row],
-                goods.segment_value[row],
-                goods.first_segment,
-                goods.ranking[row],
-                goods.total[row],
-            )
+            instance = valuations_at(goods, row)
             holdings = Holdings(batch.held[row], batch.ticks[row])
             survey(instance, holdings, views)
             _judge_usage(instance, holdings, verdicts, row)

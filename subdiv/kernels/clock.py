@@ -13,7 +13,7 @@ from numba.extending import intrinsic, overload
 
 from subdiv.kernels.compiler import compiled
 from subdiv.kernels.loops import loop_over
-from subdiv.kernels.tables import Shares, Valuations
+from subdiv.kernels.tables import Shares, Valuations, valuations_at
 
 
 def nanoseconds() -> int:
@@ -49,15 +49,7 @@ def timed_loop_over(algorithm: Callable[..., Any], module: str) -> Callable[...,
         seconds = np.zeros(len(most_ticks))
         for row in range(len(most_ticks)):
             one = slice(row, row + 1)
-            value, divisible, segment_value, first_segment, ranking, total = goods
-            own_goods = Valuations(
-                value[one],
-                divisible[one],
-                segment_value[one],
-                first_segment,
-                ranking[one],
-                total[one],
-            )
+            own_goods = valuations_at(goods, one)
             lower, lower_divisor, upper, upper_divisor, bundle_of = shares
             own_shares = Shares(
                 lower[one], lower_divisor[one], upper[one], upper_divisor[one], bundle_of[one]

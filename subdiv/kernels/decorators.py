@@ -41,6 +41,12 @@ def allocating_kernel(function: Function) -> Function:
     return function
 
 
+def slicing_kernel(function: Function) -> Function:
+    """A small `allocating_kernel` that returns views of its arguments, and is inlined."""
+    KERNELS_TO_REGISTER.append(Kernel(function, function, allocates=True, is_inlined=True))
+    return function
+
+
 def compiled_as(body: Callable[..., Any]) -> Callable[[Function], Function]:
     """For the few primitives that differ: compiled code runs `body` in the function's place."""
 

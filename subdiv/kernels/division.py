@@ -12,7 +12,7 @@ import numpy as np
 from subdiv.kernels.decorators import Number, compiled_as, inline_kernel, kernel
 
 #: Divisible by 1 to 16, and fine enough to keep every guarantee up to 240,240 agents.
-GRID_TICKS = 720720
+DEFAULT_TICKS = GRID_TICKS = 720720
 NOBODY = -1
 NOTHING = -1
 
@@ -78,6 +78,23 @@ def use_ticks(state: Division, wanted: Number) -> None:
             state.free[segment] = state.grid[0]
 
 
+@kernel
+def refine_ticks(state: Division, factor: Number) -> Number:
+    """Split each tick into `factor`, and return the factor that was used.
+
+    That is 0 where the resolution would be too fine for int64, with the effect as in `use_ticks`.
+    """
+    if ticks(state) * factor > most_ticks(state):
+        factor = 0
+    state.grid[0] *= factor
+    for segment in range(len(state.free)):
+        state.free[segment] *= factor
+    for holder in range(count_agents(state)):
+        for segment in range(len(state.free)):
+            state.held[holder, segment] *= factor
+    return factor
+
+
 @inline_kernel
 def count_agents(state: Division) -> int:
     return state.value.shape[0]
@@ -96,6 +113,12 @@ def segments(state: Division, good: int) -> range:
 @inline_kernel
 def ticks(state: Division) -> Number:
     return state.grid[0]
+
+
+@inline_kernel
+def most_ticks(state: Division) -> Number:
+    """The finest resolution at which this instance's numbers cannot overflow."""
+    return state.grid[1]
 
 
 @inline_kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.decorators import Number
+from subdiv.kernels.decorators import Number, slicing_kernel
 
 
 class Valuations(NamedTuple):
@@ -39,6 +39,19 @@ class Holdings(NamedTuple):
 
     held: np.ndarray  # [n, s] ticks of each segment
     ticks: Number  # in a segment
+
+
+@slicing_kernel
+def valuations_at(batch: Valuations, rows: int | slice | np.ndarray) -> Valuations:
+    """One instance of a batch, or a smaller batch if `rows` is a slice or an array."""
+    return Valuations(
+        value=batch.value[rows],
+        divisible=batch.divisible[rows],
+        segment_value=batch.segment_value[rows],
+        first_segment=batch.first_segment,
+        ranking=batch.ranking[rows],
+        total=batch.total[rows],
+    )
 
 
 def as_compiled(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:

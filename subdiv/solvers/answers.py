@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.tables import Holdings, Valuations
+from subdiv.kernels.tables import Holdings, Valuations, valuations_at
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance, require_instance
 from subdiv.model.segments import to_allocation
 from subdiv.solvers.searches.common import FOUND, NONE
-from subdiv.solvers.searches.runner import SearchRun, rows_of
+from subdiv.solvers.searches.runner import SearchRun
 
 SEARCH, INTEGER_PROGRAM = "search", "integer_program"
 ONLY_ROW = np.zeros(1, np.int64)
@@ -106,7 +106,7 @@ class Answers:
         """Of the row's allocation, in each agent's scaled values."""
         if self.ticks[row]:
             goods, held, ticks = self.batch.int64_tables, self.held[row], self.ticks[row : row + 1]
-            goods = rows_of(goods, slice(row, row + 1))
+            goods = valuations_at(goods, slice(row, row + 1))
         else:
             goods, held = self.batch.exact_tables(row), self.exact_rows[row].held
             ticks = np.array([self.exact_rows[row].ticks], object)

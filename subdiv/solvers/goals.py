@@ -23,7 +23,7 @@ from subdiv.solvers.integer_instance import (
 from subdiv.solvers.searches import floors as search
 from subdiv.solvers.searches.common import SPLIT
 from subdiv.solvers.searches.floor_bounds import KIND, PART, SLOPE, STRICT, TASK_LINES, UNIT, WHOLE
-from subdiv.solvers.searches.runner import SearchRun, close_calls_of
+from subdiv.solvers.searches.runner import SearchRun, exact_requests_of
 from subdiv.solvers.simplex import Row, maximise
 
 _STEP = "step"
@@ -57,7 +57,7 @@ def climb(instance: IntegerInstance, demand: Demand, budget: Budget) -> Iterator
         if parts is not None and (step := demand.step(instance.utilities(parts))) > 0:
             yield parts
             demand = demand.raised(step)
-            run.tasks[0], run.work.state[search.STAGE] = _task(instance, demand, True), search.AIM
+            run.tasks[0], run.work.state.stage = _task(instance, demand, True), search.AIM
 
 
 def reach(instance: IntegerInstance, floors: Sequence[Rational], budget: Budget) -> Parts | None:
@@ -75,11 +75,13 @@ def _proposals(
     instance: IntegerInstance, demand: Demand, is_strict: bool, budget: Budget
 ) -> Iterator[SearchRun]:
     task = _task(instance, demand, is_strict)
-    return close_calls_of("floors", instance.batch, instance.row, task, search.PROPOSE, budget)
+    return exact_requests_of(
+        "floors", instance.batch, instance.row, task[None], search.PROPOSE, budget
+    )
 
 
 def _proposed(run: SearchRun) -> Placement:
-    listed = run.work.listed[: run.work.state[search.LISTED]].tolist()
+    listed = run.work.listed[: run.work.state.listed].tolist()
     owners = {good: place for good, place in enumerate(run.work.proposal.tolist()) if place >= 0}
     return dict.fromkeys(listed, SPLIT) | owners
 

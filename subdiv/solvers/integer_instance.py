@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from subdiv.kernels.tables import Holdings
+from subdiv.kernels.records import PYTHON_ZEROS
+from subdiv.kernels.tables import Holdings, valuations_at
 from subdiv.model.batch import Batch
 from subdiv.solvers.searches.common import SPLIT, blank_traits, find_traits
 from subdiv.solvers.searches.holdings import hand_out_leftovers, in_lowest_terms
-from subdiv.solvers.searches.runner import blanks, rows_of
 
 Rational = int | Fraction
 #: Agent, good and segment.
@@ -28,7 +28,7 @@ class IntegerInstance:
 
     def __init__(self, batch: Batch, row: int) -> None:
         self.batch, self.row = batch, row
-        self.tables = tables = rows_of(batch.exact_tables(row), 0)
+        self.tables = tables = valuations_at(batch.exact_tables(row), 0)
         self.value, self.divisible = tables.value.tolist(), tables.divisible.tolist()
         self.total, first = tables.total.tolist(), tables.first_segment.tolist()
         self.agents, every_good = range(len(self.value)), range(len(first) - 1)
@@ -89,7 +89,7 @@ class IntegerInstance:
 
     @cached_property
     def by_importance(self) -> np.ndarray:
-        traits = blank_traits(*self.tables.value.shape, *blanks(is_compiled=False))
+        traits = blank_traits(*self.tables.value.shape, PYTHON_ZEROS)
         return traits.order[: find_traits(self.tables, traits)]
 
     def to_holdings(self, parts: Parts) -> Holdings:

@@ -55,7 +55,7 @@ def nash_rows(batch: Batch, rows: np.ndarray, nodes: int | None, *, highs: bool 
     for run in runs_of("nash", batch, rows, _tasks(batch, rows), Budget(nodes)):
         ended: dict[int, tuple[int, Holdings, Note]] = {}
         judge = None
-        for position in run.close_calls():
+        for position in run.exact_requests():
             row = int(run.rows[position])
             if judge is None or judge.instance.row != row:
                 judge = _Judge(IntegerInstance(batch, row), Budget(nodes))
@@ -96,7 +96,7 @@ class _Judge:
     def is_settled(self, run: SearchRun) -> bool:
         """Whether `best` is now proven optimal."""
         work, instance = run.work, self.instance
-        stage, places = work.state[search.STAGE], work.best.tolist()
+        stage, places = work.state.stage, work.best.tolist()
         if places != self.places and any(place != FREE for place in places):
             self.places, self.best = places, self._sized(places)
         if stage == search.OUT_OF_NODES:
@@ -105,7 +105,7 @@ class _Judge:
             return True
         rival = self._sized(work.place.tolist())
         if self._welfare(rival) > self._welfare(self.best):
-            self.places, self.best, work.state[search.IS_BETTER] = work.place.tolist(), rival, 1
+            self.places, self.best, work.state.is_better = work.place.tolist(), rival, 1
         return _clears_the_whole_market(instance, instance.utilities(self.best))
 
     def past_the_budget(self, highs: bool) -> tuple[int, Note]:

@@ -108,7 +108,7 @@ def _search(
     for run in runs_of("envy", answers.batch, rows, tasks, Budget(nodes)):
         known: dict[int, tuple[IntegerInstance, Budget]] = {}
         found: dict[int, Holdings] = {}
-        for position in run.close_calls():
+        for position in run.exact_requests():
             row = int(run.rows[position])
             if row not in known:
                 known = {row: (IntegerInstance(answers.batch, row), Budget(nodes))}

@@ -7,7 +7,7 @@ import numpy as np
 
 from subdiv.checks.violations import feasibility_violations
 from subdiv.errors import InputError
-from subdiv.kernels.tables import Holdings
+from subdiv.kernels.tables import Holdings, valuations_at
 from subdiv.model.allocation import Allocation, allocation_of
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding, ParetoVerdict
@@ -26,7 +26,7 @@ from subdiv.solvers.integer_instance import (
 from subdiv.solvers.mms import floor_tasks
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 from subdiv.solvers.searches.floors import DOMINATE
-from subdiv.solvers.searches.runner import rows_of, runs_of
+from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.trades import after_a_trade, after_all_trades
 
 #: The search settles most rows within these nodes, and sooner than looking for trades would.
@@ -179,7 +179,7 @@ def _search_in_int64(answers: Answers, given: Answers, rows: np.ndarray, nodes: 
     batch, rows = given.batch, rows[given.ticks[rows] > 0]
     if not len(rows):
         return
-    goods = rows_of(batch.int64_tables, rows)
+    goods = valuations_at(batch.int64_tables, rows)
     utility, ticks = utility_table(goods, given.held[rows], given.ticks[rows]), given.ticks[rows]
     common = np.gcd(np.gcd.reduce(utility, axis=1), ticks)
     tasks = floor_tasks(utility // common[:, None], ticks // common, goods.total)

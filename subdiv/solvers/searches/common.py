@@ -1,98 +1,136 @@
-"""What the searches have in common: their state, an instance's traits, and a memory of nodes."""
+"""What all tree searches use: places, verdicts, their state, and the traits of an instance."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from subdiv.kernels.arithmetic import to_float
 from subdiv.kernels.decorators import Number, compiled_as, inline_kernel, kernel
+from subdiv.kernels.records import Record, Zeros
 from subdiv.kernels.tables import Valuations
 
-#: A good's place is its owner, or one of these. Dividers each hold a part of a `SPLIT` good.
-#: A `DISCARDED` one is left over in whole or in part.
-SPLIT, DISCARDED, FREE = -1, -2, -3
+# The place of a good is the index of its owner, or one of these.
+SPLIT = -1  # the agents who can divide it each hold a part
+DISCARDED = -2  # all or some of it is left over
+FREE = -3  # not placed yet
 
-#: How a row ends. `UNSURE` leaves it to exact fractions.
-UNASKED, FOUND, NONE, SPENT, UNSURE = range(5)
-#: Why a search returns before its row has ended. Both leave it ready to go on.
-PAUSED, CLOSE_CALL = 5, 6
+# The verdicts on an instance.
+UNASKED = 0  # none yet
+FOUND = 1
+NONE = 2  # it is proven that no allocation is as asked
+SPENT = 3  # the budget of nodes ran out
+UNSURE = 4  # 64 bits do not suffice, so the caller must start over in exact fractions
 
-#: The entries of every search's `state`. `LEFT` counts down the row's nodes, and `FUEL` those until
-#: the next pause. `VALUED` counts the goods that somebody values. `OPTION` is set by the caller.
-ROW, STARTED, LEFT, FUEL, OPTION, MOST_TICKS, TICKS, VALUED, DEPTH, STAMP, OWN_STATE = range(11)
-STATE_SIZE = OWN_STATE + 10
+# Why `advance` returns without a verdict. After both, it can go on where it stopped.
+PAUSED = 5  # to let Python handle signals
+NEEDS_EXACT = 6  # the caller must decide something at this node in exact fractions
 
-#: A node or pivot counts once more for each so many numbers that it touches.
+#: A node or a pivot counts once more for each so many numbers that it touches.
 _NUMBERS_PER_NODE = 500
-_REMEMBERED = 2**15
+#: An agent's values are scaled down until her total has at most so many bits.
 _FLOAT_BITS = 40
 
-#: Makes an array of zeros of the given shape.
-Blank = Callable[..., np.ndarray]
+
+class SearchState(Record):
+    """The numbers that every search keeps. Each search extends this with its own."""
+
+    # Set by the runner.
+    mode: int  # which variant of the search to run; its values are the search's own
+    row: int  # the position of the current instance in the run
+    has_begun: bool  # whether `begin` has been called for that instance
+    nodes_left: int  # of the instance's budget
+    nodes_to_pause: int  # until `advance` must return PAUSED
+    most_ticks: int  # the finest resolution at which the instance's numbers cannot overflow
+    valued_goods: int  # how many goods somebody values; only those are placed
+    # Set by the search.
+    depth: int  # of the current node
+    ticks: int  # the resolution of the allocation in `held`, or 0 if there is none
+    generation: int  # raising it empties the transposition table
+
+
+@inline_kernel
+def spend(state: SearchState, numbers: int) -> None:
+    """Count a step that touches so many numbers against the budget."""
+    nodes = 1 + numbers // _NUMBERS_PER_NODE
+    state.nodes_left -= nodes
+    state.nodes_to_pause -= nodes
 
 
 class Traits(NamedTuple):
     """What follows from an instance alone."""
 
-    dividers: np.ndarray  # [m] how many
-    valuers: np.ndarray  # [m] how many
-    order: np.ndarray  # [m] the valued goods, the most important first
-    twin: np.ndarray  # [n] the first agent whom nothing tells apart from her
-    bits: np.ndarray  # [n] her values are divided by 2**bits to become floats
-    relative: np.ndarray  # [n, m] floats: each value over her total
-    importance: np.ndarray  # [m] floats
+    dividers: np.ndarray  # [m] how many agents can divide each good
+    valuers: np.ndarray  # [m] how many agents value it
+    order: np.ndarray  # [m] the valued goods, by falling importance
+    twin: np.ndarray  # [n] the first agent with the same values and divisibility, or herself
+    bits: np.ndarray  # [n] her values are divided by 2**bits before they become floats
+    relative: np.ndarray  # [n, m] floats: each value over the agent's total
+    importance: np.ndarray  # [m] floats: the largest relative value of each good
 
 
-def blank_traits(agents: int, goods: int, ints: Blank, floats: Blank) -> Traits:
-    by_good, by_agent = ints(3, goods), ints(2, agents)
-    return Traits._make([*by_good, *by_agent, floats(agents, goods), floats(goods)])
+def blank_traits(agents: int, goods: int, zeros: Zeros) -> Traits:
+    return Traits(
+        dividers=zeros.ints(goods),
+        valuers=zeros.ints(goods),
+        order=zeros.ints(goods),
+        twin=zeros.ints(agents),
+        bits=zeros.ints(agents),
+        relative=zeros.floats(agents, goods),
+        importance=zeros.floats(goods),
+    )
 
 
 @kernel
 def find_traits(goods: Valuations, traits: Traits) -> int:
     """Fill in the traits, and return the number of goods that somebody values."""
     agents, count = goods.value.shape
-    valued = 0
+    valued_goods = 0
     for good in range(count):
-        dividers, valuers, importance = 0, 0, 0.0
+        dividers = valuers = 0
+        importance = 0.0
         for agent in range(agents):
             relative = quotient(goods.value[agent, good], max(goods.total[agent], 1))
-            traits.relative[agent, good], importance = relative, max(importance, relative)
-            dividers += 1 if goods.divisible[agent, good] else 0
-            valuers += 1 if goods.value[agent, good] > 0 else 0
-        traits.dividers[good], traits.valuers[good] = dividers, valuers
+            traits.relative[agent, good] = relative
+            importance = max(importance, relative)
+            if goods.divisible[agent, good]:
+                dividers += 1
+            if goods.value[agent, good] > 0:
+                valuers += 1
+        traits.dividers[good] = dividers
+        traits.valuers[good] = valuers
         traits.importance[good] = importance
         if valuers > 0:
-            insert_falling(traits.order, valued, good, traits.importance)
-            valued += 1
+            insert_falling(traits.order, valued_goods, good, traits.importance)
+            valued_goods += 1
     for agent in range(agents):
-        twin, bits = 0, 0
-        while not _are_alike(goods, twin, agent):
+        twin = 0
+        while not _are_twins(goods, twin, agent):
             twin += 1
+        traits.twin[agent] = twin
+        bits = 0
         while goods.total[agent] >> bits >> _FLOAT_BITS > 0:
             bits += 1
-        traits.twin[agent], traits.bits[agent] = twin, bits
-    return valued
+        traits.bits[agent] = bits
+    return valued_goods
 
 
 @inline_kernel
-def _are_alike(goods: Valuations, one: int, other: int) -> bool:
-    # Only divisible goods have segment values, so these also compare the divisibility.
-    return rows_match(goods.value, one, other) and rows_match(goods.segment_value, one, other)
+def _are_twins(goods: Valuations, one: int, other: int) -> bool:
+    if not are_equal(goods.value[one], goods.value[other]):
+        return False
+    # Only divisible goods have segment values, so this also compares the divisibility.
+    return are_equal(goods.segment_value[one], goods.segment_value[other])
 
 
-@kernel
-def rows_match(table: np.ndarray, one: int, other: int) -> bool:
-    column = 0
-    while column < table.shape[1] and table[one, column] == table[other, column]:
-        column += 1
-    return column == table.shape[1]
+@inline_kernel
+def can_split(goods: Valuations, traits: Traits, agent: int, good: int) -> bool:
+    """Whether she and somebody else can divide the good."""
+    return traits.dividers[good] > 1 and goods.divisible[agent, good]
 
 
 @kernel
 def insert_falling(items: np.ndarray, count: int, item: int, keys: np.ndarray) -> None:
-    """Add an item to the first `count`, which are in order of falling keys, behind its equals."""
+    """One step of a stable insertion sort: add `item` to `items[:count]`, by falling `keys`."""
     while count > 0 and keys[items[count - 1]] < keys[item]:
         items[count] = items[count - 1]
         count -= 1
@@ -100,16 +138,12 @@ def insert_falling(items: np.ndarray, count: int, item: int, keys: np.ndarray) -
 
 
 @inline_kernel
-def can_split(goods: Valuations, traits: Traits, agent: int, good: int) -> bool:
-    """Whether she and somebody else can divide it."""
-    return traits.dividers[good] > 1 and goods.divisible[agent, good]
-
-
-@inline_kernel
-def spend(state: np.ndarray, numbers: int) -> None:
-    nodes = 1 + numbers // _NUMBERS_PER_NODE
-    state[LEFT] -= nodes
-    state[FUEL] -= nodes
+def are_equal(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two arrays of the same length have the same entries."""
+    index = 0
+    while index < len(one) and one[index] == other[index]:
+        index += 1
+    return index == len(one)
 
 
 def _divide(numerator: Number, denominator: Number) -> float:
@@ -118,11 +152,14 @@ def _divide(numerator: Number, denominator: Number) -> float:
 
 @compiled_as(_divide)
 def quotient(numerator: Number, denominator: Number) -> float:
-    """A float that has the same bits whether compiled or not, so that both steer alike."""
+    """A float with the same bits whether compiled or not, so that both visit the same nodes."""
     try:
         return _divide(numerator, denominator)
     except OverflowError:
         return to_float(numerator, denominator)
+
+
+# Assigning to a slice is the fastest way in plain Python, but slow to compile.
 
 
 def _fill_by_loop(array: np.ndarray, value: Number) -> None:
@@ -143,39 +180,3 @@ def _copy_by_loop(target: np.ndarray, source: np.ndarray) -> None:
 @compiled_as(_copy_by_loop)
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     target[:] = source
-
-
-def blank_memory(agents: int, ints: Blank) -> np.ndarray:
-    """Each line is a stamp, a depth, the split goods and the utilities. The last is scratch."""
-    return ints(min(_REMEMBERED, 2**20 // agents) + 1, agents + 3)
-
-
-@kernel
-def line_of_node(
-    memory: np.ndarray, stamp: int, depth: int, split: int, held: np.ndarray, kind: np.ndarray
-) -> int:
-    """The line of `memory` for this node, whose key is left in the last line.
-
-    Agents of one `kind` may swap what they hold. `split` has a bit for each split good.
-    """
-    key = memory[-1]
-    key[0], key[1], key[2] = stamp, depth, split
-    for agent in range(len(held)):
-        at = agent
-        for other in range(agent - 1, kind[agent] - 1, -1):
-            if kind[other] == kind[agent] and key[3 + other] > held[agent]:
-                key[3 + at], at = key[3 + other], other
-        key[3 + at] = held[agent]
-    mixed = 0
-    for index in range(1, len(key)):
-        mixed = (mixed * 1_000_003 + (key[index] & 0xFFFFFFFF) + (key[index] >> 32)) % 2147483647
-    return mixed % (len(memory) - 1)
-
-
-@inline_kernel
-def with_split(traits: Traits, split: int, good: int) -> int:
-    """`split` with this good's bit, or -1 once the goods that can be split outnumber the bits."""
-    bit = 0
-    for earlier in range(good):
-        bit += 1 if traits.dividers[earlier] > 1 else 0
-    return -1 if split < 0 or bit > 60 else split | 1 << bit

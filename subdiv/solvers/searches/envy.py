@@ -10,31 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.decorators import Number, inline_kernel, kernel
+from subdiv.kernels.decorators import Number, inline_kernel, kernel, slicing_kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
-    CLOSE_CALL,
-    DEPTH,
     DISCARDED,
     FOUND,
     FREE,
-    FUEL,
-    LEFT,
+    NEEDS_EXACT,
     NONE,
-    OPTION,
-    OWN_STATE,
     PAUSED,
     SPENT,
     SPLIT,
-    STATE_SIZE,
     UNSURE,
-    VALUED,
-    Blank,
+    SearchState,
     Traits,
+    are_equal,
     blank_traits,
     copy,
     quotient,
-    rows_match,
     spend,
 )
 from subdiv.solvers.searches.envy_parts import Bundles, PartsWork, blank_parts, size_parts
@@ -46,7 +40,6 @@ NOTION_CODES = {"ef": EF, "efxm": EFXM, "efm": EFM, "ef1m": EF1M}
 #: With this option, every placement that is not ruled out is a close call.
 LIST_PLACEMENTS = 1
 
-_NOTION, _DISCARDS, _FREE_GOODS, _FAILED, _BANS, _PAIRS, _SPARE = range(OWN_STATE, OWN_STATE + 7)
 #: The lines of a level: what each agent needs, and the fewest and the most further whole goods
 #: that she may take. Then how the bundle that changed last looked before.
 _NEED, _FEWEST, _MOST, _OLD_SEEN, _OLD_FORGIVEN = range(5)
@@ -58,8 +51,18 @@ _FEW_SPARE = 6
 _FEW_SPLITTABLE = 8
 
 
+class EnvyState(SearchState):
+    notion: int
+    discards: int
+    free_goods: int
+    failed: int
+    bans: int
+    pairs: int
+    spare: int
+
+
 class EnvyWork(NamedTuple):
-    state: np.ndarray
+    state: EnvyState
     traits: Traits
     bundles: Bundles
     parts: PartsWork
@@ -75,19 +78,28 @@ class EnvyWork(NamedTuple):
     lowest: np.ndarray  # [n]
 
 
-def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blank) -> EnvyWork:
+def blank_tasks(rows: int, agents: int) -> np.ndarray:
+    return np.zeros((rows, 1, 2), np.int64)
+
+
+@slicing_kernel
+def task_at(tasks: np.ndarray, row: int) -> np.ndarray:
+    return tasks[row]
+
+
+def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> EnvyWork:
     depth = goods + agents + 1
     return EnvyWork(
-        ints(STATE_SIZE),
-        blank_traits(agents, goods, ints, floats),
-        Bundles(ints(goods), *ints(3, agents, agents)),
-        blank_parts(agents, segments, ints, floats),
-        ints(goods, agents + 2),
-        ints(depth, 5, agents),
-        ints(depth, 3),
-        ints(goods * (agents + 2), 2),
-        ints(agents, goods + 1),
-        *ints(5, agents),
+        zeros.record(EnvyState),
+        blank_traits(agents, goods, zeros),
+        Bundles(zeros.ints(goods), *zeros.ints(3, agents, agents)),
+        blank_parts(agents, segments, zeros),
+        zeros.ints(goods, agents + 2),
+        zeros.ints(depth, 5, agents),
+        zeros.ints(depth, 3),
+        zeros.ints(goods * (agents + 2), 2),
+        zeros.ints(agents, goods + 1),
+        *zeros.ints(5, agents),
     )
 
 
@@ -95,13 +107,13 @@ def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blan
 def begin(goods: Valuations, task: np.ndarray, work: EnvyWork, held: np.ndarray) -> None:
     state, traits, bundles = work.state, work.traits, work.bundles
     agents, count = goods.value.shape
-    state[_NOTION], state[_DISCARDS], state[_FREE_GOODS] = task[0, 0], task[0, 1], state[VALUED]
-    state[DEPTH] = state[_FAILED] = state[_BANS] = state[_PAIRS] = 0
+    state.notion, state.discards, state.free_goods = task[0, 0], task[0, 1], state.valued_goods
+    state.depth = state.failed = state.bans = state.pairs = 0
     for good in range(count):
         dividers, valuers = traits.dividers[good], traits.valuers[good]
         bundles.place[good] = FREE
         work.allowed[good, SPLIT] = 1 if dividers > 1 else 0
-        work.allowed[good, DISCARDED] = 1 if valuers > 1 and state[_DISCARDS] > 0 else 0
+        work.allowed[good, DISCARDED] = 1 if valuers > 1 and state.discards > 0 else 0
         # If all who value it can divide it, splitting covers one of them having it all.
         may_be_whole = dividers < 2 or dividers < valuers
         for agent in range(agents):
@@ -118,39 +130,39 @@ def begin(goods: Valuations, task: np.ndarray, work: EnvyWork, held: np.ndarray)
 def advance(goods: Valuations, task: np.ndarray, work: EnvyWork, held: np.ndarray) -> int:
     state = work.state
     while True:
-        if state[_FAILED] == 1:
-            if state[DEPTH] == 0:
+        if state.failed == 1:
+            if state.depth == 0:
                 return NONE
             _ban_last_move(work)
             continue
-        if state[LEFT] <= 0:
+        if state.nodes_left <= 0:
             return SPENT
-        if state[FUEL] <= 0:
+        if state.nodes_to_pause <= 0:
             return PAUSED
         spend(state, goods.value.size)
-        if state[_PAIRS] == 0 and not _propagate(goods, work):
-            state[_FAILED] = 1
-        elif state[_FREE_GOODS] > 0:
+        if state.pairs == 0 and not _propagate(goods, work):
+            state.failed = 1
+        elif state.free_goods > 0:
             _branch(goods, work)
         else:
             verdict = UNSURE
-            if state[OPTION] != LIST_PLACEMENTS:
-                is_mixed = state[_NOTION] == EFM or state[_NOTION] == EFXM
-                verdict, state[_PAIRS] = size_parts(
+            if state.mode != LIST_PLACEMENTS:
+                is_mixed = state.notion == EFM or state.notion == EFXM
+                verdict, state.pairs = size_parts(
                     goods,
                     work.traits,
                     work.bundles,
                     work.parts,
                     is_mixed,
-                    state[_PAIRS],
+                    state.pairs,
                     state,
                     held,
                 )
             if verdict == FOUND:
                 return FOUND
-            state[_FAILED] = 1 if state[_PAIRS] == 0 else 0
+            state.failed = 1 if state.pairs == 0 else 0
             if verdict == UNSURE:
-                return CLOSE_CALL
+                return NEEDS_EXACT
 
 
 @inline_kernel
@@ -169,7 +181,7 @@ def forgiven_with(notion: int, before: Number, value: Number, divisible: bool) -
 def _propagate(goods: Valuations, work: EnvyWork) -> bool:
     """False if no allocation below this node satisfies the notion."""
     while _count_goods(goods, work):
-        if work.state[_SPARE] > _FEW_SPARE or work.state[_FREE_GOODS] == 0:
+        if work.state.spare > _FEW_SPARE or work.state.free_goods == 0:
             return True
         changes = _look_ahead(goods, work)
         if changes <= 0:
@@ -182,9 +194,9 @@ def _propagate(goods: Valuations, work: EnvyWork) -> bool:
 def _count_goods(goods: Valuations, work: EnvyWork) -> bool:
     """Work out each agent's `reach`, `needed` and `top`. False if the goods cannot go round."""
     state, traits, place, allowed = work.state, work.traits, work.bundles.place, work.allowed
-    agents, level = len(goods.value), work.levels[state[DEPTH]]
-    spare, spare_parts = state[_FREE_GOODS], 0.0
-    for good in traits.order[: state[VALUED]]:
+    agents, level = len(goods.value), work.levels[state.depth]
+    spare, spare_parts = state.free_goods, 0.0
+    for good in traits.order[: state.valued_goods]:
         spare_parts += 1.0 if place[good] < 0 else 0.0
     for agent in range(agents):
         own, choices, parts, visible = work.bundles.seen[agent, agent], 0, 0, goods.total[agent]
@@ -204,7 +216,7 @@ def _count_goods(goods: Valuations, work: EnvyWork) -> bool:
             elif is_free and allowed[good, agent] == 1:
                 reach[choices + 1] = reach[choices] + value
                 choices += 1
-        if state[_NOTION] == EF:  # she needs her proportional part of all that she is sure to see
+        if state.notion == EF:  # she needs her proportional part of all that she is sure to see
             rounding = agents - 1 if parts == 0 else 0
             level[_NEED, agent] = max(level[_NEED, agent], (visible + rounding) // agents)
         count, choices = level[_FEWEST, agent], min(choices, level[_MOST, agent])
@@ -227,7 +239,7 @@ def _count_goods(goods: Valuations, work: EnvyWork) -> bool:
         more = spare if has_parts else min(spare, int(spare_parts + 1e-6))
         work.enough[agent] = reach[count]
         work.top[agent] = reach[min(count + more, work.choices[agent])]
-    state[_SPARE] = spare
+    state.spare = spare
     return True
 
 
@@ -253,9 +265,9 @@ def _look_ahead(goods: Valuations, work: EnvyWork) -> int:
     Returns the number of changes that could rule out more, or -1 if a good has no place left.
     """
     state, bundles, allowed, lowest = work.state, work.bundles, work.allowed, work.lowest
-    agents, level, spare = len(goods.value), work.levels[state[DEPTH]], state[_SPARE]
-    notion, changes = state[_NOTION], 0
-    for good in work.traits.order[: state[VALUED]]:
+    agents, level, spare = len(goods.value), work.levels[state.depth], state.spare
+    notion, changes = state.notion, 0
+    for good in work.traits.order[: state.valued_goods]:
         if bundles.place[good] != FREE:
             continue
         if spare == 0:
@@ -311,31 +323,31 @@ def _envied_with(
 @inline_kernel
 def _ban(work: EnvyWork, good: int, place: int) -> None:
     if work.allowed[good, place] == 1:
-        bans = work.state[_BANS]
+        bans = work.state.bans
         work.allowed[good, place], work.bans[bans, 0], work.bans[bans, 1] = 0, good, place
-        work.state[_BANS] = bans + 1
+        work.state.bans = bans + 1
 
 
 @kernel
 def _branch(goods: Valuations, work: EnvyWork) -> None:
     """Choose a move, and make it on a new level."""
     state, bundles = work.state, work.bundles
-    good, place = _tightest_move(goods, work) if state[_NOTION] == EF else (0, FREE)
+    good, place = _tightest_move(goods, work) if state.notion == EF else (0, FREE)
     if place == FREE:
         good, place = _next_move(goods, work)
-    depth = state[DEPTH] = state[DEPTH] + 1
+    depth = state.depth = state.depth + 1
     level = work.levels[depth]
     for line in range(_OLD_SEEN):
         copy(level[line], work.levels[depth - 1, line])
-    work.moves[depth, 0], work.moves[depth, 1], work.moves[depth, 2] = good, place, state[_BANS]
+    work.moves[depth, 0], work.moves[depth, 1], work.moves[depth, 2] = good, place, state.bans
     if good == _SEVERAL:
         level[_FEWEST, place] = 2
         return
     bundles.place[good] = place
-    state[_FREE_GOODS] -= 1
+    state.free_goods -= 1
     if place == DISCARDED:
-        state[_DISCARDS] -= 1
-        for other in range(len(bundles.place) if state[_DISCARDS] == 0 else 0):
+        state.discards -= 1
+        for other in range(len(bundles.place) if state.discards == 0 else 0):
             _ban(work, other, DISCARDED)
     if place < 0:
         return
@@ -345,7 +357,7 @@ def _branch(goods: Valuations, work: EnvyWork) -> None:
         seen, forgiven = bundles.seen[place, agent], bundles.forgiven[place, agent]
         level[_OLD_SEEN, agent], level[_OLD_FORGIVEN, agent] = seen, forgiven
         value = goods.value[agent, good]
-        forgiven = forgiven_with(state[_NOTION], forgiven, value, goods.divisible[agent, good])
+        forgiven = forgiven_with(state.notion, forgiven, value, goods.divisible[agent, good])
         bundles.seen[place, agent], bundles.forgiven[place, agent] = seen + value, forgiven
         level[_NEED, agent] = max(level[_NEED, agent], seen + value - max(forgiven, 0))
 
@@ -357,8 +369,8 @@ def _tightest_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
     An agent with one good cannot gain more, which caps every other bundle. So that comes first.
     """
     state, place, allowed = work.state, work.bundles.place, work.allowed
-    agents, level = len(goods.value), work.levels[state[DEPTH]]
-    for good in work.traits.order[: state[VALUED]]:
+    agents, level = len(goods.value), work.levels[state.depth]
+    for good in work.traits.order[: state.valued_goods]:
         places, last = 0, FREE
         for option in range(DISCARDED, agents if place[good] == FREE else DISCARDED):
             if allowed[good, option] == 1:
@@ -366,7 +378,7 @@ def _tightest_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
         if places == 1:
             return good, last
     splittable = first = 0
-    for good in work.traits.order[: state[VALUED]]:
+    for good in work.traits.order[: state.valued_goods]:
         if place[good] == FREE and allowed[good, SPLIT] == 1:
             splittable, first = splittable + 1, first if splittable > 0 else good
     if 0 < splittable <= _FEW_SPLITTABLE:
@@ -409,17 +421,17 @@ def _next_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
 def _ban_last_move(work: EnvyWork) -> None:
     """Go back one level, and rule out there the move that has failed."""
     state, bundles, allowed = work.state, work.bundles, work.allowed
-    depth, agents = state[DEPTH], len(work.needed)
+    depth, agents = state.depth, len(work.needed)
     good, place = work.moves[depth, 0], work.moves[depth, 1]
-    for index in range(work.moves[depth, 2], state[_BANS]):
+    for index in range(work.moves[depth, 2], state.bans):
         allowed[work.bans[index, 0], work.bans[index, 1]] = 1
-    state[_BANS], state[DEPTH], state[_FAILED] = work.moves[depth, 2], depth - 1, 0
+    state.bans, state.depth, state.failed = work.moves[depth, 2], depth - 1, 0
     if good == _SEVERAL:
         work.levels[depth - 1, _MOST, place] = 1
         return
     bundles.place[good] = FREE
-    state[_FREE_GOODS] += 1
-    state[_DISCARDS] += 1 if place == DISCARDED else 0
+    state.free_goods += 1
+    state.discards += 1 if place == DISCARDED else 0
     if place >= 0:
         copy(bundles.seen[place], work.levels[depth, _OLD_SEEN])
         copy(bundles.forgiven[place], work.levels[depth, _OLD_FORGIVEN])
@@ -430,13 +442,13 @@ def _ban_last_move(work: EnvyWork) -> None:
     places = 0
     for option in range(agents + 2):
         places += allowed[good, option]
-    state[_FAILED] = 1 if places == 0 else 0
+    state.failed = 1 if places == 0 else 0
 
 
 @inline_kernel
 def _may_swap(work: EnvyWork, one: int, other: int) -> bool:
     """Whether the two agents are alike, and the search has treated them alike so far."""
-    level, bundles = work.levels[work.state[DEPTH]], work.bundles
+    level, bundles = work.levels[work.state.depth], work.bundles
     if work.traits.twin[one] != work.traits.twin[other]:
         return False
     for free in range(len(bundles.place)):
@@ -445,6 +457,6 @@ def _may_swap(work: EnvyWork, one: int, other: int) -> bool:
     return (
         level[_FEWEST, one] == level[_FEWEST, other]
         and level[_MOST, one] == level[_MOST, other]
-        and rows_match(bundles.seen, one, other)
-        and rows_match(bundles.forgiven, one, other)
+        and are_equal(bundles.seen[one], bundles.seen[other])
+        and are_equal(bundles.forgiven[one], bundles.forgiven[other])
     )

@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
     DISCARDED,
     FOUND,
-    MOST_TICKS,
     NONE,
     PAUSED,
     SPLIT,
-    TICKS,
     UNSURE,
-    Blank,
+    SearchState,
     Traits,
     fill,
     quotient,
@@ -63,12 +62,17 @@ class PartsWork(NamedTuple):
     pairs: np.ndarray  # [n * n, 2] the holders and onlookers that have a demand
 
 
-def blank_parts(agents: int, segments: int, ints: Blank, floats: Blank) -> PartsWork:
+def blank_parts(agents: int, segments: int, zeros: Zeros) -> PartsWork:
     rows = agents**2 + (agents + 1) * segments + 1
-    program = blank_program(rows, agents * segments + 2, ints, floats)
+    program = blank_program(rows, agents * segments + 2, zeros)
     rows, columns = program.lines.shape
-    tables = ints(rows, columns), ints(3, rows), ints(agents, segments), ints(segments)
-    return PartsWork(program, *tables, ints(columns), ints(agents**2, 2))
+    tables = (
+        zeros.ints(rows, columns),
+        zeros.ints(3, rows),
+        zeros.ints(agents, segments),
+        zeros.ints(segments),
+    )
+    return PartsWork(program, *tables, zeros.ints(columns), zeros.ints(agents**2, 2))
 
 
 @kernel
@@ -79,7 +83,7 @@ def size_parts(
     work: PartsWork,
     is_mixed: bool,
     pairs: int,
-    state: np.ndarray,
+    state: SearchState,
     held: np.ndarray,
 ) -> tuple[int, int]:
     """Solve one program, and return its verdict and the number of pairs with a demand.
@@ -90,11 +94,11 @@ def size_parts(
     if verdict == FOUND:
         for holder in range(len(held) if is_mixed else 0):
             for onlooker in range(len(held)):
-                if _is_wrongly_forgiven(goods, bundles, held, state[TICKS], holder, onlooker):
+                if _is_wrongly_forgiven(goods, bundles, held, state.ticks, holder, onlooker):
                     work.pairs[pairs, 0], work.pairs[pairs, 1] = holder, onlooker
                     demand[holder, onlooker] = _NO_ENVY
                     return PAUSED, pairs + 1
-        state[TICKS] = in_lowest_terms(held, state[TICKS])
+        state.ticks = in_lowest_terms(held, state.ticks)
         return FOUND, pairs
     while pairs > 0:
         holder, onlooker = work.pairs[pairs - 1, 0], work.pairs[pairs - 1, 1]
@@ -132,7 +136,7 @@ def _solve(
     traits: Traits,
     bundles: Bundles,
     work: PartsWork,
-    state: np.ndarray,
+    state: SearchState,
     held: np.ndarray,
 ) -> int:
     columns = _number_columns(goods, traits, bundles, work)
@@ -151,9 +155,9 @@ def _solve(
         determinant = maximise(program, rows, columns, state)
         if program.point[1] < 1 + 1e-9 and _is_contradiction(work, rows, columns, determinant):
             return NONE
-        ticks = _round_parts(work, rows, columns, determinant, state[MOST_TICKS])
+        ticks = _round_parts(work, rows, columns, determinant, state.most_ticks)
         if ticks > 0:
-            state[TICKS] = ticks
+            state.ticks = ticks
             _hold_parts(goods, bundles.place, work, held, ticks)
             return FOUND
         # Some lines can hold only without a margin. Ask for it from the others.

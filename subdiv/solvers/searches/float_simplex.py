@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.decorators import compiled_as, kernel
-from subdiv.solvers.searches.common import LEFT, Blank, fill, spend
+from subdiv.kernels.records import Zeros
+from subdiv.solvers.searches.common import SearchState, fill, spend
 
 #: Floats still tell whole numbers apart, after the errors of some pivots, up to about here.
 LARGEST_EXACT = 2.0**46
@@ -34,12 +35,14 @@ class FloatProgram(NamedTuple):
     multipliers: np.ndarray  # by line
 
 
-def blank_program(rows: int, columns: int, ints: Blank, floats: Blank) -> FloatProgram:
+def blank_program(rows: int, columns: int, zeros: Zeros) -> FloatProgram:
     """Room for a program of this size, or for less if that would be very large."""
     rows = min(rows, _MOST_ROWS) + 2
     columns = min(columns + 1, _MOST_ENTRIES // rows)
     lines = np.zeros((rows, columns))
-    return FloatProgram(lines, ints(rows), ints(columns), floats(columns), floats(rows))
+    return FloatProgram(
+        lines, zeros.ints(rows), zeros.ints(columns), zeros.floats(columns), zeros.floats(rows)
+    )
 
 
 @kernel
@@ -48,7 +51,7 @@ def has_room(program: FloatProgram, rows: int, columns: int) -> bool:
 
 
 @kernel
-def maximise(program: FloatProgram, rows: int, columns: int, state: np.ndarray) -> float:
+def maximise(program: FloatProgram, rows: int, columns: int, state: SearchState) -> float:
     """Fill in the point and the multipliers, and return the size of the basis's determinant.
 
     If the lines contradict each other, that is infinite, and the point is -1 throughout.
@@ -91,7 +94,7 @@ def _within_range(number: float) -> float:
 
 
 @kernel
-def _drop_artificial(program: FloatProgram, rows: int, width: int, state: np.ndarray) -> float:
+def _drop_artificial(program: FloatProgram, rows: int, width: int, state: SearchState) -> float:
     determinant, artificial = 1.0, width - 1
     for row in range(rows):
         for column in range(1, width):
@@ -105,7 +108,9 @@ def _drop_artificial(program: FloatProgram, rows: int, width: int, state: np.nda
 
 
 @kernel
-def _optimise(program: FloatProgram, rows: int, costs: int, width: int, state: np.ndarray) -> float:
+def _optimise(
+    program: FloatProgram, rows: int, costs: int, width: int, state: SearchState
+) -> float:
     """Pivot until line `costs` has nothing to gain. Returns the product of the pivots."""
     lines, determinant, stalls = program.lines, 1.0, 0
     for _ in range(4 * (rows + width)):
@@ -120,7 +125,7 @@ def _optimise(program: FloatProgram, rows: int, costs: int, width: int, state: n
                 )
             ):
                 entering = column
-        if entering == 0 or state[LEFT] < 0:
+        if entering == 0 or state.nodes_left < 0:
             break
         for row in range(rows):
             if lines[row, entering] > 0:
@@ -138,7 +143,7 @@ def _optimise(program: FloatProgram, rows: int, costs: int, width: int, state: n
 
 @kernel
 def _pivot(
-    program: FloatProgram, height: int, width: int, row: int, column: int, state: np.ndarray
+    program: FloatProgram, height: int, width: int, row: int, column: int, state: SearchState
 ) -> float:
     pivot = float(program.lines[row, column])
     _eliminate(program.lines, height, width, row, column)

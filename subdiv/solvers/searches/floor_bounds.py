@@ -13,12 +13,9 @@ import numpy as np
 from subdiv.kernels.decorators import Number, compiled_as, inline_kernel, kernel
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
-    DEPTH,
     FREE,
-    MOST_TICKS,
-    OWN_STATE,
     SPLIT,
-    VALUED,
+    SearchState,
     Traits,
     can_split,
     fill,
@@ -34,10 +31,19 @@ WHOLE, PART, STRICT, SLOPE, KIND, TIMES, OVER = range(7)
 UNIT, STEP_TOP, STEP_BOTTOM = range(7, 10)
 TASK_LINES = 10
 
-CERTIFICATES, LEARNED = 12, OWN_STATE
+CERTIFICATES = 12
 #: A float bound adds a term for each agent and good, each off by a few parts in 10**16.
 MARGIN = 1e-9
 _REWEIGHINGS = 3
+
+
+class FloorState(SearchState):
+    learned: int
+    stage: int
+    listed: int
+    doubts: int
+    turn: int
+    exact_ticks: int
 
 
 class Needs(NamedTuple):
@@ -59,7 +65,7 @@ class Certificates(NamedTuple):
 
 
 class FloorNode(NamedTuple):
-    state: np.ndarray
+    state: FloorState
     traits: Traits
     needs: Needs
     place: np.ndarray  # [m]
@@ -76,18 +82,18 @@ def learn(
 ) -> int:
     """Keep a certificate with these weights, and return its number. The first one stays."""
     state, traits, agents = node.state, node.traits, len(goods.value)
-    index = 0 if state[LEARNED] == 0 else 1 + (state[LEARNED] - 1) % (CERTIFICATES - 1)
-    state[LEARNED] += 1
+    index = 0 if state.learned == 0 else 1 + (state.learned - 1) % (CERTIFICATES - 1)
+    state.learned += 1
     weights, largest, bits = known.weights[index], 1e-100, 0
     for agent in range(agents):
         largest, bits = max(largest, proposed[agent]), max(bits, traits.bits[agent])
-    most = min(float(state[MOST_TICKS]), LARGEST_EXACT)
+    most = min(float(state.most_ticks), LARGEST_EXACT)
     is_exact = bits == 0 and determinant * largest < most
     scale = determinant if is_exact else min(most, 2.0**36) / largest
     for agent in range(agents):
         weights[agent] = int(proposed[agent] * scale + 0.5) << bits - traits.bits[agent]
-    known.from_depth[index, state[VALUED]] = 0
-    for depth in range(state[VALUED] - 1, -1, -1):
+    known.from_depth[index, state.valued_goods] = 0
+    for depth in range(state.valued_goods - 1, -1, -1):
         good, split = node.order[depth], 0
         for segment in range(goods.first_segment[good], goods.first_segment[good + 1]):
             best = 0
@@ -104,7 +110,7 @@ def learn(
 @kernel
 def falls_short(node: FloorNode, known: Certificates, index: int, unit: Number) -> bool:
     """Whether this certificate shows, exactly, that the goods cannot cover the needs."""
-    needs, weights, depth = node.needs, known.weights[index], node.state[DEPTH]
+    needs, weights, depth = node.needs, known.weights[index], node.state.depth
     spare, weight = known.from_depth[index, depth], 0
     for good in node.order[:depth]:
         spare += known.if_split[index, good] if node.place[good] == SPLIT else 0
@@ -149,7 +155,7 @@ def has_too_few_goods(goods: Valuations, node: FloorNode) -> bool:
     """Whether the goods run out even if each agent is served from her favourites."""
     needs, place, spare = node.needs, node.place, MARGIN
     has_cakes = goods.segment_value.size > goods.value.size
-    for good in node.order[: node.state[VALUED]]:
+    for good in node.order[: node.state.valued_goods]:
         spare += 1.0 if place[good] in (FREE, SPLIT) else 0.0
     for agent in range(len(goods.value)):
         lack, count, last, splits = needs.lack[agent], 0.0, 1, False
@@ -192,7 +198,7 @@ def has_too_little_value(
         spare = 0.0
         for agent in range(agents):
             got[agent], spare = 0.0, spare + pressure[agent] * (MARGIN - due[agent])
-        for good in node.order[: node.state[VALUED]]:
+        for good in node.order[: node.state.valued_goods]:
             is_free = node.place[good] == FREE
             if not is_free and node.place[good] != SPLIT:
                 continue

@@ -10,46 +10,32 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.arithmetic import ratio_is_less
-from subdiv.kernels.decorators import Number, inline_kernel, kernel
+from subdiv.kernels.decorators import Number, inline_kernel, kernel, slicing_kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
-    CLOSE_CALL,
-    DEPTH,
     DISCARDED,
     FOUND,
     FREE,
-    FUEL,
-    LEFT,
-    MOST_TICKS,
+    NEEDS_EXACT,
     NONE,
-    OPTION,
     PAUSED,
     SPENT,
     SPLIT,
-    STAMP,
-    STATE_SIZE,
-    TICKS,
     UNSURE,
-    VALUED,
-    Blank,
     Traits,
-    blank_memory,
     blank_traits,
     can_split,
     copy,
     fill,
     insert_falling,
-    line_of_node,
     quotient,
-    rows_match,
     spend,
-    with_split,
 )
 from subdiv.solvers.searches.float_simplex import LARGEST_EXACT, FloatProgram, blank_program
 from subdiv.solvers.searches.floor_bounds import (
     CERTIFICATES,
     KIND,
-    LEARNED,
     MARGIN,
     OVER,
     PART,
@@ -57,11 +43,13 @@ from subdiv.solvers.searches.floor_bounds import (
     STEP_BOTTOM,
     STEP_TOP,
     STRICT,
+    TASK_LINES,
     TIMES,
     UNIT,
     WHOLE,
     Certificates,
     FloorNode,
+    FloorState,
     Needs,
     divide_product,
     falls_short,
@@ -78,13 +66,20 @@ from subdiv.solvers.searches.holdings import (
     in_lowest_terms,
     lowest_of,
 )
+from subdiv.solvers.searches.transpositions import (
+    Transpositions,
+    blank_transpositions,
+    find_slot,
+    is_stored,
+    store,
+    with_split,
+)
 
 #: The options. RAISE finds the largest step at which slope times step is within reach. REACH meets
 #: the task's floors, and DOMINATE also lifts somebody above hers. These three end UNSURE where a
 #: tie or a cut needs more than int64. PROPOSE makes a close call of each placement that may do.
 RAISE, REACH, DOMINATE, PROPOSE = range(4)
 
-STAGE, LISTED, _DOUBTS, _TURN, _EXACT_TICKS = range(LEARNED + 1, LEARNED + 6)
 #: The stages. A caller who raises the task's floors sets AIM. Dead ends are remembered from before.
 _PREPARE, AIM, _ENTER, _NEXT, _BACK = range(5)
 #: With fewer placements than this, solving the relaxation costs more than it saves.
@@ -93,12 +88,12 @@ _MOST_DOUBTS = 40
 
 
 class FloorWork(NamedTuple):
-    state: np.ndarray
+    state: FloorState
     traits: Traits
     node: FloorNode
     known: Certificates
     program: FloatProgram
-    dead_ends: np.ndarray
+    dead_ends: Transpositions
     options: np.ndarray  # [m + 1, n + 2] the places left to try, ended by FREE
     cursor: np.ndarray  # [m + 1]
     split: np.ndarray  # [m + 1] the bits of the split goods
@@ -113,40 +108,49 @@ class FloorWork(NamedTuple):
     keys: np.ndarray  # [3, n + m + 1] floats
 
 
-def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blank) -> FloorWork:
-    state, traits = ints(STATE_SIZE), blank_traits(agents, goods, ints, floats)
-    needs = Needs._make([*ints(6, agents), floats(agents)])
+def blank_tasks(rows: int, agents: int) -> np.ndarray:
+    return np.zeros((rows, TASK_LINES, agents), np.int64)
+
+
+@slicing_kernel
+def task_at(tasks: np.ndarray, row: int) -> np.ndarray:
+    return tasks[row]
+
+
+def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> FloorWork:
+    state, traits = zeros.record(FloorState), blank_traits(agents, goods, zeros)
+    needs = Needs._make([*zeros.ints(6, agents), zeros.floats(agents)])
     return FloorWork(
         state,
         traits,
-        FloorNode(state, traits, needs, ints(goods), ints(goods)),
-        Certificates(*(ints(CERTIFICATES, size) for size in (agents, goods + 1, goods))),
-        blank_program(agents + segments, agents * segments + 2, ints, floats),
-        blank_memory(agents, ints),
-        ints(goods + 1, agents + 2),
-        ints(goods + 1),
-        ints(goods + 1),
-        ints(agents),
-        ints(goods),
-        ints(goods),
-        ints(agents, segments),
-        ints(agents, segments),
-        ints(4, agents),
-        floats(agents),
-        floats(goods + 2, agents),
-        floats(3, agents + goods + 1),
+        FloorNode(state, traits, needs, zeros.ints(goods), zeros.ints(goods)),
+        Certificates(*(zeros.ints(CERTIFICATES, size) for size in (agents, goods + 1, goods))),
+        blank_program(agents + segments, agents * segments + 2, zeros),
+        blank_transpositions(agents, zeros),
+        zeros.ints(goods + 1, agents + 2),
+        zeros.ints(goods + 1),
+        zeros.ints(goods + 1),
+        zeros.ints(agents),
+        zeros.ints(goods),
+        zeros.ints(goods),
+        zeros.ints(agents, segments),
+        zeros.ints(agents, segments),
+        zeros.ints(4, agents),
+        zeros.floats(agents),
+        zeros.floats(goods + 2, agents),
+        zeros.floats(3, agents + goods + 1),
     )
 
 
 @kernel
 def begin(goods: Valuations, task: np.ndarray, work: FloorWork, held: np.ndarray) -> None:
     state = work.state
-    state[STAGE], state[_DOUBTS], state[_TURN], state[TICKS] = _PREPARE, 0, 0, 1
-    if state[OPTION] == RAISE:
+    state.stage, state.doubts, state.turn, state.ticks = _PREPARE, 0, 0, 1
+    if state.mode == RAISE:
         fill(work.proposal, FREE)
-        give_whole_goods(goods, work.proposal, held, state[TICKS])
-        order, scale = work.traits.order[: state[VALUED]], task[TIMES : OVER + 1]
-        hand_out_leftovers(goods, order, scale, held, state[TICKS], work.scratch[0])
+        give_whole_goods(goods, work.proposal, held, state.ticks)
+        order, scale = work.traits.order[: state.valued_goods], task[TIMES : OVER + 1]
+        hand_out_leftovers(goods, order, scale, held, state.ticks, work.scratch[0])
         lowest = lowest_of(scale, task[SLOPE], work.scratch[0])
         if lowest >= 0:
             task[STEP_TOP, 0], task[STEP_BOTTOM, 0] = work.scratch[0, lowest], task[SLOPE, lowest]
@@ -155,43 +159,43 @@ def begin(goods: Valuations, task: np.ndarray, work: FloorWork, held: np.ndarray
 
 @kernel
 def advance(goods: Valuations, task: np.ndarray, work: FloorWork, held: np.ndarray) -> int:
-    state, option = work.state, work.state[OPTION]
-    order, scale = work.traits.order[: state[VALUED]], task[TIMES : OVER + 1]
+    state, option = work.state, work.state.mode
+    order, scale = work.traits.order[: state.valued_goods], task[TIMES : OVER + 1]
     if option == RAISE and task[STEP_BOTTOM, 0] == 0:  # nobody has a slope
         return FOUND
     while True:
-        if state[STAGE] == _PREPARE:
+        if state.stage == _PREPARE:
             for agent in range(len(held) if option == DOMINATE else 0):
-                task[STRICT, agent] = task[SLOPE, agent] = 1 if agent == state[_TURN] else 0
+                task[STRICT, agent] = task[SLOPE, agent] = 1 if agent == state.turn else 0
             _prepare(goods, task, work)
         event = _find(goods, task, work)
         if event == PAUSED:
             return PAUSED
-        if event == NONE and option == DOMINATE and state[_TURN] + 1 < len(held):
-            state[_TURN], state[STAGE] = state[_TURN] + 1, _PREPARE
+        if event == NONE and option == DOMINATE and state.turn + 1 < len(held):
+            state.turn, state.stage = state.turn + 1, _PREPARE
         elif event != FOUND:
-            if state[_DOUBTS] > 0:
+            if state.doubts > 0:
                 return UNSURE
             if event == SPENT or option != RAISE:
                 return event
-            ticks = state[TICKS]
+            ticks = state.ticks
             deal_spare_goods(
                 goods, order, scale, task[SLOPE], held, ticks, work.trial, work.scratch
             )
-            state[TICKS] = in_lowest_terms(held, ticks)
+            state.ticks = in_lowest_terms(held, ticks)
             return FOUND
         elif option in (REACH, DOMINATE):
             if _meets_floors(goods, task, work, held):
-                hand_out_leftovers(goods, order, scale, held, state[TICKS], work.scratch[0])
-                state[TICKS] = in_lowest_terms(held, state[TICKS])
+                hand_out_leftovers(goods, order, scale, held, state.ticks, work.scratch[0])
+                state.ticks = in_lowest_terms(held, state.ticks)
                 return FOUND
-            state[_DOUBTS] += 1
+            state.doubts += 1
         else:
             _add_leftovers(goods, task, work)
             if option == PROPOSE:
-                return CLOSE_CALL
+                return NEEDS_EXACT
             _raise_step(goods, task, work, held)
-        if state[_DOUBTS] > _MOST_DOUBTS:
+        if state.doubts > _MOST_DOUBTS:
             return UNSURE
 
 
@@ -218,7 +222,7 @@ def _prepare(goods: Valuations, task: np.ndarray, work: FloorWork) -> None:
             first += 1
         work.kind[agent] = first
         terms[0, agent], terms[1, agent], terms[2, agent] = 0, task[SLOPE, agent], 1
-        if state[OPTION] == REACH:  # whose floors may be out of reach
+        if state.mode == REACH:  # whose floors may be out of reach
             terms[0, agent] = task[WHOLE, agent] + 1
     weights, totals, determinant, largest = work.keys[0], work.keys[1], math.inf, 0.0
     fill(weights, 0.0)
@@ -244,7 +248,7 @@ def _prepare(goods: Valuations, task: np.ndarray, work: FloorWork) -> None:
             relative = traits.relative[agent, good]
             importance[good] = max(importance[good], work.urgency[agent] * relative)
         insert_falling(node.order, index, good, importance)
-    state[LEARNED], state[STAMP], state[STAGE] = 0, state[STAMP] + 1, AIM
+    state.learned, state.generation, state.stage = 0, state.generation + 1, AIM
     learn(goods, node, work.known, weights, determinant)
 
 
@@ -271,30 +275,30 @@ def _aim(goods: Valuations, task: np.ndarray, work: FloorWork) -> None:
         needs.enough[agent], needs.owned[agent], work.pressure[0, agent] = enough, 0, 1.0
         needs.excess[agent] = float(enough - whole) - quotient(part, task[UNIT, 0])
     fill(work.node.place, FREE)
-    work.state[DEPTH], work.state[STAGE], work.split[0] = 0, _ENTER, 0
+    work.state.depth, work.state.stage, work.split[0] = 0, _ENTER, 0
 
 
 @kernel
 def _find(goods: Valuations, task: np.ndarray, work: FloorWork) -> int:
     """Go on to the next node that may meet the floors. NONE proves that there is no more."""
     state, node, needs, memory = work.state, work.node, work.node.needs, work.dead_ends
-    if state[STAGE] == AIM:
+    if state.stage == AIM:
         _aim(goods, task, work)
     while True:
-        depth = state[DEPTH]
-        if state[STAGE] == _BACK:
+        depth = state.depth
+        if state.stage == _BACK:
             if depth == 0:
                 return NONE
             good = node.order[depth - 1]
             if node.place[good] >= 0:
                 needs.owned[node.place[good]] -= goods.value[node.place[good], good]
-            node.place[good], state[DEPTH], state[STAGE] = FREE, depth - 1, _NEXT
-        elif state[STAGE] == _NEXT:
+            node.place[good], state.depth, state.stage = FREE, depth - 1, _NEXT
+        elif state.stage == _NEXT:
             good, place = node.order[depth], work.options[depth, work.cursor[depth]]
             if place == FREE:
-                state[STAGE] = _BACK
+                state.stage = _BACK
                 if work.split[depth] >= 0:
-                    copy(memory[_line(work)], memory[-1])
+                    store(memory, _line(work))
                 continue
             if place >= 0:
                 needs.owned[place] += goods.value[place, good]
@@ -303,14 +307,14 @@ def _find(goods: Valuations, task: np.ndarray, work: FloorWork) -> int:
                 with_split(work.traits, split, good) if place == SPLIT else split
             )
             work.cursor[depth] += 1
-            node.place[good], state[DEPTH], state[STAGE] = place, depth + 1, _ENTER
-        elif state[LEFT] <= 0:
+            node.place[good], state.depth, state.stage = place, depth + 1, _ENTER
+        elif state.nodes_left <= 0:
             return SPENT
-        elif state[FUEL] <= 0:
+        elif state.nodes_to_pause <= 0:
             return PAUSED
         else:
             spend(state, goods.value.size)
-            state[STAGE], state[_EXACT_TICKS], is_met = _BACK, 0, True
+            state.stage, state.exact_ticks, is_met = _BACK, 0, True
             for agent in range(len(needs.lack)):
                 needs.lack[agent] = needs.enough[agent] - needs.owned[agent]
                 is_met = is_met and needs.lack[agent] <= 0
@@ -318,7 +322,7 @@ def _find(goods: Valuations, task: np.ndarray, work: FloorWork) -> int:
                 return FOUND
             if _is_hopeless(goods, task, work):
                 continue
-            if depth < state[VALUED]:
+            if depth < state.valued_goods:
                 _list_options(goods, work)
             elif not _split_falls_short(goods, task, work):
                 return FOUND
@@ -326,21 +330,19 @@ def _find(goods: Valuations, task: np.ndarray, work: FloorWork) -> int:
 
 @kernel
 def _line(work: FloorWork) -> int:
-    depth, owned = work.state[DEPTH], work.node.needs.owned
-    return line_of_node(
-        work.dead_ends, work.state[STAMP], depth, work.split[depth], owned, work.kind
-    )
+    depth, owned = work.state.depth, work.node.needs.owned
+    return find_slot(work.dead_ends, work.state, work.split[depth], owned, work.kind)
 
 
 @inline_kernel
 def _is_hopeless(goods: Valuations, task: np.ndarray, work: FloorWork) -> bool:
-    depth = work.state[DEPTH]
-    for index in range(min(work.state[LEARNED], CERTIFICATES)):
+    depth = work.state.depth
+    for index in range(min(work.state.learned, CERTIFICATES)):
         if falls_short(work.node, work.known, index, task[UNIT, 0]):
             return True
     if has_too_few_goods(goods, work.node):
         return True
-    if rows_match(work.dead_ends, _line(work), len(work.dead_ends) - 1):
+    if is_stored(work.dead_ends, _line(work)):
         return True
     copy(work.pressure[depth + 1], work.pressure[depth])
     return has_too_little_value(goods, work.node, work.pressure[depth + 1], work.keys)
@@ -349,7 +351,7 @@ def _is_hopeless(goods: Valuations, task: np.ndarray, work: FloorWork) -> bool:
 @inline_kernel
 def _list_options(goods: Valuations, work: FloorWork) -> None:
     """Where the next good could help, the most promising first."""
-    needs, depth, agents = work.node.needs, work.state[DEPTH], len(goods.value)
+    needs, depth, agents = work.node.needs, work.state.depth, len(goods.value)
     good, options, appeal = work.node.order[depth], work.options[depth], work.keys[0]
     splitters = count = 0
     for agent in range(agents):
@@ -373,7 +375,7 @@ def _list_options(goods: Valuations, work: FloorWork) -> None:
         insert_falling(options, index, options[index], appeal)
     if count == 0:
         options[0], count = DISCARDED, 1
-    options[count], work.cursor[depth], work.state[STAGE] = FREE, 0, _NEXT
+    options[count], work.cursor[depth], work.state.stage = FREE, 0, _NEXT
 
 
 @inline_kernel
@@ -383,7 +385,7 @@ def _split_falls_short(goods: Valuations, task: np.ndarray, work: FloorWork) -> 
     First seek a margin for everyone. If it is 0, seek one only for those who must have one.
     """
     node, needs, terms, program = work.node, work.node.needs, work.scratch, work.program
-    count = _list_split_goods(node.order[: work.state[VALUED]], node.place, work.listed)
+    count = _list_split_goods(node.order[: work.state.valued_goods], node.place, work.listed)
     for attempt in range(2):
         lacking = sloped = last = 0
         for agent in range(len(needs.lack)):
@@ -398,7 +400,7 @@ def _split_falls_short(goods: Valuations, task: np.ndarray, work: FloorWork) -> 
         listed = work.listed[:count]
         determinant = solve_split(goods, task, node, program, listed, terms, work.columns, False)
         ticks = determinant / quotient(last, 1) if sloped == 1 else determinant
-        work.state[_EXACT_TICKS] = max(int(ticks + 0.5), 1) if ticks < LARGEST_EXACT else -1
+        work.state.exact_ticks = max(int(ticks + 0.5), 1) if ticks < LARGEST_EXACT else -1
         if program.point[1] > 1 + MARGIN:
             break
         index = learn(goods, node, work.known, program.multipliers, determinant)
@@ -436,8 +438,8 @@ def _hold_point(
 @inline_kernel
 def _meets_floors(goods: Valuations, task: np.ndarray, work: FloorWork, held: np.ndarray) -> bool:
     """Whether the node's parts, on their exact grid or else on the finest, meet the floors."""
-    unit, exact = task[UNIT, 0], work.state[_EXACT_TICKS]
-    finest = max(min(work.state[MOST_TICKS], int(LARGEST_EXACT)) // unit, 1)
+    unit, exact = task[UNIT, 0], work.state.exact_ticks
+    finest = max(min(work.state.most_ticks, int(LARGEST_EXACT)) // unit, 1)
     for steps in (max(exact, 1) if exact < finest else finest, finest):
         _hold_point(goods, work, work.node.place, exact != 0, steps * unit)
         is_met = True
@@ -446,7 +448,7 @@ def _meets_floors(goods: Valuations, task: np.ndarray, work: FloorWork, held: np
             is_met = is_met and work.scratch[0, agent] >= floor
             copy(held[agent], work.trial[agent])
         if is_met:
-            work.state[TICKS] = steps * unit
+            work.state.ticks = steps * unit
             return True
     return False
 
@@ -472,28 +474,28 @@ def _add_leftovers(goods: Valuations, task: np.ndarray, work: FloorWork) -> None
             owner = SPLIT
         place[good] = owner
     count = 0  # list the goods that the search placed first, as ties fall by this order
-    for good in node.order[: work.state[DEPTH]]:
+    for good in node.order[: work.state.depth]:
         if place[good] == SPLIT and node.place[good] >= SPLIT:
             work.listed[count], count = good, count + 1
     for good in range(len(place)):
         if place[good] == SPLIT and node.place[good] < SPLIT:
             work.listed[count], count = good, count + 1
-    work.state[LISTED] = count
+    work.state.listed = count
 
 
 @inline_kernel
 def _raise_step(goods: Valuations, task: np.ndarray, work: FloorWork, held: np.ndarray) -> None:
     """Size the proposal's parts, and aim higher if that raises the step. Or else note a doubt."""
     state, terms, scale = work.state, work.scratch, task[TIMES : OVER + 1]
-    has_parts, ticks, is_exact, steepest = state[LISTED] > 0, 1, True, 1
+    has_parts, ticks, is_exact, steepest = state.listed > 0, 1, True, 1
     if has_parts:
         _hold_point(goods, work, work.proposal, False, ticks)
         for agent in range(len(held)):
             terms[1, agent], terms[2, agent] = task[SLOPE, agent], 1
             steepest = max(steepest, task[SLOPE, agent])
-        listed = work.listed[: state[LISTED]]
+        listed = work.listed[: state.listed]
         size = solve_split(goods, task, work.node, work.program, listed, terms, work.columns, False)
-        finest = max(min(state[MOST_TICKS], int(LARGEST_EXACT), 2**61 // steepest), 1)
+        finest = max(min(state.most_ticks, int(LARGEST_EXACT), 2**61 // steepest), 1)
         is_exact = size < finest
         ticks = int(size + 0.5) if is_exact else finest
     _hold_point(goods, work, work.proposal, has_parts, ticks)
@@ -501,16 +503,16 @@ def _raise_step(goods: Valuations, task: np.ndarray, work: FloorWork, held: np.n
     top, bottom = terms[0, lowest], task[SLOPE, lowest] * ticks
     add_up_utilities(goods, held, terms[1])
     lowest = lowest_of(scale, task[SLOPE], terms[1])
-    old_top, old_bottom = terms[1, lowest], task[SLOPE, lowest] * state[TICKS]
+    old_top, old_bottom = terms[1, lowest], task[SLOPE, lowest] * state.ticks
     if not ratio_is_less(old_top, old_bottom, top, bottom) or not (
         is_exact or quotient(top, bottom) > quotient(old_top, old_bottom) * (1 + MARGIN)
     ):
-        state[_DOUBTS] += 1
+        state.doubts += 1
         return
     for agent in range(len(held)):
         copy(held[agent], work.trial[agent])
     # Exact fractions take over from the step before, if they have to.
     task[STEP_TOP, 0], task[STEP_BOTTOM, 0] = old_top, old_bottom
     _set_step(task, top, bottom)
-    state[STAMP] += 1 if state[_DOUBTS] > 0 else 0  # a node in doubt is no dead end
-    state[TICKS], state[_DOUBTS], state[STAGE] = ticks, 0, AIM
+    state.generation += 1 if state.doubts > 0 else 0  # a node in doubt is no dead end
+    state.ticks, state.doubts, state.stage = ticks, 0, AIM

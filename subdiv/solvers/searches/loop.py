@@ -1,4 +1,7 @@
-"""The loop that runs one search over a batch, compiled or as plain Python."""
+"""The loop that runs one tree search over a batch, compiled or as plain Python.
+
+It is apart from `runner.py` so that an edit there does not invalidate the compiled code.
+"""
 
 import importlib
 from collections.abc import Callable
@@ -7,31 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
-    CLOSE_CALL,
-    LEFT,
-    MOST_TICKS,
-    PAUSED,
-    ROW,
-    STARTED,
-    TICKS,
-    UNASKED,
-    VALUED,
-    find_traits,
-)
+from subdiv.kernels.tables import Valuations, valuations_at
+from subdiv.solvers.searches.common import NEEDS_EXACT, PAUSED, UNASKED, find_traits
 
 
 @cache
 def loop_of(module: str) -> Callable[..., int]:
-    """It goes on from the row in `work.state`, and returns UNASKED once the last has ended."""
+    """Make the loop for the search in this module.
+
+    The loop goes on from `work.state.row`, and skips the rows that have a verdict. It returns
+    PAUSED or NEEDS_EXACT when the search does, and UNASKED once the last row has ended.
+    """
     search = importlib.import_module(module)
-    begin, advance = search.begin, search.advance
+    begin, advance, task_at = search.begin, search.advance, search.task_at
 
     def loop(
         batch: Valuations,
         most_ticks: np.ndarray,
-        tasks: np.ndarray,
+        tasks: Any,
         nodes: int,
         work: Any,
         held: np.ndarray,
@@ -39,26 +35,25 @@ def loop_of(module: str) -> Callable[..., int]:
         verdicts: np.ndarray,
     ) -> int:
         state = work.state
-        while state[ROW] < len(verdicts):
-            row = state[ROW]
+        while state.row < len(verdicts):
+            row = state.row
             if verdicts[row] == UNASKED:
-                goods = Valuations(
-                    batch.value[row],
-                    batch.divisible[row],
-                    batch.segment_value[row],
-                    batch.first_segment,
-                    batch.ranking[row],
-                    batch.total[row],
-                )
-                if state[STARTED] == 0:
-                    state[STARTED], state[LEFT], state[MOST_TICKS] = 1, nodes, most_ticks[row]
-                    state[TICKS], state[VALUED] = 0, find_traits(goods, work.traits)
-                    begin(goods, tasks[row], work, held[row])
-                event = advance(goods, tasks[row], work, held[row])
-                if event in (PAUSED, CLOSE_CALL):
+                goods = valuations_at(batch, row)
+                task = task_at(tasks, row)
+                if not state.has_begun:
+                    state.has_begun = True
+                    state.nodes_left = nodes
+                    state.most_ticks = most_ticks[row]
+                    state.ticks = 0
+                    state.valued_goods = find_traits(goods, work.traits)
+                    begin(goods, task, work, held[row])
+                event = advance(goods, task, work, held[row])
+                if event in (PAUSED, NEEDS_EXACT):
                     return event
-                verdicts[row], ticks[row] = event, state[TICKS]
-            state[ROW], state[STARTED] = row + 1, 0
+                verdicts[row] = event
+                ticks[row] = state.ticks
+            state.row = row + 1
+            state.has_begun = False
         return UNASKED
 
     loop.__name__ = loop.__qualname__ = f"{module.rpartition('.')[2]}_search"

@@ -20,36 +20,24 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.arithmetic import ratio_is_less
-from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.kernels.decorators import inline_kernel, kernel, slicing_kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
-    CLOSE_CALL,
-    DEPTH,
     FOUND,
     FREE,
-    FUEL,
-    LEFT,
-    MOST_TICKS,
-    OWN_STATE,
+    NEEDS_EXACT,
     PAUSED,
     SPLIT,
-    STAMP,
-    STATE_SIZE,
-    TICKS,
-    VALUED,
-    Blank,
+    SearchState,
     Traits,
-    blank_memory,
     blank_traits,
     can_split,
     copy,
     fill,
     insert_falling,
-    line_of_node,
     quotient,
-    rows_match,
     spend,
-    with_split,
 )
 from subdiv.solvers.searches.float_simplex import LARGEST_EXACT
 from subdiv.solvers.searches.holdings import add_up_utilities, give_whole_goods, in_lowest_terms
@@ -71,13 +59,19 @@ from subdiv.solvers.searches.nash_prices import (
     poured_bound,
     weigh_goods,
 )
+from subdiv.solvers.searches.transpositions import (
+    Transpositions,
+    blank_transpositions,
+    find_slot,
+    is_stored,
+    store,
+    with_split,
+)
 
 #: A close call is at one of three stages. At TIE, `place` may beat `best`: the caller sets
 #: IS_BETTER. At SIZE, the parts of `best` are too fine for int64. There, and at OUT_OF_NODES,
 #: the caller ends the row.
-STAGE, IS_BETTER, SERVED, _ALL_WHOLE, _HAS_TIED = range(OWN_STATE, OWN_STATE + 5)
 #: _BUDGET is the row's nodes, and _MOST_SERVED the bound at the root on how many can be served.
-_TURN, _BUDGET, _MOST_SERVED = range(OWN_STATE + 5, OWN_STATE + 8)
 _ENTER, _TUNE, _NEXT, _BACK, TIE, SIZE, OUT_OF_NODES = range(7)
 #: The entries of `figures`: bounds on the logarithm of the best product, then on that of `place`.
 #: A better allocation reaches _BAR. A priced pass looks for _SHORTFALL under _ROOT_BOUND.
@@ -90,12 +84,23 @@ _SHORT_PLAIN_NODES, _SHORT_PRICED_NODES = 3_000, 50_000
 _FIRST_SHORTFALL, _LAST_SHORTFALL = 5e-4, 100.0
 
 
+class NashState(SearchState):
+    stage: int
+    is_better: int
+    served: int
+    all_whole: int
+    has_tied: int
+    turn: int
+    budget: int
+    most_served: int
+
+
 class NashWork(NamedTuple):
-    state: np.ndarray
+    state: NashState
     traits: Traits
     market: Market
     dual: Lagrangian
-    visited: np.ndarray
+    visited: Transpositions
     place: np.ndarray  # [m]
     best: np.ndarray  # [m]
     owned: np.ndarray  # [n] in whole goods
@@ -108,20 +113,29 @@ class NashWork(NamedTuple):
     figures: np.ndarray
 
 
-def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blank) -> NashWork:
+def blank_tasks(rows: int, agents: int) -> np.ndarray:
+    return np.zeros((rows, 2, agents), np.int64)
+
+
+@slicing_kernel
+def task_at(tasks: np.ndarray, row: int) -> np.ndarray:
+    return tasks[row]
+
+
+def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> NashWork:
     return NashWork._make(
         [
-            ints(STATE_SIZE),
-            blank_traits(agents, goods, ints, floats),
-            blank_market(agents, goods, segments, ints, floats),
-            blank_lagrangian(agents, goods, segments, ints, floats),
-            blank_memory(agents, ints),
-            *ints(2, goods),
-            *ints(3, agents),
-            ints(goods + 1, agents + 2),
-            *ints(2, goods + 1),
-            floats(agents + 1),
-            floats(8),
+            zeros.record(NashState),
+            blank_traits(agents, goods, zeros),
+            blank_market(agents, goods, segments, zeros),
+            blank_lagrangian(agents, goods, segments, zeros),
+            blank_transpositions(agents, zeros),
+            *zeros.ints(2, goods),
+            *zeros.ints(3, agents),
+            zeros.ints(goods + 1, agents + 2),
+            *zeros.ints(2, goods + 1),
+            zeros.floats(agents + 1),
+            zeros.floats(8),
         ]
     )
 
@@ -129,22 +143,22 @@ def blank_work(agents: int, goods: int, segments: int, ints: Blank, floats: Blan
 @kernel
 def begin(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarray) -> None:
     state, traits = work.state, work.traits
-    order = traits.order[: state[VALUED]]
-    state[SERVED], state[_TURN], state[_BUDGET] = -1, _SHORT_PLAIN, state[LEFT]
+    order = traits.order[: state.valued_goods]
+    state.served, state.turn, state.budget = -1, _SHORT_PLAIN, state.nodes_left
     work.figures[_ROOT_BOUND], work.figures[_SHORTFALL] = -math.inf, _FIRST_SHORTFALL
-    state[_ALL_WHOLE], state[_HAS_TIED], work.split[0] = 1, 0, 0
+    state.all_whole, state.has_tied, work.split[0] = 1, 0, 0
     _go_to_root(work)
     fill(work.best, FREE)
     for good in order:
-        state[_ALL_WHOLE] = 0 if traits.dividers[good] > 1 else state[_ALL_WHOLE]
+        state.all_whole = 0 if traits.dividers[good] > 1 else state.all_whole
     for agent in range(len(held)):
-        state[_ALL_WHOLE] = 0 if task[0, agent] + task[1, agent] > 1 else state[_ALL_WHOLE]
+        state.all_whole = 0 if task[0, agent] + task[1, agent] > 1 else state.all_whole
         # It matters which of two goes without, unless their values are the same before scaling.
         twin = traits.twin[agent]
         if task[0, agent] != task[0, twin] or task[1, agent] + task[1, twin] > 0:
             traits.twin[agent] = agent
     work.figures[_MARGIN] = open_market(goods, task, traits, work.market)
-    state[LEFT] = _nodes_of_turn(work)
+    state.nodes_left = _nodes_of_turn(work)
     clear_market(goods, traits, work.market, work.place, True, -math.inf, state)
     weigh_goods(goods, traits, work.market, order)
 
@@ -153,26 +167,26 @@ def begin(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarray)
 def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarray) -> int:
     state, place, owned, memory = work.state, work.place, work.owned, work.visited
     while True:
-        depth = state[DEPTH]
-        if state[STAGE] == TIE:
-            if state[IS_BETTER] == 1:
-                _keep_as_best(goods, work, state[SERVED])
-            state[STAGE], state[_HAS_TIED] = _BACK, 1
-        elif state[STAGE] == _BACK:
+        depth = state.depth
+        if state.stage == TIE:
+            if state.is_better == 1:
+                _keep_as_best(goods, work, state.served)
+            state.stage, state.has_tied = _BACK, 1
+        elif state.stage == _BACK:
             if depth == 0 and not _is_proven(work):
                 _aspire_lower(work)
                 continue
             if depth == 0:
-                state[STAGE] = SIZE
-                return FOUND if _size_parts(goods, work, held) else CLOSE_CALL
+                state.stage = SIZE
+                return FOUND if _size_parts(goods, work, held) else NEEDS_EXACT
             good = work.traits.order[depth - 1]
             if place[good] >= 0:
                 owned[place[good]] -= goods.value[place[good], good]
-            place[good], state[DEPTH], state[STAGE] = FREE, depth - 1, _NEXT
-        elif state[STAGE] == _NEXT:
+            place[good], state.depth, state.stage = FREE, depth - 1, _NEXT
+        elif state.stage == _NEXT:
             good, option = work.traits.order[depth], work.options[depth, work.cursor[depth]]
             if option == FREE:
-                state[STAGE] = _BACK
+                state.stage = _BACK
                 continue
             if option >= 0:
                 owned[option] += goods.value[option, good]
@@ -181,43 +195,43 @@ def advance(goods: Valuations, task: np.ndarray, work: NashWork, held: np.ndarra
                 with_split(work.traits, split, good) if option == SPLIT else split
             )
             work.cursor[depth] += 1
-            place[good], state[DEPTH], state[STAGE] = option, depth + 1, _ENTER
-        elif state[LEFT] <= 0:
+            place[good], state.depth, state.stage = option, depth + 1, _ENTER
+        elif state.nodes_left <= 0:
             if not _take_next_turn(goods, work):
-                state[STAGE] = OUT_OF_NODES
-                return CLOSE_CALL
-        elif state[FUEL] <= 0:
+                state.stage = OUT_OF_NODES
+                return NEEDS_EXACT
+        elif state.nodes_to_pause <= 0:
             return PAUSED
-        elif state[STAGE] == _TUNE:
+        elif state.stage == _TUNE:
             _tune_prices(goods, work)
         else:
             spend(state, 4 * goods.value.size)
-            state[STAGE] = _BACK
+            state.stage = _BACK
             served, bound = poured_bound(goods, work.traits, work.market, place, owned, state)
             if depth == 0:
-                state[_MOST_SERVED] = served
+                state.most_served = served
             if bound < _bar(work.state, work.figures, served):
                 continue
             if work.split[depth] >= 0:
                 twin = work.traits.twin
-                line = line_of_node(memory, state[STAMP], depth, work.split[depth], owned, twin)
-                if rows_match(memory, line, len(memory) - 1):
+                slot = find_slot(memory, state, work.split[depth], owned, twin)
+                if is_stored(memory, slot):
                     continue
-                copy(memory[line], memory[-1])
-            if depth < state[VALUED] and _is_priced(work.state):
+                store(memory, slot)
+            if depth < state.valued_goods and _is_priced(work.state):
                 begin_tuning(goods, work.market, work.dual, owned, depth)
-                state[STAGE] = _TUNE
-            elif depth < state[VALUED]:
+                state.stage = _TUNE
+            elif depth < state.valued_goods:
                 _list_options(goods, work)
             elif _is_close_call(goods, work, served):
-                state[STAGE], state[IS_BETTER] = TIE, 0
-                return CLOSE_CALL
+                state.stage, state.is_better = TIE, 0
+                return NEEDS_EXACT
 
 
 @kernel
 def _go_to_root(work: NashWork) -> None:
     state = work.state
-    state[STAGE], state[DEPTH], state[STAMP] = _ENTER, 0, state[STAMP] + 1
+    state.stage, state.depth, state.generation = _ENTER, 0, state.generation + 1
     fill(work.place, FREE)
     fill(work.owned, 0)
 
@@ -226,12 +240,12 @@ def _go_to_root(work: NashWork) -> None:
 def _take_next_turn(goods: Valuations, work: NashWork) -> bool:
     """Returns False if each search has had the whole budget."""
     state = work.state
-    while state[LEFT] <= 0:
-        if state[_TURN] == _LONG_PRICED:
+    while state.nodes_left <= 0:
+        if state.turn == _LONG_PRICED:
             return False
-        state[_TURN] += 1
-        state[LEFT] = _nodes_of_turn(work)
-    if state[_TURN] == _SHORT_PRICED:
+        state.turn += 1
+        state.nodes_left = _nodes_of_turn(work)
+    if state.turn == _SHORT_PRICED:
         open_lagrangian(goods, work.traits, work.market, work.dual)
     _go_to_root(work)
     return True
@@ -240,7 +254,7 @@ def _take_next_turn(goods: Valuations, work: NashWork) -> bool:
 @kernel
 def _nodes_of_turn(work: NashWork) -> int:
     """0 for a turn that is skipped. A long one is, if the short one had the whole budget."""
-    turn, budget = work.state[_TURN], work.state[_BUDGET]
+    turn, budget = work.state.turn, work.state.budget
     can_price = len(work.dual.prices) > 0 and work.figures[_MARGIN] < 1
     if _is_priced(work.state) and not can_price:
         return 0
@@ -251,8 +265,8 @@ def _nodes_of_turn(work: NashWork) -> int:
 
 
 @kernel
-def _is_priced(state: np.ndarray) -> bool:
-    return state[_TURN] in (_SHORT_PRICED, _LONG_PRICED)
+def _is_priced(state: NashState) -> bool:
+    return state.turn in (_SHORT_PRICED, _LONG_PRICED)
 
 
 @kernel
@@ -262,11 +276,11 @@ def _aspiration(figures: np.ndarray) -> float:
 
 
 @kernel
-def _bar(state: np.ndarray, figures: np.ndarray, served: int) -> float:
+def _bar(state: NashState, figures: np.ndarray, served: int) -> float:
     """What the bound of a node must reach, if at most so many agents are served below it."""
-    if served < state[SERVED] or (_is_priced(state) and served < state[_MOST_SERVED]):
+    if served < state.served or (_is_priced(state) and served < state.most_served):
         return math.inf
-    bar = figures[_BAR] if served == state[SERVED] else -math.inf
+    bar = figures[_BAR] if served == state.served else -math.inf
     return max(bar, _aspiration(figures)) if _is_priced(state) else bar
 
 
@@ -275,7 +289,7 @@ def _is_proven(work: NashWork) -> bool:
     """At the end of a pass: whether nothing that it cut beats the best allocation."""
     if not _is_priced(work.state):
         return True
-    serves_most = work.state[SERVED] == work.state[_MOST_SERVED]
+    serves_most = work.state.served == work.state.most_served
     return serves_most and work.figures[_BAR] >= _aspiration(work.figures)
 
 
@@ -283,7 +297,7 @@ def _is_proven(work: NashWork) -> bool:
 def _aspire_lower(work: NashWork) -> None:
     work.figures[_SHORTFALL] *= 2
     if work.figures[_SHORTFALL] > _LAST_SHORTFALL:
-        work.state[LEFT] = 0
+        work.state.nodes_left = 0
     _go_to_root(work)
 
 
@@ -291,18 +305,18 @@ def _aspire_lower(work: NashWork) -> None:
 def _tune_prices(goods: Valuations, work: NashWork) -> None:
     """One round. After the last, cut the node, or list the options that the prices allow."""
     state, traits, market, dual = work.state, work.traits, work.market, work.dual
-    served, is_first = state[_MOST_SERVED], work.figures[_ROOT_BOUND] == -math.inf
+    served, is_first = state.most_served, work.figures[_ROOT_BOUND] == -math.inf
     bar = _bar(work.state, work.figures, served)
     if tune_once(goods, traits, market, dual, work.place, served, bar, is_first, state):
         return
     if dual.figures[BOUND] < bar:
-        state[STAGE] = _BACK
+        state.stage = _BACK
         return
     if is_first:
         work.figures[_ROOT_BOUND] = dual.figures[BOUND]
         bar = _bar(work.state, work.figures, served)
     _list_options(goods, work)
-    options, good, kept = work.options[state[DEPTH]], traits.order[state[DEPTH]], 0
+    options, good, kept = work.options[state.depth], traits.order[state.depth], 0
     for option in options:
         if option == FREE:
             break
@@ -319,7 +333,7 @@ def _list_options(goods: Valuations, work: NashWork) -> None:
 
     Splitting covers a divider having all of it.
     """
-    depth, traits, market = work.state[DEPTH], work.traits, work.market
+    depth, traits, market = work.state.depth, work.traits, work.market
     good, options, appeal, count = traits.order[depth], work.options[depth], work.appeal, 0
     if traits.dividers[good] > 1:
         appeal[SPLIT], options[0], count = market.if_split[good], SPLIT, 1
@@ -330,7 +344,7 @@ def _list_options(goods: Valuations, work: NashWork) -> None:
             appeal[agent] = bid / max(level + bid / 2, 1.0 if level > 0 else 0.9)
             insert_falling(options, count, agent, appeal)
             count += 1
-    options[count], work.cursor[depth], work.state[STAGE] = FREE, 0, _NEXT
+    options[count], work.cursor[depth], work.state.stage = FREE, 0, _NEXT
 
 
 @inline_kernel
@@ -340,17 +354,17 @@ def _is_close_call(goods: Valuations, work: NashWork, served: int) -> bool:
     moved = 0
     for good in range(len(work.place)):
         moved += 1 if work.place[good] != work.best[good] else 0
-    if moved == 0 and state[SERVED] >= 0:  # an earlier pass found it
+    if moved == 0 and state.served >= 0:  # an earlier pass found it
         return False
     bar = _bar(state, figures, served)
     low, high = clear_market(goods, work.traits, work.market, work.place, False, bar, state)
     figures[_TIE_LOW], figures[_TIE_HIGH] = low, high
     if high < bar:
         return False
-    if served > state[SERVED] or low > figures[_HIGH] + figures[_MARGIN]:
+    if served > state.served or low > figures[_HIGH] + figures[_MARGIN]:
         _keep_as_best(goods, work, served)
         return False
-    if state[_ALL_WHOLE] == 0 or state[_HAS_TIED] == 0:
+    if state.all_whole == 0 or state.has_tied == 0:
         return True  # the caller also tries, once, to prove the best optimal outright
     for agent in range(len(goods.value)):  # the same utilities in another order are no better
         surplus = 0
@@ -367,10 +381,10 @@ def _keep_as_best(goods: Valuations, work: NashWork, served: int) -> None:
     state, figures = work.state, work.figures
     copy(work.best, work.place)
     copy(work.best_owned, work.owned)
-    state[SERVED], state[_HAS_TIED] = served, 0
+    state.served, state.has_tied = served, 0
     figures[_LOW], figures[_HIGH] = figures[_TIE_LOW], figures[_TIE_HIGH]
     figures[_BAR] = figures[_LOW]
-    if state[_ALL_WHOLE] == 1 and figures[_HIGH] < 30 and figures[_MARGIN] < 1:
+    if state.all_whole == 1 and figures[_HIGH] < 30 and figures[_MARGIN] < 1:
         product = 1.0  # a whole number, so a better one is greater by 1
         for owned in work.owned:
             product *= float(max(owned, 1))
@@ -386,7 +400,7 @@ def _size_parts(goods: Valuations, work: NashWork, held: np.ndarray) -> bool:
     """
     state, part, agents = work.state, work.market.part, len(held)
     clear_market(goods, work.traits, work.market, work.best, False, -math.inf, state)
-    finest, ticks, linked = min(state[MOST_TICKS], int(LARGEST_EXACT)), 1, 1
+    finest, ticks, linked = min(state.most_ticks, int(LARGEST_EXACT)), 1, 1
     for segment in range(held.shape[1]):
         holders = 0
         for agent in range(agents):
@@ -401,7 +415,7 @@ def _size_parts(goods: Valuations, work: NashWork, held: np.ndarray) -> bool:
     for size in range(2, min(linked, agents, 20) + 1):
         sizes *= size // math.gcd(sizes, size)
     ticks *= sizes if ticks <= finest // sizes else 1
-    state[TICKS] = ticks
+    state.ticks = ticks
     give_whole_goods(goods, work.best, held, ticks)
     for segment in range(held.shape[1]):
         rest, last = ticks, -1
@@ -419,7 +433,7 @@ def _size_parts(goods: Valuations, work: NashWork, held: np.ndarray) -> bool:
                 goods.segment_value[:, segment], held[:, segment], work.utility
             ):
                 return False
-    state[TICKS] = in_lowest_terms(held, ticks)
+    state.ticks = in_lowest_terms(held, ticks)
     return True
 
 

@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
-    DEPTH,
     FREE,
     SPLIT,
-    Blank,
+    SearchState,
     Traits,
     can_split,
     copy,
@@ -94,27 +94,25 @@ class Lagrangian(NamedTuple):
     figures: np.ndarray
 
 
-def blank_lagrangian(
-    agents: int, goods: int, segments: int, ints: Blank, floats: Blank
-) -> Lagrangian:
+def blank_lagrangian(agents: int, goods: int, segments: int, zeros: Zeros) -> Lagrangian:
     depths = goods if goods * segments <= _LARGEST_TABLE else 0
     return Lagrangian(
-        offers=Offers._make([*ints(4, segments), *floats(4, segments)]),
-        counts=ints(2),
-        good_of=ints(segments),
-        ranking=ints(agents, segments),
-        by_gain=ints(agents),
-        value=floats(agents, segments),
-        prices=floats(depths, segments),
-        trial=floats(segments),
-        good_price=floats(goods),
-        for_money=floats(segments),
-        direction=floats(segments),
-        excess=floats(segments),
-        gain=floats(agents),
-        bought=floats(agents, segments),
-        to_match=floats(agents),
-        figures=floats(2),
+        offers=Offers._make([*zeros.ints(4, segments), *zeros.floats(4, segments)]),
+        counts=zeros.ints(2),
+        good_of=zeros.ints(segments),
+        ranking=zeros.ints(agents, segments),
+        by_gain=zeros.ints(agents),
+        value=zeros.floats(agents, segments),
+        prices=zeros.floats(depths, segments),
+        trial=zeros.floats(segments),
+        good_price=zeros.floats(goods),
+        for_money=zeros.floats(segments),
+        direction=zeros.floats(segments),
+        excess=zeros.floats(segments),
+        gain=zeros.floats(agents),
+        bought=zeros.floats(agents, segments),
+        to_match=zeros.floats(agents),
+        figures=zeros.floats(2),
     )
 
 
@@ -160,7 +158,7 @@ def tune_once(
     served: int,
     bar: float,
     is_first: bool,
-    state: np.ndarray,
+    state: SearchState,
 ) -> bool:
     """Try the trial prices and move them. Returns whether another round is worth while.
 
@@ -172,7 +170,7 @@ def tune_once(
     counts[_STALLS] += 1
     if bound < figures[BOUND]:
         figures[BOUND], counts[_STALLS] = bound, 0
-        _keep_trial(dual, state[DEPTH], served)
+        _keep_trial(dual, state.depth, served)
     if bound < bar:
         return False
     if not is_first:
@@ -192,7 +190,7 @@ def _bound_at_trial(
     dual: Lagrangian,
     place: np.ndarray,
     served: int,
-    state: np.ndarray,
+    state: SearchState,
 ) -> float:
     """The bound on all that serve so many agents below a node. It also sets `excess`."""
     agents, segments = dual.value.shape
@@ -261,10 +259,10 @@ def may_hold(
     agent: int,
     good: int,
     bar: float,
-    state: np.ndarray,
+    state: SearchState,
 ) -> bool:
     """Whether the node's bound stays above the bar if she must buy this good whole."""
-    copy(dual.trial, dual.prices[state[DEPTH]])
+    copy(dual.trial, dual.prices[state.depth])
     _add_up_prices(dual, place)
     count = _list_offers(goods, traits, dual, place, agent, good)
     slack = dual.figures[BOUND] - bar
@@ -315,7 +313,7 @@ def _list_offers(
 
 
 @kernel
-def _best_gain(offers: Offers, count: int, owned: float, best: float, state: np.ndarray) -> float:
+def _best_gain(offers: Offers, count: int, owned: float, best: float, state: SearchState) -> float:
     """Her gain, or `best` if that is higher. A long search ends with an upper bound instead."""
     depth = branches = 0
     while True:

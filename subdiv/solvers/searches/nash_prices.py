@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
-    DEPTH,
     SPLIT,
-    VALUED,
-    Blank,
+    SearchState,
     Traits,
     copy,
     fill,
@@ -47,9 +46,14 @@ class Market(NamedTuple):
     queue: np.ndarray  # [n]
 
 
-def blank_market(agents: int, goods: int, segments: int, ints: Blank, floats: Blank) -> Market:
-    tables = floats(agents, goods), *floats(2, agents, segments), floats(goods + 1), floats(goods)
-    return Market._make([*tables, *floats(6, agents), ints(agents)])
+def blank_market(agents: int, goods: int, segments: int, zeros: Zeros) -> Market:
+    tables = (
+        zeros.floats(agents, goods),
+        *zeros.floats(2, agents, segments),
+        zeros.floats(goods + 1),
+        zeros.floats(goods),
+    )
+    return Market._make([*tables, *zeros.floats(6, agents), zeros.ints(agents)])
 
 
 @kernel
@@ -95,7 +99,7 @@ def clear_market(
     place: np.ndarray,
     is_relaxed: bool,
     bar: float,
-    state: np.ndarray,
+    state: SearchState,
 ) -> tuple[float, float]:
     """Bounds on the best welfare of a placement, by splitting one segment anew at a time.
 
@@ -203,14 +207,14 @@ def poured_bound(
     market: Market,
     place: np.ndarray,
     owned: np.ndarray,
-    state: np.ndarray,
+    state: SearchState,
 ) -> tuple[int, float]:
     """The most agents that can be served below a node, and the best welfare of so many.
 
     The weighted value that is left is poured into the agents with the lowest weighted utility.
     """
-    agents, depth, queue, keys = len(owned), state[DEPTH], market.queue, market.keys
-    placed, rest = traits.order[:depth], traits.order[depth : state[VALUED]]
+    agents, depth, queue, keys = len(owned), state.depth, market.queue, market.keys
+    placed, rest = traits.order[:depth], traits.order[depth : state.valued_goods]
     supply, bound, served, waiting = market.from_depth[depth], 0.0, 0, 0
     for good in placed:
         supply += market.if_split[good] if place[good] == SPLIT else 0.0

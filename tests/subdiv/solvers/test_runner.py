@@ -34,8 +34,8 @@ def answers(batch, name, budget=None):
 def test_a_row_is_the_same_compiled_uncompiled_and_switched_midway(name, high, budget, monkeypatch):
     batch = drawn(3, high, 0.3)
     together = answers(batch, name, budget)
-    monkeypatch.setattr(runner, "_UNCOMPILED_FUEL", 3)
-    monkeypatch.setattr(runner, "_COMPILED_FUEL", 2)
+    monkeypatch.setattr(runner, "_UNCOMPILED_NODES_TO_PAUSE", 3)
+    monkeypatch.setattr(runner, "_COMPILED_NODES_TO_PAUSE", 2)
     calls = count()
     for prefers_compiled in (lambda run: False, lambda run: next(calls) % 3 == 2):
         monkeypatch.setattr(runner.SearchRun, "_prefers_compiled", prefers_compiled)
@@ -69,7 +69,7 @@ def test_a_long_search_returns_to_python_so_that_ctrl_c_gets_through(monkeypatch
 
         return call
 
-    monkeypatch.setattr(runner, "_COMPILED_FUEL", 1000)
+    monkeypatch.setattr(runner, "_COMPILED_NODES_TO_PAUSE", 1000)
     monkeypatch.setattr(runner, "compiled", interrupted)
     with pytest.raises(KeyboardInterrupt):
         Study(drawn(2, 1000, 0, 10, 18)).allocate("exists_ef")

@@ -1,0 +1,103 @@
+"""Working memory for kernels: arrays, and numbers with names that a kernel may change.
+
+A kernel cannot assign to a field of a named tuple. So numbers that change, such as the depth of a
+tree search, are the fields of a `Record`. The same source then serves both ways of running: in
+plain Python a record is an ordinary object, whose integers may have any size, and for compiled code
+it is a NumPy structured scalar, which numba passes by reference.
+
+>>> class Counter(Record):
+...     steps: int
+...     is_done: bool
+>>> for zeros in (PYTHON_ZEROS, COMPILED_ZEROS):
+...     counter = zeros.record(Counter)
+...     counter.steps += 3
+...     print(counter.steps, counter.is_done, zeros.ints(2).dtype)
+3 False object
+3 False int64
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, TypeVar, cast, get_type_hints
+
+import numpy as np
+
+_NUMPY_TYPES = {int: np.int64, float: np.float64, bool: np.bool_}
+
+
+class Record:
+    """A subclass declares its fields as `int`, `float` or `bool`. Each starts as 0 or False.
+
+    Kernels may read and assign the fields. They cannot call a record's methods.
+    """
+
+    def __init__(self) -> None:
+        for name, kind in _fields(type(self)).items():
+            setattr(self, name, kind())
+
+
+SomeRecord = TypeVar("SomeRecord", bound=Record)
+Tables = TypeVar("Tables")
+
+
+class Zeros(NamedTuple):
+    """Makes working memory that is filled with zeros, for one of the two ways of running."""
+
+    is_compiled: bool
+
+    def ints(self, *shape: int) -> np.ndarray:
+        return np.zeros(shape, np.int64 if self.is_compiled else object)
+
+    def floats(self, *shape: int) -> np.ndarray:
+        # Plain Python computes faster with its own floats than with NumPy's.
+        return np.zeros(shape, np.float64 if self.is_compiled else object)
+
+    def flags(self, *shape: int) -> np.ndarray:
+        return np.zeros(shape, np.bool_)
+
+    def record(self, kind: type[SomeRecord]) -> SomeRecord:
+        if self.is_compiled:
+            return cast(SomeRecord, np.zeros(1, _structured_dtype(kind))[0])
+        return kind()
+
+
+PYTHON_ZEROS = Zeros(is_compiled=False)
+COMPILED_ZEROS = Zeros(is_compiled=True)
+
+
+def copy_memory(target: Any, source: Any) -> None:
+    """Copy plain Python's working memory into that of compiled code, which has the same layout.
+
+    Each is an array, a record, or a named tuple of these.
+    """
+    if isinstance(source, Record):
+        for name in _fields(type(source)):
+            setattr(target, name, getattr(source, name))
+    elif isinstance(source, tuple):
+        for target_field, source_field in zip(target, source, strict=True):
+            copy_memory(target_field, source_field)
+    else:
+        target[...] = source
+
+
+def map_arrays(function: Callable[[np.ndarray], np.ndarray], tables: Tables) -> Tables:
+    """Apply `function` to an array, or to each array of a named tuple."""
+    if isinstance(tables, np.ndarray):
+        return cast(Tables, function(tables))
+    fields: Any = tables
+    return fields._make([map_arrays(function, field) for field in fields])
+
+
+@cache
+def _fields(kind: type[Record]) -> dict[str, type]:
+    fields = get_type_hints(kind)
+    for name in fields:
+        if hasattr(np.record, name):
+            raise TypeError(f"rename {kind.__name__}.{name}: NumPy's records use that name")
+    return fields
+
+
+@cache
+def _structured_dtype(kind: type[Record]) -> np.dtype:
+    fields = [(name, _NUMPY_TYPES[field]) for name, field in _fields(kind).items()]
+    return np.dtype((np.record, np.dtype(fields, align=True)))
