@@ -4,15 +4,19 @@ This settles the close calls of the envy search and checks the proposals of HiGH
 further limits on the parts, as the search for EF1M with Pareto optimality needs.
 """
 
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import permutations
 from typing import NamedTuple
+
+import numpy as np
 
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.goals import supply_rows
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Slot
 from subdiv.solvers.searches.common import SPLIT
-from subdiv.solvers.searches.envy import NOTION_CODES, forgiven_with
+from subdiv.solvers.searches.envy import LIST_PLACEMENTS, NOTION_CODES, forgiven_with
+from subdiv.solvers.searches.runner import exact_requests_of
 from subdiv.solvers.simplex import Row, maximise
 
 #: The variable by which strict inequalities hold. It must come out positive.
@@ -29,6 +33,20 @@ class PartLimits(NamedTuple):
 
 
 NO_LIMITS = PartLimits()
+
+
+def candidate_placements(
+    instance: IntegerInstance, notion: str, budget: Budget
+) -> Iterator[Placement]:
+    """Yield each placement of all the goods that the envy search cannot rule out.
+
+    Every complete, non-wasteful allocation that satisfies the notion has one of these placements,
+    up to a swap of identical agents. Raises `OutOfNodes` when the budget runs out.
+    """
+    tasks = np.array([[[NOTION_CODES[notion], 0]]])
+    batch, row = instance.batch, instance.row
+    for run in exact_requests_of("envy", batch, row, tasks, LIST_PLACEMENTS, budget):
+        yield instance.placement(run.work.bundles.place)
 
 
 class EnvyProgram:

@@ -12,6 +12,7 @@ from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import to_count
 from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, batch_of
+from subdiv.solvers.branches import FEWEST_UNPROVEN
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.envy_exact import EnvyProgram
 from subdiv.solvers.envy_highs import propose_complete
@@ -20,9 +21,6 @@ from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 from subdiv.solvers.searches.envy import NOTION_CODES
 from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.second_method import confirm_envy_unavoidable
-
-#: The branch of an allocation that may discard more goods than it must.
-FEWEST_UNPROVEN = "search_fewest_unproven"
 
 
 def find_non_wasteful(
