@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from subdiv.model.numbers import common_denominator
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.simplex import Row, maximise
+from subdiv.solvers.simplex import Constraint, maximise
 
 #: The coefficient of each non-negative variable. The key `ONE` holds the constant.
 Form = Mapping[Any, int | Fraction]
@@ -28,7 +28,7 @@ def is_refuted(weak: Sequence[Form], strict: Sequence[Form], budget: Budget) -> 
     (True, False)
     """
     forms = [_whole(form) for form in (*weak, *strict)]
-    rows: list[Row] = [
+    rows: list[Constraint] = [
         (
             {x: -c for x, c in form.items() if x != ONE} | {_MARGIN: int(index >= len(weak))},
             form[ONE],

@@ -72,7 +72,7 @@ def new_highs() -> Any:
     return highs
 
 
-def add_row(highs: Any, terms: Terms, low: float, high: float) -> None:
+def add_constraint(highs: Any, terms: Terms, low: float, high: float) -> None:
     columns, coefficients = np.array(list(terms), np.int32), np.array(list(terms.values()), float)
     highs.addRow(low, high, len(terms), columns, coefficients)
 
@@ -123,7 +123,7 @@ class IntegerProgram:
         return column
 
     def require(self, terms: Terms, low: float, high: float = math.inf) -> None:
-        add_row(self.highs, terms, low, high)
+        add_constraint(self.highs, terms, low, high)
 
     def relative(self, agent: int, good: int) -> float:
         return self.instance.value[agent][good] / self.instance.total[agent]
@@ -216,3 +216,6 @@ def highs_note(obstacle: str, spent: Budget | None) -> Note:
     if obstacle:
         return Note("", message)
     return Note(INTEGER_PROGRAM, message, is_within_tolerance=True)
+
+
+add_row = add_constraint

@@ -7,9 +7,9 @@ import numpy as np
 from subdiv.model.batch import Batch
 from subdiv.solvers.answers import Answers
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.goals import Demand, climb
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
 from subdiv.solvers.searches.common import FOUND, SPENT
+from subdiv.solvers.targets_exact import Demand, climb
 from subdiv.solvers.unserved import unserved_sets
 
 #: The level at which each agent is settled, or None while she still rises with the others.

@@ -14,8 +14,8 @@ from itertools import pairwise
 from typing import Any
 
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.goals import split_worth
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
+from subdiv.solvers.targets_exact import split_worth
 
 #: An agent, who is a number, and an item, which is a tuple.
 Purchase = tuple[int, tuple[int, ...]]

@@ -16,7 +16,6 @@ from subdiv.model.maximin import MaximinShare
 from subdiv.shares import BatchShares, shares_of
 from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, Note, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.goals import Demand, climb, raise_in_placement, reach
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement
 from subdiv.solvers.searches import floor_bounds as lines
@@ -25,6 +24,7 @@ from subdiv.solvers.searches.floors import RAISE, REACH
 from subdiv.solvers.searches.holdings import deal_spare_goods, in_lowest_terms
 from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.second_method import confirm_floors_unreachable
+from subdiv.solvers.targets_exact import Demand, climb, raise_in_placement, reach
 
 Method = Literal["auto", "search", "integer_program"]
 
@@ -32,7 +32,7 @@ Method = Literal["auto", "search", "integer_program"]
 _FEW_AGENTS = 16
 
 
-class Dues(NamedTuple):
+class Targets(NamedTuple):
     """What each agent is measured against, row by agent: `top / bottom` of her scaled values."""
 
     top: np.ndarray
@@ -41,10 +41,10 @@ class Dues(NamedTuple):
     def of(self, row: int) -> list[Fraction]:
         return list(map(Fraction, self.top[row].tolist(), self.bottom[row].tolist()))
 
-    def times(self, ratio: Fraction) -> "Dues":
+    def times(self, ratio: Fraction) -> "Targets":
         dtype = self.top.dtype if max(ratio.as_integer_ratio()) <= 3 else object
         top, bottom = self.top.astype(dtype), self.bottom.astype(dtype)
-        return Dues(top * ratio.numerator, bottom * ratio.denominator)
+        return Targets(top * ratio.numerator, bottom * ratio.denominator)
 
     def over_one_unit(self) -> tuple[np.ndarray, np.ndarray]:
         """The numerators over each row's least common denominator, and that denominator."""
@@ -101,17 +101,17 @@ def best_mms(
     )
 
 
-def _given_dues(batch: Batch, shares: object) -> Dues:
+def _given_dues(batch: Batch, shares: object) -> Targets:
     if not isinstance(shares, Sequence) or not all(isinstance(s, MaximinShare) for s in shares):
         raise InputError("shares must be a list of what `maximin_share` returns")
     if len(shares) != batch.values.shape[1]:
         raise InputError(f"{len(shares)} shares were given for {batch.values.shape[1]} agents")
     pairs = zip(shares, batch.scales(0), strict=True)
     fractions = [(share.upper * scale).as_integer_ratio() for share, scale in pairs]
-    return Dues(*np.array(fractions, object).T[:, None])
+    return Targets(*np.array(fractions, object).T[:, None])
 
 
-def share_bounds(shares: BatchShares) -> tuple[Dues, Dues]:
+def share_bounds(shares: BatchShares) -> tuple[Targets, Targets]:
     """The lower and the upper bounds on every row's maximin shares."""
     tables = list(shares.int64_tables[:4])
     if large := (shares.batch.most_ticks == 0).nonzero()[0].tolist():
@@ -119,21 +119,23 @@ def share_bounds(shares: BatchShares) -> tuple[Dues, Dues]:
         for row in large:
             for table, exact in zip(tables, shares.exact_tables(row), strict=False):
                 table[row] = exact[0]
-    return Dues(*tables[:2]), Dues(*tables[2:])
+    return Targets(*tables[:2]), Targets(*tables[2:])
 
 
-def proportional_dues(batch: Batch) -> Dues:
+def proportional_targets(batch: Batch) -> Targets:
     values = batch.values if batch.most_ticks.all() else batch.values.astype(object)
     totals = values.sum(axis=2)
-    return Dues(totals, np.full_like(totals, values.shape[1]))
+    return Targets(totals, np.full_like(totals, values.shape[1]))
 
 
 def best_ratio_rows(
-    batch: Batch, rows: np.ndarray, dues: Dues, nodes: int | None, method: Method = "auto"
+    batch: Batch, rows: np.ndarray, dues: Targets, nodes: int | None, method: Method = "auto"
 ) -> Answers:
     answers, agents = Answers(batch), batch.values.shape[1]
     top, bottom, total = dues.top[rows], dues.bottom[rows], batch.int64_tables.total[rows]
-    tasks = _blank_tasks(Dues(top, bottom), total, slopes := Dues(top, bottom).over_one_unit()[0])
+    tasks = _blank_tasks(
+        Targets(top, bottom), total, slopes := Targets(top, bottom).over_one_unit()[0]
+    )
     tasks[:, lines.STRICT], tasks[:, lines.SLOPE] = np.sign(top), slopes
     is_small = ((slopes < 2**61) & (bottom <= agents) & (top <= total * agents)).all(axis=1)
     is_small &= (batch.most_ticks[rows] > 0) & (method != INTEGER_PROGRAM)
@@ -155,7 +157,7 @@ def best_ratio_rows(
     return answers
 
 
-def _blank_tasks(dues: Dues, total: np.ndarray, like: np.ndarray) -> np.ndarray:
+def _blank_tasks(dues: Targets, total: np.ndarray, like: np.ndarray) -> np.ndarray:
     """An agent stands by her ratio, or by her proportion if nothing is due to her."""
     rows, agents = total.shape
     tasks = np.zeros((rows, lines.TASK_LINES, agents), like.dtype)
@@ -166,7 +168,7 @@ def _blank_tasks(dues: Dues, total: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 def floor_tasks(numerators: np.ndarray, unit: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Tasks with the floors `numerators / unit`, in which agents stand by their proportion."""
-    tasks = _blank_tasks(Dues(total * 0, total), total, numerators)
+    tasks = _blank_tasks(Targets(total * 0, total), total, numerators)
     whole, tasks[:, lines.PART] = numerators // unit[:, None], numerators % unit[:, None]
     tasks[:, lines.WHOLE], tasks[:, lines.UNIT, 0] = np.minimum(whole, total + 1), unit
     tasks[:, lines.SLOPE] = tasks[:, lines.WHOLE] + np.sign(tasks[:, lines.PART])
@@ -174,11 +176,11 @@ def floor_tasks(numerators: np.ndarray, unit: np.ndarray, total: np.ndarray) -> 
 
 
 def reach_rows(
-    batch: Batch, rows: np.ndarray, dues: Dues, subject: str, nodes: int | None
+    batch: Batch, rows: np.ndarray, dues: Targets, subject: str, nodes: int | None
 ) -> Answers:
     """For each row, an allocation that gives every agent her due."""
     answers = Answers(batch)
-    numerators, unit = Dues(dues.top[rows], dues.bottom[rows]).over_one_unit()
+    numerators, unit = Targets(dues.top[rows], dues.bottom[rows]).over_one_unit()
     tasks = floor_tasks(numerators, unit, batch.int64_tables.total[rows])
     is_small = unit <= batch.most_ticks[rows]
     for run in runs_of("floors", batch, rows[is_small], tasks[is_small], Budget(nodes)):
@@ -210,7 +212,11 @@ def reach_rows(
 
 
 def mms_rows(
-    batch: Batch, rows: np.ndarray, bounds: tuple[Dues, Dues], ratio: Fraction, nodes: int | None
+    batch: Batch,
+    rows: np.ndarray,
+    bounds: tuple[Targets, Targets],
+    ratio: Fraction,
+    nodes: int | None,
 ) -> Answers:
     """For each row, an allocation with this ratio. Inexact shares count against either verdict.
 
@@ -304,3 +310,7 @@ class _Ratios:
         order = instance.by_importance
         deal_spare_goods(instance.tables, order, self.scale, counted, held, ticks, *scratch)
         return Holdings(held, in_lowest_terms(held, ticks))
+
+
+Dues = Targets
+proportional_dues = proportional_targets

@@ -15,7 +15,6 @@ from subdiv.model.instance import Instance
 from subdiv.model.segments import to_ticks
 from subdiv.solvers.answers import ONLY_ROW, Answers, Note, batch_of, utility_table
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.goals import Demand, climb, most_welfare_in_placement
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import (
     IntegerInstance,
@@ -27,6 +26,7 @@ from subdiv.solvers.mms import floor_tasks
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 from subdiv.solvers.searches.floors import DOMINATE
 from subdiv.solvers.searches.runner import runs_of
+from subdiv.solvers.targets_exact import Demand, climb, most_welfare_in_placement
 from subdiv.solvers.trades import after_a_trade, after_all_trades
 
 #: The search settles most rows within these nodes, and sooner than looking for trades would.
@@ -251,3 +251,12 @@ def _as_given(batch: Batch, allocation: Allocation) -> Answers:
     given = Answers(batch)
     given.put(0, FOUND, Holdings(*to_ticks(allocation, batch.edges)))
     return given
+
+
+def optimal_improvement(
+    instance: IntegerInstance, utilities: Sequence[Rational], budget: Budget
+) -> Parts | None:
+    """A Pareto optimal allocation that dominates these utilities, or None if none does."""
+    better: list[Parts] = []
+    improve_fully(instance, utilities, budget, better)
+    return better[-1] if better else None

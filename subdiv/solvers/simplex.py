@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 from subdiv.solvers.budget import Budget
 
 #: The sum of coefficient times variable is at most the bound. Variables are any hashable names.
-Row = tuple[Mapping[Any, int], int | Fraction]
+Constraint = tuple[Mapping[Any, int], int | Fraction]
+
+Row = Constraint
 
 _BOUND, _DENOMINATOR = -2, -1
 _STALLS_BEFORE_BLAND = 12
@@ -21,7 +23,7 @@ class Optimum(NamedTuple):
     multipliers: list[int]
 
 
-def maximise(objective: Mapping[Any, int], rows: Sequence[Row], budget: Budget) -> Optimum:
+def maximise(objective: Mapping[Any, int], rows: Sequence[Constraint], budget: Budget) -> Optimum:
     """Optimise over non-negative variables. The rows must bound the objective.
 
     >>> rows = [({"x": 2, "y": 1}, 1), ({"x": 1, "y": 3}, 1)]
@@ -41,7 +43,9 @@ class _ExactTableau:
     Variables are numbered: the caller's, one that absorbs infeasibility, then the slacks.
     """
 
-    def __init__(self, objective: Mapping[Any, int], rows: Sequence[Row], budget: Budget) -> None:
+    def __init__(
+        self, objective: Mapping[Any, int], rows: Sequence[Constraint], budget: Budget
+    ) -> None:
         self.budget = budget
         self.names: list[Hashable] = list(
             dict.fromkeys([*objective, *(name for terms, _ in rows for name in terms)])

@@ -17,6 +17,10 @@ from subdiv.solvers.searches.common import SearchState, fill, spend
 #: Floats still tell whole numbers apart, after the errors of some pivots, up to about here.
 LARGEST_EXACT = 2.0**46
 
+#: The tableau's column for each constraint's bound, and that of the variable to maximise.
+BOUND = 0
+OBJECTIVE = 1
+
 _NOISE = 1e-11
 _STALLS_BEFORE_BLAND = 12
 _MOST_ROWS, _MOST_ENTRIES = 1000, 2**20
@@ -28,6 +32,7 @@ class FloatProgram(NamedTuple):
     A line says that its terms add up to the bound at most. No variable is negative.
     """
 
+    tableau: np.ndarray
     lines: np.ndarray
     basic: np.ndarray
     nonbasic: np.ndarray
@@ -41,7 +46,12 @@ def blank_program(rows: int, columns: int, zeros: Zeros) -> FloatProgram:
     columns = min(columns + 1, _MOST_ENTRIES // rows)
     lines = np.zeros((rows, columns))
     return FloatProgram(
-        lines, zeros.ints(rows), zeros.ints(columns), zeros.floats(columns), zeros.floats(rows)
+        lines,
+        lines,
+        zeros.ints(rows),
+        zeros.ints(columns),
+        zeros.floats(columns),
+        zeros.floats(rows),
     )
 
 
