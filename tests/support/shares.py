@@ -1,7 +1,9 @@
 """A brute force for maximin shares, and ways to call the product on one agent's values."""
 
+import math
 import random
 from fractions import Fraction
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ class Case(NamedTuple):
     """Indivisible values, the value of one divisible good, and the number of agents."""
 
     items: list
-    water: int
+    divisible_value: int
     bundles: int
 
 
@@ -25,20 +27,26 @@ def random_cases(seed, count, most_items=9, most_bundles=5):
         low, high = rng.choice(RANGES)
         unit = rng.choice([1, 1, 6])
         items = [rng.randint(low, high) * unit for _ in range(rng.randint(0, most_items))]
-        water = rng.choice(
+        divisible_value = rng.choice(
             [0, 0, rng.randint(1, 4), rng.randint(1, high), rng.randint(1, 4 * high)]
         )
-        yield Case(items, water, rng.randint(1, most_bundles))
+        yield Case(items, divisible_value, rng.randint(1, most_bundles))
 
 
-def uniform_case(seed, bundles, items, high=1000, water=0):
+def uniform_case(seed, bundles, items, high=1000, divisible_value=0):
     rng = random.Random(seed)
-    return Case([rng.randint(1, high) for _ in range(items)], water, bundles)
+    return Case([rng.randint(1, high) for _ in range(items)], divisible_value, bundles)
 
 
-def level(loads, water):
-    loads = sorted(loads)
-    return min(Fraction(water + sum(loads[:k]), k) for k in range(1, len(loads) + 1))
+def best_level(partitions, divisible_value, bundles):
+    """The highest level among some lists of loads, each in rising order."""
+    scale = math.lcm(*range(1, bundles + 1))  # so that every average is an integer
+
+    def scaled_level(loads):
+        sums = enumerate(accumulate(loads), start=1)
+        return min((divisible_value + total) * scale // poorest for poorest, total in sums)
+
+    return Fraction(max(map(scaled_level, partitions)), scale)
 
 
 def level_of(case, partition):
@@ -46,27 +54,27 @@ def level_of(case, partition):
     for size, bundle in zip(case.items, partition, strict=True):
         assert 0 <= bundle < case.bundles
         loads[bundle] += size
-    return level(loads, case.water)
+    return best_level([sorted(loads)], case.divisible_value, case.bundles)
 
 
 def true_share(case):
     """Try every partition, up to the order of its bundles."""
     reachable = {(0,) * case.bundles}
-    for size in case.items:
+    for size in sorted(case.items, reverse=True):
         reachable = {
             tuple(sorted((*loads[:at], loads[at] + size, *loads[at + 1 :])))
             for loads in reachable
-            for at in range(case.bundles)
+            for at in map(loads.index, set(loads))
         }
-    return max(level(loads, case.water) for loads in reachable)
+    return best_level(reachable, case.divisible_value, case.bundles)
 
 
 def shares_of(case, dtype=np.int64, **options):
     """The first agent has the case's values, and the others value nothing."""
     value = np.zeros((1, case.bundles, len(case.items) + 1), dtype)
-    value[0, 0] = [*case.items, case.water]
+    value[0, 0] = [*case.items, case.divisible_value]
     divisible = np.zeros(value.shape, bool)
-    divisible[0, 0, -1] = case.water > 0
+    divisible[0, 0, -1] = case.divisible_value > 0
     return compute_shares(value, divisible, np.argsort(-value, kind="stable"), **options)
 
 
@@ -78,7 +86,7 @@ def bounds_of(case, dtype=np.int64, **options):
     bounds = Fraction(lower, lower_divisor), Fraction(upper, upper_divisor)
     assert 1 <= lower_divisor <= case.bundles
     assert 1 <= upper_divisor <= case.bundles
-    assert (bundle_of[-1] == -1) == (case.water > 0)
+    assert (bundle_of[-1] == -1) == (case.divisible_value > 0)
     assert level_of(case, bundle_of[:-1]) == bounds[0] <= bounds[1]
     assert (bounds[0] == bounds[1]) == ((lower, lower_divisor) == (upper, upper_divisor))
     return bounds

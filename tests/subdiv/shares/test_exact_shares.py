@@ -29,21 +29,20 @@ def random_batch(seed, shape, high=1000):
 
 
 def can_reach(case, target):
-    """A second opinion for more items: add them in every order, closing bundles as they fill."""
-    scale = target.denominator
-    goal, sizes = target.numerator, [size * scale for size in case.items]
-    # For each set of items and number of closed bundles: the (shortfall, open load) pairs.
-    states = {(0, 0): {(0, 0)}}
-    for used, closed in itertools.product(range(2 ** len(sizes)), range(case.bundles)):
-        for short, load in states.pop((used, closed), ()):
-            if (paid := short + max(goal - load, 0)) <= case.water * scale:
-                if closed + 1 == case.bundles:
-                    return True
-                states.setdefault((used, closed + 1), set()).add((paid, 0))
-            for item, size in enumerate(sizes):
-                if load < goal and not used >> item & 1:
-                    states.setdefault((used | 1 << item, closed), set()).add((short, load + size))
-    return False
+    """A second opinion for more items: the least shortfall of every subset, bundle by bundle."""
+    # Each subset is a bit mask. `bundle` and `others` list all pairs of disjoint subsets.
+    load = bundle = others = np.zeros(1, np.int64)
+    for item, size in enumerate(case.items):
+        load = np.concatenate([load, load + size * target.denominator])
+        bundle = np.concatenate([bundle, bundle + 2**item, bundle])
+        others = np.concatenate([others, others, others + 2**item])
+    shortfall = np.maximum(target.numerator - load, 0)
+    least = shortfall
+    for _ in range(case.bundles - 1):
+        with_one_more = np.full(len(load), np.iinfo(np.int64).max)
+        np.minimum.at(with_one_more, bundle + others, shortfall[bundle] + least[others])
+        least = with_one_more
+    return least[-1] <= case.divisible_value * target.denominator
 
 
 def test_shares_equal_brute_force():
@@ -64,21 +63,21 @@ def test_shares_with_many_duplicates_equal_brute_force():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_partition_of_twelve_items_beats_the_share(seed):
-    case = uniform_case(seed, 4 + seed % 2, 12, high=60, water=seed // 4 * 5)
+    case = uniform_case(seed, 4 + seed % 2, 12, high=60, divisible_value=seed // 4 * 5)
     lower, upper = bounds_of(case)
     assert lower == upper
     assert can_reach(case, lower)
     assert not can_reach(case, lower + Fraction(1, 25))
 
 
-@pytest.mark.parametrize("water", [0, 1, 37])
-def test_planted_partitions_are_found(water):
-    rng = random.Random(water)
+@pytest.mark.parametrize("divisible_value", [0, 1, 37])
+def test_planted_partitions_are_found(divisible_value):
+    rng = random.Random(divisible_value)
     for _ in range(30):
-        worths = [1000 - water, *[1000] * 7]
+        worths = [1000 - divisible_value, *[1000] * 7]
         cuts = [[0, *sorted(rng.sample(range(1, worth), 2)), worth] for worth in worths]
         items = [b - a for points in cuts for a, b in itertools.pairwise(points)]
-        assert bounds_of(Case(items, water, 8)) == (1000, 1000)
+        assert bounds_of(Case(items, divisible_value, 8)) == (1000, 1000)
 
 
 @pytest.mark.parametrize(
@@ -88,6 +87,8 @@ def test_planted_partitions_are_found(water):
         (Case([100] * 4 + [1] * 4, 100, 3), 152),
         (Case([], 10, 3), Fraction(10, 3)),
         (Case([5, 7], 0, 3), 0),
+        (Case([7, 6, 4, 4, 3], 0, 2), 11),  # the example of bin_completion.py
+        (Case([7, 6, 4, 4, 3], 1, 2), 12),
         (Case([5, 7], 1, 4), Fraction(1, 2)),
         (Case([0, 3, 4], 2, 1), 9),
         (Case([7] * 301, 3, 100), 21 + Fraction(3, 99)),
@@ -118,7 +119,7 @@ def test_a_spent_budget_leaves_proven_bounds(budget):
 
 def test_bounds_hold_whenever_the_budget_ends():
     for seed in range(12):
-        case = uniform_case(seed, 7, 22, water=seed % 2 * 9)
+        case = uniform_case(seed, 7, 22, divisible_value=seed % 2 * 9)
         share, upper = bounds_of(case, node_budget=10**30)
         assert share == upper
         for budget in (30, 300, 3000, 30000):
@@ -129,7 +130,7 @@ def test_bounds_hold_whenever_the_budget_ends():
 @pytest.mark.parametrize("budget", [None, 50, 5000])
 def test_the_order_of_goods_changes_no_bound(budget):
     for seed in range(20):
-        case = uniform_case(seed, 6, 20, high=200, water=seed % 2 * 20)
+        case = uniform_case(seed, 6, 20, high=200, divisible_value=seed % 2 * 20)
         shuffled = case._replace(items=random.Random(seed).sample(case.items, 20))
         assert bounds_of(case, node_budget=budget) == bounds_of(shuffled, node_budget=budget)
 
@@ -164,7 +165,7 @@ def test_costly_rows_are_compiled_where_they_fit(monkeypatch):
     monkeypatch.setattr(runner, "_NODES_PER_UNCOMPILED_CALL", 20)
     steps = itertools.count()
     monkeypatch.setattr(runner, "pays_to_compile", lambda *_, **__: next(steps) >= 2)
-    found = runner.Runner(6, compile_at_once=False).search(agents, runner.Limits(10**7, 0))
+    found = runner.Runner(6, compile_at_once=False).find_shares(agents, runner.Limits(10**7, 0))
     assert next(steps) == 3
     for agent, factor in enumerate(factors):
         share = Fraction(int(expected.lower[0, agent]), int(expected.lower_divisor[0, agent]))
@@ -195,10 +196,12 @@ def test_a_small_instance_does_not_load_numba():
 
 
 @pytest.mark.parametrize(("bundles", "items"), [(10, 25), (10, 30), (10, 50), (100, 1000)])
-@pytest.mark.parametrize("water", [0, 3, 503])
-def test_larger_instances_close_in_the_default_budget(bundles, items, water):
+@pytest.mark.parametrize("divisible_value", [0, 3, 503])
+def test_larger_instances_close_in_the_default_budget(bundles, items, divisible_value):
     for seed in range(10):
-        lower, upper = bounds_of(uniform_case(seed, bundles, items, water=water))
+        lower, upper = bounds_of(
+            uniform_case(seed, bundles, items, divisible_value=divisible_value)
+        )
         assert lower == upper
 
 
@@ -210,14 +213,14 @@ def test_ratings_on_a_short_scale_close(values, bundles, items):
         assert lower == upper
 
 
-@pytest.mark.parametrize("water", [0, 12345])
-def test_the_hardest_instances_end_with_close_bounds(water):
-    lower, upper = bounds_of(uniform_case(0, 20, 60, high=10**6, water=water))
+@pytest.mark.parametrize("divisible_value", [0, 12345])
+def test_the_hardest_instances_end_with_close_bounds(divisible_value):
+    lower, upper = bounds_of(uniform_case(0, 20, 60, high=10**6, divisible_value=divisible_value))
     assert Fraction(997, 1000) * upper < lower < upper
 
 
 def test_a_single_hard_instance_gets_the_same_bounds_as_in_a_batch():
-    case = uniform_case(1, 12, 36, high=10**6, water=777)
+    case = uniform_case(1, 12, 36, high=10**6, divisible_value=777)
     compiled = shares_of(case, node_budget=300_000)
     assert compiled.lower[0, 0] != compiled.upper[0, 0]
     assert same_tables(compiled, shares_of(case, object, node_budget=300_000, compile=False))
