@@ -52,8 +52,8 @@ def _on_ray(algorithms: list[str], instances: int, workers: int) -> _Run:
         timing = in_new_process(
             output, instances=instances, workers=workers, **_settings(algorithms)
         )
-        tallies = open_run(output).inventory.tallies.values()
-        return _Run(*timing, sum((tally.counts for tally in tallies), Counter()))
+        counts = open_run(output).inventory.counts.values()
+        return _Run(*timing, sum((each.by_kind for each in counts), Counter()))
 
 
 def _settings(algorithms: list[str]) -> dict[str, object]:

@@ -9,7 +9,7 @@ __all__ = ["SweepError", "SweepRun", "open_run", "run_search", "run_sweep"]
 
 
 def __getattr__(name: str) -> Any:
-    """Load them on first use, so that workers and quick commands do not pay for them."""
+    """Import the public names on first use, so that workers and quick commands start fast."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from pipeline import api

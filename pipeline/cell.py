@@ -1,4 +1,9 @@
-"""A cell: one point of a sweep's grid. With an index, it determines an instance and its rows."""
+"""A cell: one point of a sweep's grid. With an index, it determines an instance and its rows.
+
+Stored rows name their cell by its id, which ends in a hash of its settings. So nothing that enters
+`Cell.id` may change, or stored runs would no longer open. A new setting needs a default, under
+which every cell keeps its id.
+"""
 
 import dataclasses
 import hashlib
@@ -7,32 +12,47 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
-#: The one parameter that does not name a cell. It lets a stored cell keep the instances that it had
-#: when a later release reads its files otherwise.
+from pipeline.validation import Between, OneOf, read_setting
+from subdiv.errors import InputError
+
+#: The parameter of `files` that says how single files are read. It stays out of a cell's id, so
+#: that a stored cell can keep its instances when a later release would read its files otherwise.
 READ_AS = "read_as"
+PARETO_MODES = ("skip", "check", "improve")
+
+#: The settings that the readable part of an id shows.
+_SHOWN_IN_ID = ("distribution", "agents", "goods", "divisible")
+
+
+def _read_epsilon(key: str, value: Any) -> float:
+    epsilon = read_setting(key, value, float)
+    if not 0 <= epsilon < 1:
+        raise InputError(f"{key} must be at least 0 and below 1, not {epsilon:g}")
+    return epsilon
 
 
 @dataclass(frozen=True)
 class Cell:
+    """One combination of a sweep's settings. Each field is the config key of the same name."""
+
     distribution: str
-    agents: int
-    goods: int
+    agents: Annotated[int, Between(1, 10_000)]
+    goods: Annotated[int, Between(0, 1_000_000)]
     #: The distribution's own parameters, as plain JSON values.
     parameters: dict[str, Any] = field(default_factory=dict, hash=False)
-    divisible: float = 0.0
+    divisible: Annotated[float, Between(0, 1)] = 0.0
     divisibility: str = "independent"
-    zeros: float = 0.0
-    #: Above 1, divisible goods are cakes with breakpoints on a grid of this many segments.
-    segments: int = 1
-    seed: int = 0
-    epsilon: float = 0.0
-    #: Nodes for each share's search, and for each solver call. None means the built-in default.
-    node_budget: int | None = None
-    solver_budget: int | None = None
-    #: "skip", "check" or "improve".
-    pareto: str = "skip"
+    zeros: Annotated[float, Between(0, 1)] = 0.0
+    #: Above 1, divisible goods are cakes of this many equal segments.
+    segments: Annotated[int, Between(1, 1000)] = 1
+    seed: Annotated[int, Between(0, 2**63 - 1)] = 0
+    epsilon: Annotated[float, _read_epsilon] = 0.0
+    #: Nodes for each maximin share, and for each solver call. None means the built-in default.
+    node_budget: Annotated[int | None, Between(0, 2**62)] = None
+    solver_budget: Annotated[int | None, Between(0, 2**62)] = None
+    pareto: Annotated[str, OneOf(PARETO_MODES)] = "skip"
 
     @property
     def naming_parameters(self) -> dict[str, Any]:
@@ -43,8 +63,8 @@ class Cell:
 
     def is_same_as(self, other: "Cell") -> bool:
         """Whether the two differ at most in how single files are read."""
-        mine, theirs = (replace(c, parameters=c.naming_parameters) for c in (self, other))
-        return mine == theirs
+        mine = replace(self, parameters=self.naming_parameters)
+        return mine == replace(other, parameters=other.naming_parameters)
 
     @cached_property
     def id(self) -> str:
@@ -73,22 +93,28 @@ class CellRange:
         return self.stop - self.start
 
 
-_SPELLED_OUT = ("id", "distribution", "parameters", "agents", "goods", "divisible")
-
-
 def distinctions(cells: Mapping[str, Cell]) -> dict[str, str]:
-    """For each id, the settings that vary among these cells and that no id spells out."""
+    """For each id, the settings that vary among these cells and that the id does not show.
+
+    >>> distinctions({"a": Cell("binary", 2, 4), "b": Cell("binary", 3, 4, seed=1)})
+    {'a': 'seed=0', 'b': 'seed=1'}
+    """
     settings = {key: _hidden_settings(cell) for key, cell in cells.items()}
-    first: dict[str, object] = {}
-    varied = {
-        k for each in settings.values() for k, v in each.items() if first.setdefault(k, v) != v
-    }
+    first_seen: dict[str, object] = {}
+    varied = set()
+    for of_cell in settings.values():
+        for name, value in of_cell.items():
+            if first_seen.setdefault(name, value) != value:
+                varied.add(name)
     return {
-        key: " ".join(f"{name}={value}" for name, value in each.items() if name in varied)
-        for key, each in settings.items()
+        key: " ".join(f"{name}={value}" for name, value in of_cell.items() if name in varied)
+        for key, of_cell in settings.items()
     }
 
 
 def _hidden_settings(cell: Cell) -> dict[str, object]:
-    own = {f"distribution.{name}": value for name, value in cell.naming_parameters.items()}
-    return own | {name: value for name, value in vars(cell).items() if name not in _SPELLED_OUT}
+    hidden = {f"distribution.{name}": value for name, value in cell.naming_parameters.items()}
+    for setting in dataclasses.fields(cell):
+        if setting.name not in (*_SHOWN_IN_ID, "parameters"):
+            hidden[setting.name] = getattr(cell, setting.name)
+    return hidden

@@ -1,4 +1,8 @@
-"""Find config files, among subdiv's own or in the user's folder, and have Hydra compose them."""
+"""Find config files, among subdiv's own or in the user's folder, and have Hydra compose them.
+
+Hydra does nothing else here: it makes no folders and launches no jobs. Where it would pass over a
+file in silence, as when two have one name, the sweep is refused instead.
+"""
 
 import contextlib
 import copy
@@ -37,6 +41,7 @@ START_TIME = "SUBDIV_START_TIME"
 _PACKAGE = Path(__file__).resolve().parents[1]
 BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
+#: The name under which Hydra gets the chosen experiment, wherever its file is.
 _CHOSEN = "_chosen_"
 _MAX_FILE_BYTES = 1 << 22
 _MAX_NODES = 500_000
@@ -58,10 +63,10 @@ class Folders:
         folders = filter(None, (BUILT_IN, self.own))
         files = [file for folder in folders if (file := folder / group / f"{name}.yaml").is_file()]
         if len(files) == 2 and not _is_copy(files[1], files[0]):
-            by_path = f", or name it by path: experiment={files[1]}" * (group == "experiment")
-            raise InputError(
-                f"{files[1]} has the name of a built-in {group}. Rename your file{by_path}"
-            )
+            message = f"{files[1]} has the name of a built-in {group}. Rename your file"
+            if group == "experiment":
+                message += f", or name it by path: experiment={files[1]}"
+            raise InputError(message)
         return files[-1] if files else None
 
 
@@ -71,17 +76,19 @@ class ExperimentFile:
 
     path: Path
     folders: Folders
+    #: What the user should be told of how it was chosen.
     note: str = ""
 
 
 def locate_experiment(reference: str, config_dir: str | None) -> ExperimentFile:
-    """`reference` is a name or a path. Without `config_dir`, ./conf serves for unknown names."""
+    """Find an experiment by name or path. Without `config_dir`, ./conf serves for unknown names."""
     if "://" in reference:
         raise InputError(f"an experiment must be a file on this machine, not {reference}")
     own = None if config_dir is None else _checked_folder(config_dir, reference)
     if reference.endswith((".yaml", ".yml")) or _is_path(reference, own):
         return _by_path(_absolute(reference), own)
-    folders, nearby = Folders(own), Folders(None if own else _own(_absolute("conf")))
+    folders = Folders(own)
+    nearby = Folders(None if own else _own(_absolute("conf")))
     beside = nearby.own / "experiment" / f"{reference}.yaml" if nearby.own else None
     if path := folders.find("experiment", reference):
         if beside and beside.is_file() and not _is_copy(beside, path):
@@ -165,10 +172,12 @@ class _Source(FileConfigSource):
 
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path, self._normalize_file_name(config_path))
-        content, header = read_file(path), self._get_header_dict(_read_text(path).text)
+        content = read_file(path)
+        header = self._get_header_dict(_read_text(path).text)
         if config_path.startswith("experiment/"):
             # Hydra would put the keys of /experiment/paper under the key `experiment`.
-            content, header = _as_experiment(content), {"package": header["package"] or "_global_"}
+            content = _as_experiment(content)
+            header = {"package": header["package"] or "_global_"}
         return ConfigResult(self.provider, self.full_path(), OmegaConf.create(content), header)
 
 
@@ -202,9 +211,13 @@ def _as_experiment(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _flattened(key: str, value: Any) -> dict[str, Any]:
+    """Nested maps as dotted keys that start with `key`."""
     if not isinstance(value, dict):
         return {key: value}
-    return {k: v for name in value for k, v in _flattened(f"{key}.{name}", value[name]).items()}
+    flat: dict[str, Any] = {}
+    for name, item in value.items():
+        flat |= _flattened(f"{key}.{name}", item)
+    return flat
 
 
 @lru_cache(maxsize=32)  # a sweep reads some files several times, and YAML is slow
@@ -237,12 +250,13 @@ def _is_copy(own: Path, built_in: Path) -> bool:
 
 
 def _is_path(reference: str, own: Path | None) -> bool:
-    """A name may hold a slash too, for an experiment in a subfolder."""
+    """Whether a reference is a path. A name may hold a slash too, for a file in a subfolder."""
     named = (own or Path("conf")) / "experiment" / f"{reference}.yaml"
     return "/" in reference and (os.path.isabs(reference) or not named.is_file())
 
 
 def _by_path(path: Path, own: Path | None) -> ExperimentFile:
+    """The experiment in this file. Unless a config folder was given, its own folder is that."""
     if not path.is_file():
         raise InputError(f"there is no experiment file {path}")
     folder = path.parents[1] if path.parent.name == "experiment" else path.parent
@@ -250,6 +264,7 @@ def _by_path(path: Path, own: Path | None) -> ExperimentFile:
 
 
 def _checked_folder(config_dir: str, reference: str) -> Path | None:
+    """The folder of `--config-dir`. It is refused if what it holds would have no effect."""
     folder, chosen = _absolute(config_dir), _absolute(reference)
     if chosen.parent == folder and chosen.is_file():
         return _own(folder)
@@ -268,6 +283,7 @@ def _checked_folder(config_dir: str, reference: str) -> Path | None:
 
 
 def _own(folder: Path) -> Path | None:
+    """The folder as the user's own, or None if it is the built-in one."""
     return None if folder.resolve() == BUILT_IN else folder
 
 
@@ -276,7 +292,7 @@ def _absolute(path: str) -> Path:
 
 
 def _limit_size(root: yaml.Node | None, path: Path) -> None:
-    """Count nodes as aliases would multiply them."""
+    """Refuse a file that its YAML aliases would blow up to too many values."""
     pending, count = [root], 0
     while pending:
         node = pending.pop()
@@ -296,9 +312,10 @@ def _plain(config: Any, resolve: bool) -> Any:
 
 @contextlib.contextmanager
 def _own_hydra() -> Iterator[None]:
-    """The caller may be a Hydra application itself, so its Hydra is set aside meanwhile."""
+    """Start a Hydra of our own, and set the caller's aside: it may be a Hydra application."""
     HydraPlugins.instance().register(_Source)
-    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().hydra = None
     try:
         with hydra.initialize(version_base="1.3"), warnings.catch_warnings(action="ignore"):
             yield
@@ -308,6 +325,7 @@ def _own_hydra() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _refusing(source: str) -> Iterator[None]:
+    """Turn the errors of Hydra, OmegaConf and YAML into an `InputError` that names `source`."""
     try:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, TypeError) as error:

@@ -1,4 +1,8 @@
-"""Keys and values as the command line and Python give them. The grammar of a value is Hydra's."""
+"""Keys and values as the command line and Python give them, turned into what a YAML file holds.
+
+The grammar of a value is Hydra's. Where it cannot take what users write (ids with brackets, paths,
+formulas), the text is quoted beforehand, or kept as it is.
+"""
 
 import math
 import numbers
@@ -29,12 +33,15 @@ from subdiv.errors import InputError
 from subdiv.questions.question import QUESTION_KINDS
 from subdiv.text.phrases import unknown
 
+#: The keys that may go on after a dot, as in `distribution.low`.
 _NESTED = ("distribution", "algorithms", "notions", "cluster", "plugins")
 # Hydra's grammar would stumble over accents and `=` in these, and read 007 as a number.
 _VERBATIM = ("experiment", "output", "cluster.address", "cluster.temp_dir")
 #: The keys that take ids. Hydra would take greedy(threshold=0.3) or exists(efx) for a function.
 _WITH_IDS = ("algorithms", "notions", "replace")
+#: A name and a bracket, if a named value follows or the name is a kind of question.
 _ID_START = rf"\b(?!glob\(|range\()\w+\((?=\s*\w+\s*=)|\b(?:{'|'.join(QUESTION_KINDS)})\("
+#: Text in quotes, inside which nothing counts; the start of an id; or any other bracket.
 _TOKEN = re.compile(rf"""'[^']*'|"(?:[^"\\]|\\.)*"|(?P<id>{_ID_START})|[()]""")
 
 
@@ -65,7 +72,11 @@ def read_python_values(keys: Mapping[str, Any]) -> dict[str, Any]:
     plugins = overrides.get("plugins")
     if isinstance(plugins, dict) and all(isinstance(each, dict) for each in plugins.values()):
         del overrides["plugins"]  # its entries join those of the experiment file
-        entries = {f"plugins.{kind}.{n}": e for kind in plugins for n, e in plugins[kind].items()}
+        entries = {
+            f"plugins.{kind}.{name}": entry
+            for kind, of_kind in plugins.items()
+            for name, entry in of_kind.items()
+        }
         return entries | overrides
     return overrides
 
@@ -94,6 +105,11 @@ def is_glob(value: Any) -> bool:
     return isinstance(value, str) and value.startswith("glob(")
 
 
+def is_range(value: Any) -> bool:
+    """Whether this is text such as `range(2,5)`."""
+    return isinstance(value, str) and value.startswith("range(")
+
+
 def parse_value(key: str, text: str, choices: Collection[str] | None = None) -> Any:
     """A value as the command line writes it. A sweep gives a list.
 
@@ -118,8 +134,10 @@ def parse_value(key: str, text: str, choices: Collection[str] | None = None) -> 
             case ChoiceSweep():
                 return plain(value.list)
             case list():
-                spread = (plain(v) if isinstance(v, Sweep | Glob) else [plain(v)] for v in value)
-                return [item for items in spread for item in items]
+                items: list[Any] = []
+                for item in value:
+                    items += plain(item) if isinstance(item, Sweep | Glob) else [plain(item)]
+                return items
             case RangeSweep():
                 return _expand_range(key, value)
             case Glob() if choices is not None:
@@ -134,9 +152,12 @@ def parse_value(key: str, text: str, choices: Collection[str] | None = None) -> 
 
 
 def _read_text(key: str, text: str) -> Any:
+    """The value of one `key=text` on the command line."""
     if key in _VERBATIM or is_for_hydra(key):
         is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
-        return text[1:-1] if is_quoted else None if text == "null" else text
+        if is_quoted:
+            return text[1:-1]
+        return None if text == "null" else text
     if is_glob(text.lstrip("[")) or (key in SIZES and is_formula(text)):
         return text  # it is read later, when its choices or the other size are known
     try:
@@ -150,7 +171,9 @@ def _read_text(key: str, text: str) -> Any:
 
 def _with_ids_quoted(text: str) -> str:
     """Put each outermost id in quotes, from its name up to its closing bracket."""
-    parts, start, depth = [], 0, 0
+    parts = []
+    start = 0  # of the text that is not yet in `parts`
+    depth = 0  # of brackets within an id
     for token in _TOKEN.finditer(text):
         if token["id"] and not depth:
             parts.append(text[start : token.start()])
@@ -166,7 +189,7 @@ def _with_ids_quoted(text: str) -> str:
 
 
 def _expand_range(key: str, sweep: RangeSweep) -> list[Any]:
-    """In decimal arithmetic, so that range(0,1,0.1) holds 0.3 and not 0.30000000000000004."""
+    """The values of a range, in exact arithmetic, so that range(0,1,0.1) holds 0.3 itself."""
     ends = (sweep.start, sweep.stop, sweep.step)
     if not sweep.step or any(str(end) in ("inf", "-inf", "nan") for end in ends):
         raise InputError(f"{key}: range() needs finite ends and a step other than 0")
@@ -181,6 +204,7 @@ def _expand_range(key: str, sweep: RangeSweep) -> list[Any]:
 
 
 def _from_python(key: str, value: Any) -> Any:
+    """A Python value as plain numbers, text, lists and maps."""
     match value:
         case np.floating():
             # The nearby decimal: np.linspace(0, 1, 11) must give the same cells as 0.3 and 0.7 do.

@@ -2,38 +2,30 @@
 
 import itertools
 import math
-import typing
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 from pipeline.backends import ClusterConfig
 from pipeline.cell import Cell
 from pipeline.plugins import Plugins
 from pipeline.store.manifest import REPORT_KEYS
+from pipeline.validation import Between, annotations_of
 
 MAX_CELLS = 100_000
-MAX_INSTANCES = 10**12
 
-#: The keys that may be swept, with their types: a cell's settings, beside its distribution.
+#: Config keys with their values, as a file or the command line gives them.
+Settings = dict[str, Any]
+
+#: The keys that may be swept, with their annotations: a cell's settings, beside its distribution.
 AXES = {
-    name: kind
-    for name, kind in typing.get_type_hints(Cell).items()
+    name: annotation
+    for name, annotation in annotations_of(Cell).items()
     if name not in ("distribution", "parameters")
 }
 #: The two axes of which one may be a formula in the other.
 SIZES = ("agents", "goods")
 BLOCK_KEYS = ("distribution", *AXES, "instances", "algorithms")
-
-#: The generators check the ranges of the settings that describe an instance.
-LIMITS: dict[str, tuple[float, float]] = {
-    "node_budget": (0, 2**62),
-    "solver_budget": (0, 2**62),
-    "instances": (1, MAX_INSTANCES),
-    "workers": (0, 1_000_000),
-    "time_limit": (0.001, 1_000_000),
-}
-PARETO_MODES = ("skip", "check", "improve")
 
 
 @dataclass(frozen=True)
@@ -53,7 +45,7 @@ class Block:
     axes: dict[str, list[Any]]
     #: The pairs of agents and goods that those give.
     sizes: tuple[tuple[int, int], ...]
-    instances: int
+    instances: Annotated[int, Between(1, 10**12)]
     algorithms: tuple[str, ...]
 
     @property
@@ -85,19 +77,26 @@ class Options:
     """How to run. None of these decides which rows a run holds."""
 
     output: str
-    workers: int | None
+    workers: Annotated[int | None, Between(0, 1_000_000)]
     save_instances: bool
     fail_fast: bool
-    time_limit: float
+    time_limit: Annotated[float, Between(0.001, 1_000_000)]
     dry_run: bool
     #: The algorithms whose stored rows are to be computed again.
     replace: tuple[str, ...] = ()
 
 
-OPTIONS = typing.get_type_hints(Options)
+OPTIONS = annotations_of(Options)
 KEYS = (
-    *("experiment", *BLOCK_KEYS, "grids", "plugins", "notions", "metrics", "cluster"),
-    *(*OPTIONS, *REPORT_KEYS),
+    "experiment",
+    *BLOCK_KEYS,
+    "grids",
+    "plugins",
+    "notions",
+    "metrics",
+    "cluster",
+    *OPTIONS,
+    *REPORT_KEYS,
 )
 
 

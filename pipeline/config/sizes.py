@@ -1,4 +1,10 @@
-"""Sizes that go together, such as `goods=2*agents-1`. Formulas are parsed, and never run."""
+"""Sizes that go together, such as `goods=2*agents-1`.
+
+A formula is parsed as Python and evaluated here, node by node in exact fractions. It is never run.
+
+>>> size_pairs([2, 3], split_formulas("goods", "4,2*agents"))
+((2, 4), (3, 4), (3, 6))
+"""
 
 import ast
 import operator
@@ -12,7 +18,10 @@ from pipeline.config.schema import MAX_CELLS
 from subdiv.errors import InputError
 
 _OTHER = {"agents": "goods", "goods": "agents"}
-_LONGEST, _LARGEST, _HIGHEST_POWER = 500, 10**18, 60
+#: Limits on a formula's length and on its numbers, so that none takes long to evaluate.
+_LONGEST = 500
+_LARGEST = 10**18
+_HIGHEST_POWER = 60
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -45,7 +54,7 @@ def size_pairs(agents: list[int | str], goods: list[int | str]) -> tuple[tuple[i
     if not any(isinstance(each, str) for each in agents):
         pairs = _pairs(agents, "goods", goods)
     elif not any(isinstance(each, str) for each in goods):
-        pairs = ((n, m) for m, n in _pairs(goods, "agents", agents))
+        pairs = (pair[::-1] for pair in _pairs(goods, "agents", agents))
     else:
         raise InputError("agents and goods depend on each other: give numbers for one of them")
     found: dict[tuple[int, int], None] = {}
@@ -57,6 +66,7 @@ def size_pairs(agents: list[int | str], goods: list[int | str]) -> tuple[tuple[i
 
 
 def _pairs(given: list[Any], key: str, dependent: list[int | str]) -> Iterator[tuple[int, int]]:
+    """Each `given` size with each size that it leads to. `dependent` has the values of `key`."""
     for other in given:
         for item in dependent:
             for size in _sizes(key, item, other) if isinstance(item, str) else [item]:
@@ -66,7 +76,9 @@ def _pairs(given: list[Any], key: str, dependent: list[int | str]) -> Iterator[t
 def _sizes(key: str, formula: str, other: int | None) -> range:
     """The one size that a formula gives, or the sizes of a `range()` of formulas."""
     tree = _parse(key, formula)
-    context = f"{key}={formula}" + f" at {_OTHER[key]}={other}" * (other is not None)
+    context = f"{key}={formula}"
+    if other is not None:
+        context += f" at {_OTHER[key]}={other}"
 
     def whole(node: ast.expr) -> int:
         try:
@@ -79,13 +91,16 @@ def _sizes(key: str, formula: str, other: int | None) -> range:
 
     match tree:
         case ast.Call(ast.Name("range"), [_, _] | [_, _, _] as arguments, []):
-            start, stop, step, *_ = [*map(whole, arguments), 1]
+            start, stop = whole(arguments[0]), whole(arguments[1])
+            step = whole(arguments[2]) if len(arguments) == 3 else 1
             sizes = range(start, stop, step) if step else range(0)
         case _:
-            sizes = range(size := whole(tree), size + 1)
+            size = whole(tree)
+            sizes = range(size, size + 1)
     if not sizes:
         raise InputError(f"{context} is empty; its stop is left out")
-    if (least := min(sizes[0], sizes[-1])) < 0:
+    least = min(sizes[0], sizes[-1])
+    if least < 0:
         raise InputError(f"{context} gives {least}, which is below zero")
     if len(sizes) > MAX_CELLS:
         raise InputError(f"{context} has {len(sizes):,} values, past the limit of {MAX_CELLS:,}")
@@ -93,6 +108,7 @@ def _sizes(key: str, formula: str, other: int | None) -> range:
 
 
 def _value(node: ast.expr, key: str, other: int | None) -> Fraction:
+    """Evaluate a part of the formula for `key`, where the other size is `other`."""
     match node:
         case ast.Constant(number) if type(number) in (int, float) and str(number) != "inf":
             value = Fraction(str(number))
@@ -118,7 +134,7 @@ def _parse(key: str, text: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
-        ast.unparse(tree)
+        ast.unparse(tree)  # which refuses a tree that is too deep to walk
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise _unreadable(key, text) from None
     return tree
@@ -126,7 +142,7 @@ def _parse(key: str, text: str) -> ast.expr:
 
 def _unreadable(key: str, text: str) -> InputError:
     other = _OTHER[key]
-    hint = ". In YAML, quote a range() that stands inside [] or {}" * ("range(" in text)
+    hint = ". In YAML, quote a range() that stands inside [] or {}" if "range(" in text else ""
     return InputError(
         f"cannot read {text!r} in {key}. A formula has numbers, {other}, + - * / // ** and "
         f"brackets, such as 2*{other}-1 or range({other},2*{other}){hint}"

@@ -17,11 +17,11 @@ from pipeline.driver.progress import Progress
 from pipeline.driver.scheduler import Scheduler
 from pipeline.driver.summary import describe_example
 from pipeline.plugins import Plugins
+from pipeline.store.counts import Example
 from pipeline.store.faults import StorageError, on_outage, without_secrets
 from pipeline.store.lease import Lease
 from pipeline.store.ledger import Ledger, read_first_failure
 from pipeline.store.shards import ALLOCATIONS, RESULTS, Shard, Work
-from pipeline.store.tally import Example
 from pipeline.worker import Job
 from pipeline.worker.task import Task, run_task
 from subdiv.errors import InputError

@@ -39,10 +39,10 @@ def describe_status(run: Run, all_cells: bool = False) -> Iterator[str]:
     if len(unfinished) > len(listed):
         yield f"... and {len(unfinished) - len(listed):,} more unfinished. --cells lists all."
     asked = [name for name in run.config.get("algorithms") or () if isinstance(name, str)]
-    if totals := summary.by_algorithm(inventory.tallies, asked + run.algorithms):
+    if totals := summary.by_algorithm(inventory.counts, asked + run.algorithms):
         yield f"\n{summary.summary_table(totals, run.manifest)}\n"
         yield from summary.describe_outcome(totals, location, run.manifest)
-    if not summary.failures_in(inventory.tallies) and (first := read_first_failure(location)):
+    if not summary.failures_in(inventory.counts) and (first := read_first_failure(location)):
         yield f"In an unfinished shard, {summary.describe_example(first, location)}"
     for file, reason in inventory.damaged.items():
         yield f"Damaged: {location.show(file)} {reason}."
@@ -57,7 +57,7 @@ def describe_status(run: Run, all_cells: bool = False) -> Iterator[str]:
 
 def has_trouble(run: Run) -> bool:
     """Whether the run holds a violation, a failed row or a damaged file."""
-    return bool(summary.failures_in(run.inventory.tallies) or run.inventory.damaged)
+    return bool(summary.failures_in(run.inventory.counts) or run.inventory.damaged)
 
 
 def _progress(planned: int, missing: int) -> list[str]:

@@ -15,6 +15,7 @@ from pipeline.driver.interrupts import Interrupts
 from pipeline.driver.loop import Follower, WorkDone, WorkLoop
 from pipeline.driver.plan import Plan, make_plan
 from pipeline.driver.recheck import Recheck, naming_earlier_readings
+from pipeline.store.counts import CountsByPair
 from pipeline.store.faults import SWEEP_PATIENCE, DamagedFileError
 from pipeline.store.inventory import Inventory, take_inventory
 from pipeline.store.lease import Lease, hold_lease, require_safe_storage
@@ -23,7 +24,6 @@ from pipeline.store.location import Location
 from pipeline.store.manifest import CONFIG, Manifest, write_manifest
 from pipeline.store.replacement import set_aside, write_replacements
 from pipeline.store.shards import DRAFTS, RESULTS, TABLES
-from pipeline.store.tally import Tallies
 from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, compiling_aside, load_kernels
 from subdiv.errors import InputError
 from subdiv.own.entries import SECONDS
@@ -244,19 +244,19 @@ def _conclude(
     follower: Follower | None,
 ) -> SweepResult:
     plan, manifest = backlog.plan, backlog.manifest
-    tallies: Tallies = {
-        (cell, algorithm): tally
-        for (cell, algorithm), tally in inventory.tallies.items()
+    by_pair: CountsByPair = {
+        (cell, algorithm): counts
+        for (cell, algorithm), counts in inventory.counts.items()
         if cell in plan.planned and algorithm in plan.planned[cell].by_algorithm
     }
-    totals = {} if follower else summary.by_algorithm(tallies, plan.algorithms)
+    totals = {} if follower else summary.by_algorithm(by_pair, plan.algorithms)
     if totals:
         _say_all(
             ["", summary.summary_table(totals, manifest), ""],
             summary.describe_outcome(totals, location, manifest),
         )
     missing = missing_rows(plan.planned, inventory.coverage)
-    if (beyond := sum(t.counts["rows"] for t in totals.values()) - plan.rows + missing) > 0:
+    if (beyond := sum(counts["rows"] for counts in totals.values()) - plan.rows + missing) > 0:
         say(f"The table includes {counted(beyond, 'older row')} past this sweep's `instances`.")
     if done.instances:
         part = done.kernel_seconds / max(done.worker_seconds, 1e-9)
@@ -266,7 +266,7 @@ def _conclude(
         )
     for file, reason in inventory.damaged.items():
         say(f"Damaged while the sweep ran: {location.show(file)} {reason}.")
-    problems = summary.failures_in(tallies)
+    problems = summary.failures_in(by_pair)
     is_short = missing and not (follower and follower.has_enough)
     if is_short or inventory.damaged or done.abandoned or done.stopped_fast:
         cause = "fail_fast stopped the sweep" if done.stopped_fast else "The run is incomplete"

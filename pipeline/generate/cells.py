@@ -10,8 +10,9 @@ from pipeline.cell import Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
 from pipeline.generate.drafts import Failure, random_batches
 from pipeline.generate.own import own_batches, own_notes, prepare_own
-from pipeline.generate.parameters import read_parameters, read_setting
+from pipeline.generate.parameters import read_parameters
 from pipeline.generate.registry import DISTRIBUTIONS, Distribution
+from pipeline.validation import read_settings
 from subdiv.errors import InputError
 from subdiv.model.batch import Batch
 from subdiv.text.phrases import unknown
@@ -21,14 +22,8 @@ if TYPE_CHECKING:
 
 MAX_ENTRIES = 20_000_000
 
-_SETTINGS: dict[str, tuple[type, tuple[int, int]]] = {
-    "agents": (int, (1, 10_000)),
-    "goods": (int, (0, 1_000_000)),
-    "divisible": (float, (0, 1)),
-    "zeros": (float, (0, 1)),
-    "segments": (int, (1, 1000)),
-    "seed": (int, (0, 2**63 - 1)),
-}
+#: The numeric settings that describe an instance.
+_SETTINGS = ("agents", "goods", "divisible", "zeros", "segments", "seed")
 
 
 def prepare(cell: Cell, plugins: "Plugins | None" = None) -> list[Cell]:
@@ -138,11 +133,8 @@ def _require_own(cell: Cell, plugins: "Plugins | None") -> Any:
 
 
 def _checked(cell: Cell) -> Cell:
-    settings = {
-        name: read_setting(name, getattr(cell, name), kind, limits)
-        for name, (kind, limits) in _SETTINGS.items()
-    }
-    cell = replace(cell, **settings)
+    settings = {name: getattr(cell, name) for name in _SETTINGS}
+    cell = replace(cell, **read_settings(Cell, settings, "setting"))
     if cell.divisibility != GIVEN:
         require_model(cell)
     if cell.agents * cell.goods * cell.segments > MAX_ENTRIES:

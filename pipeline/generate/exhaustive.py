@@ -17,7 +17,7 @@ from typing import Annotated
 import numpy as np
 
 from pipeline.cell import Cell, CellRange
-from pipeline.generate.parameters import Between, read_setting
+from pipeline.validation import Between, read_setting
 from subdiv.errors import InputError
 from subdiv.model.batch import Batch
 

@@ -22,11 +22,11 @@ from pipeline.generate.locating import (
     is_uri,
     list_files,
 )
-from pipeline.generate.parameters import Between
 from pipeline.generate.readings import readings_by_file, with_reading
 from pipeline.generate.saved import SavedInstances, Size, index_saved
 from pipeline.generate.streams import draw_rows, split_into_blocks
 from pipeline.store.faults import patiently
+from pipeline.validation import Between
 from subdiv.errors import InputError
 from subdiv.formats import load_instance
 from subdiv.formats.arrays import read_arrays

@@ -7,7 +7,12 @@ import numpy as np
 
 from pipeline.cell import Cell
 from pipeline.generate.integers import Shape, dtype_for, from_whole_floats, uniform_integers
-from pipeline.generate.parameters import LARGEST_INTEGER, LARGEST_ROUNDED, Between
+from pipeline.validation import Between
+
+#: The largest value that a distribution drawn in whole numbers may be asked for.
+LARGEST_INTEGER = 10**100
+#: The same where values are rounded from floats, which hold whole numbers up to about 9 x 10^15.
+LARGEST_ROUNDED = 10**15
 
 
 def uniform(

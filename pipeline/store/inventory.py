@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import pyarrow.parquet as pq
 
 from pipeline.cell import Cell
+from pipeline.store.counts import CountsByPair, add_counts
 from pipeline.store.faults import DamagedFileError
 from pipeline.store.ledger import DAMAGED, WITHDRAWN
 from pipeline.store.location import Location
 from pipeline.store.shards import TABLES, ForeignShardError, Series, Shard, Span, read_footer
-from pipeline.store.tally import Tallies, add_tallies
 
 BAD_PAGES = "has pages that fail their checksums or cannot be decoded"
 
@@ -79,7 +79,7 @@ class Inventory:
     #: Files that must not be read, each with the reason.
     damaged: dict[str, str] = field(default_factory=dict)
     coverage: Coverage = field(default_factory=Coverage)
-    tallies: Tallies = field(default_factory=dict)
+    counts: CountsByPair = field(default_factory=dict)
     size: int = 0
 
 
@@ -106,7 +106,7 @@ def take_inventory(
     sizes = {file: size for table in TABLES for file, size in location.table_files(table).items()}
     withdrawn, known_bad = WITHDRAWN.files(location), DAMAGED.files(location)
 
-    def examine(location: Location, file: str) -> tuple[Shard, Tallies] | str | None:
+    def examine(location: Location, file: str) -> tuple[Shard, CountsByPair] | str | None:
         if file in withdrawn:
             return "arrived or stayed after its rows were withdrawn"
         flaw = "is cut short, or is not a shard"
@@ -132,7 +132,7 @@ def take_inventory(
         elif found:
             inventory.sound[file] = found[0]
             inventory.size += sizes[file]
-            add_tallies(inventory.tallies, found[1])
+            add_counts(inventory.counts, found[1])
     return inventory
 
 

@@ -10,10 +10,10 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from pipeline.cell import Cell
+from pipeline.store.counts import Example
 from pipeline.store.lease import Lease
 from pipeline.store.location import Location
 from pipeline.store.shards import ForeignShardError, Shard
-from pipeline.store.tally import Example
 
 _PENDING, _FIRST_FAILURE = "state/pending", "state/first_failure.json"
 _RECORDS_IN_A_FOLDER = 100

@@ -144,7 +144,7 @@ def _split(run: Run, file: str, shard: Shard, folders: dict[str, str]) -> None:
     for series, _ in shard.spans():
         folder = folders.get(family_of(series.algorithm))
         homes.setdefault(f"{folder}/{file}" if folder else file, set()).add(series.algorithm)
-    _, tallies = read_footer(location, file, run.cells)
+    _, by_pair = read_footer(location, file, run.cells)
     present = run.columns_in(file)
     columns = pa.schema([field for field in run.schema_of(table) if field.name in present])
     with contextlib.ExitStack() as drafting:
@@ -153,7 +153,7 @@ def _split(run: Run, file: str, shard: Shard, folders: dict[str, str]) -> None:
             writers = {}
             for name, algorithms in homes.items():
                 part = shard.only(lambda _, algorithm: algorithm in algorithms)  # noqa: B023
-                totals = {key: tally for key, tally in tallies.items() if key[1] in algorithms}
+                totals = {key: counts for key, counts in by_pair.items() if key[1] in algorithms}
                 metadata = footer(part, table, totals)
                 writers[name] = writing.enter_context(
                     TableWriter(str(drafts[name]), columns, metadata)

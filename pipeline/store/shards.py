@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from pipeline.cell import Cell, CellRange
 from pipeline.store import schema
+from pipeline.store.counts import CountsByPair, RowCounts
 from pipeline.store.faults import DamagedFileError
 from pipeline.store.location import Location
-from pipeline.store.tally import Tallies, Tally
 
 RESULTS, INSTANCES, ALLOCATIONS = "results", "instances", "allocations"
 #: In the order of publication: a result never appears before the rest of its shard.
@@ -116,22 +116,24 @@ def schema_of(table: str, results: pa.Schema) -> pa.Schema:
     return {INSTANCES: schema.INSTANCES, ALLOCATIONS: schema.ALLOCATIONS, RESULTS: results}[table]
 
 
-def footer(shard: Shard, table: str, tallies: Tallies) -> dict[str, str]:
+def footer(shard: Shard, table: str, by_pair: CountsByPair) -> dict[str, str]:
     """The metadata of the shard's file in `table`."""
-    totals = [[*key, tally.to_json()] for key, tally in tallies.items() if table == RESULTS]
+    totals = [[*key, counts.to_json()] for key, counts in by_pair.items() if table == RESULTS]
     own = shard.only(lambda other, _: other == table)
     return {_FOOTER_KEY: json.dumps(own.to_json() | {"tallies": totals})}
 
 
-def read_footer(location: Location, file: str, cells: Mapping[str, Cell]) -> tuple[Shard, Tallies]:
+def read_footer(
+    location: Location, file: str, cells: Mapping[str, Cell]
+) -> tuple[Shard, CountsByPair]:
     """What a file holds. Raises `DamagedFileError` if it is not a whole shard of its table."""
     metadata = location.read_parquet(file, lambda opened: opened.metadata)
     try:
         stored = json.loads(metadata.metadata[_FOOTER_KEY.encode()])
         shard = Shard.from_json(stored, cells)
-        tallies = {(cell, name): Tally.from_json(t) for cell, name, t in stored["tallies"]}
+        by_pair = {(cell, name): RowCounts.from_json(t) for cell, name, t in stored["tallies"]}
         if metadata.num_rows == shard.rows and shard.tables == [file.partition("/")[0]]:
-            return shard, tallies
+            return shard, by_pair
     except (KeyError, TypeError, ValueError):
         pass
     raise DamagedFileError(f"{location.show(file)} is not a whole shard")

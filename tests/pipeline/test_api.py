@@ -59,6 +59,7 @@ def test_the_rows_are_those_of_the_command(run, tmp_path):
         ),
         ({"instance": range(3), "divisible": 0.3}, "instance < 3"),
         ({"filters": [("mms_ratio", "<", 0.9)], "ef": False}, "mms_ratio < 0.9 and not ef"),
+        ({"filters": iter([("instance", "<", 2)])}, "instance < 2"),
         ({"agents": 9}, "agents == 9"),
     ],
 )

@@ -1,46 +1,42 @@
-"""Run a sweep or a search from Python, and read a stored run."""
+"""Read a stored run from Python: its rows, the instances behind them, and its report.
 
-import contextlib
+`SweepRun` wraps `pipeline.store.Run`, which sees a run as it stood at one moment. It lists the
+folder before each call, and opens the run anew if a file has changed.
+"""
+
 import copy
-import io
 import operator
 import os
-import signal
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from html import escape
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from pipeline import store
 from pipeline.cell import Cell
 from pipeline.driver import summary
-from pipeline.driver.interrupts import Interrupted, Interrupts, catching_signals
 from pipeline.store.faults import READER_PATIENCE
 from pipeline.store.ledger import DAMAGED
 from pipeline.store.manifest import MANIFEST
 from pipeline.store.run import Condition
 from pipeline.store.schema import pandas_metadata
 from pipeline.store.shards import RESULTS, TABLES, Work
+from pipeline.validation import require_known
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import keeping_notes_visible
 from subdiv.model.allocation import Allocation
 from subdiv.model.instance import Instance
 from subdiv.questions.question import Question
 from subdiv.text.notebook import html_table
-from subdiv.text.phrases import counted, some_of, unknown
+from subdiv.text.phrases import counted, some_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pipeline.config import Experiment
     from pipeline.report import WrittenReport
     from pipeline.report.figures.canvas import PaperFigure
-    from pipeline.search.running import WorstCase
     from pipeline.worker.replay import Replay
 
-_Result = TypeVar("_Result")
-
+#: The columns that identify a row of results.
 _KEY = ["cell", "instance", "algorithm"]
 
 
@@ -72,10 +68,12 @@ class SweepRun:
     """
 
     def __init__(self, stored: store.Run) -> None:
+        self._stored = stored
         # Like any reader, it waits out a short outage, however `stored` was opened.
-        self._stored, self._location = stored, copy.copy(stored.location)
+        self._location = copy.copy(stored.location)
         self._location.patience = READER_PATIENCE
-        self._listing: object = None
+        #: The path, size and time of each file, as they were when `_stored` was opened.
+        self._listing: list[tuple[str, int, int]] | None = None
 
     @property
     def cells(self) -> dict[str, Cell]:
@@ -126,13 +124,12 @@ class SweepRun:
         """
         run = self._current()
         allowed = {column: _choices(value) for column, value in values.items()}
-        for column, known in ("cell", run.cells), ("algorithm", run.algorithms):
-            for value in allowed.get(column, ()):
-                if value not in known:
-                    raise unknown(column, value, known)
-        if not all(isinstance(each, tuple | list) and len(each) == 3 for each in filters):
+        require_known(allowed.get("cell", ()), run.cells, "cell")
+        require_known(allowed.get("algorithm", ()), run.algorithms, "algorithm")
+        where = list(filters)
+        if not all(isinstance(each, tuple | list) and len(each) == 3 for each in where):
             raise InputError("filters is a list of conditions such as ('mms_ratio', '<', 0.7)")
-        where = [*filters, *((column, "in", choices) for column, choices in allowed.items())]
+        where += [(column, "in", choices) for column, choices in allowed.items()]
         if columns is None:
             columns = run.schema_of(RESULTS).names
         names = list(dict.fromkeys([columns] if isinstance(columns, str) else columns))
@@ -237,7 +234,7 @@ class SweepRun:
         """
         from pipeline.report import write_report
 
-        return write_report(self._shown_or_full(), output, **options)
+        return write_report(self._name_for_reports(), output, **options)
 
     def figure(self, name: str | None = None, /, **spec: Any) -> "PaperFigure":
         """Draw one figure, as in ``run.figure(x="goods", y="efm", panels="agents")``.
@@ -260,7 +257,7 @@ class SweepRun:
         """
         from pipeline.report import draw_figure
 
-        return draw_figure(self._shown_or_full(), name, **spec)
+        return draw_figure(self._name_for_reports(), name, **spec)
 
     def __fspath__(self) -> str:
         return self._location.address
@@ -271,22 +268,22 @@ class SweepRun:
 
     def _repr_html_(self) -> str:
         run = self._current()
-        totals = summary.by_algorithm(run.inventory.tallies, run.algorithms)
+        totals = summary.by_algorithm(run.inventory.counts, run.algorithms)
         if not totals:
             return f"<p>{escape(_headline(run))}</p>"
-        html = _as_html(summary.summary_rows(totals, run.notions), _headline(run))
-        if answers := summary.answer_rows(totals, run.questions):
+        html = _as_html(summary.summary_lines(totals, run.notions), _headline(run))
+        if answers := summary.answer_lines(totals, run.questions):
             html += _as_html(answers, "Answers")
         return html
 
-    def _shown_or_full(self) -> str:
-        """Reports quote the run in their commands, so they get the short name where it works."""
+    def _name_for_reports(self) -> str:
+        """The run's name as the user gave it if that still leads here, or else its full address."""
         label = self._location.label
         is_same = "://" not in label and store.Location(label).address == os.fspath(self)
         return label if is_same else os.fspath(self)
 
     def _current(self) -> store.Run:
-        """Footers are read again only if the folder has changed."""
+        """The run as it is now. Its footers are read again only if a file has changed."""
         location = self._location
         entries = [location.info(MANIFEST), *location.entries(DAMAGED.folder)]
         entries += [entry for table in TABLES for entry in location.entries(table, recursive=True)]
@@ -296,6 +293,7 @@ class SweepRun:
         return self._stored
 
     def _replay(self, cell: str | Cell | None, index: int, algorithm: str | None) -> "Replay":
+        """Compute one stored row of an instance again: that of `algorithm`, or else the first."""
         from pipeline.worker.replay import find_cell, replay, stored_rows
 
         run = self._current()
@@ -310,38 +308,6 @@ class SweepRun:
             problems = "; ".join(replayed.problems)
             raise InputError(f"cannot rebuild instance {index} of {found.id}: {problems}")
         return replayed
-
-
-class SweepError(RuntimeError):
-    """A sweep ended with failed rows, violated guarantees or work left undone.
-
-    Parameters
-    ----------
-    message : str
-    run : SweepRun
-        All that is stored, the failed rows included. It becomes the attribute `run`.
-
-    Examples
-    --------
-    >>> def give_nothing(instance):
-    ...     return [[0] * len(row) for row in instance.values]
-    >>> claim = {"function": give_nothing, "guarantee": {"mms": "1/2"}}
-    >>> try:
-    ...     run_sweep(
-    ...         distribution="uniform", agents=2, goods=4, divisible=0, instances=2,
-    ...         algorithms=[claim], workers=0, output="outputs/claim", quiet=True,
-    ...     )
-    ... except SweepError as error:
-    ...     print(error.run.results().guarantee_met.tolist())
-    [False, False]
-    """
-
-    def __init__(self, message: str, run: SweepRun) -> None:
-        super().__init__(message)
-        self.run = run
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.run)
 
 
 def open_run(path_or_uri: str | os.PathLike[str]) -> SweepRun:
@@ -369,168 +335,36 @@ def open_run(path_or_uri: str | os.PathLike[str]) -> SweepRun:
     return SweepRun(store.open_run(path_or_uri))
 
 
-def run_sweep(*, quiet: bool = False, **keys: Any) -> SweepRun | None:
-    """Run a sweep, or compute what its run still lacks, as `subdiv sweep` does.
-
-    Parameters
-    ----------
-    quiet : bool
-        Print nothing: no plan, progress or summary. A compilation is still noted on standard error.
-    **keys
-        Any config key of docs/configuration.md, and `config_dir`. A list or range is swept.
-        `algorithms`, `notions`, `metrics`, `distribution` and `replace` also take functions, as in
-        docs/own-code.md. `algorithms` also takes questions, such as ``subdiv.exists("efx")``.
-
-    Returns
-    -------
-    SweepRun or None
-        None for a dry run.
-
-    Raises
-    ------
-    SweepError
-        If a row failed or violates its guarantee, or work is left. Its `run` has the rows.
-    InputError
-        For a bad key, a refused change, or a folder in use. No row was touched.
-    KeyboardInterrupt
-        Once the workers have stopped. Its `run` has the finished rows, or is None if the sweep had
-        not begun. The same call resumes.
-
-    Examples
-    --------
-    >>> run_sweep(agents=[3, 4], goods=12, dry_run=True, output="outputs/none", quiet=True)
-
-    `SweepRun` has an example that stores rows.
-    """
-    from pipeline.config import experiment_from_keys
-    from pipeline.driver.sweep import sweep
-
-    experiment, result = _carry_out(keys, experiment_from_keys, sweep, quiet)
-    if experiment.options.dry_run:
-        return None
-    run = open_run(experiment.options.output)
-    if result.problems:
-        message = f"{'; '.join(result.problems)}. This error's `run` has all that is stored"
-        raise SweepError(message, run)
-    return run
-
-
-def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | None":
-    """Hunt for a worst case, or resume the hunt, as `subdiv search` does.
-
-    Parameters
-    ----------
-    goal : {"lowest_ratio", "violation", "most_discards", "none_exists", "lowest", "highest"}
-    quiet : bool
-        Print nothing. A compilation is still noted on standard error.
-    **keys
-        Those of `run_sweep`, and `notion`, `measure`, `until_found`, `evaluations` and `start`: see
-        docs/search.md. `notion` and `measure` also take a function, and `start` an `Instance` or
-        a `SweepRun`.
-
-    Returns
-    -------
-    WorstCase or None
-        With the `instance`, its exact `value`, the `account` and the run's `output`. A violation
-        or a failure of your function is a result here, and no error. None for a dry run.
-
-    Raises
-    ------
-    SweepError
-        If some chains could not be computed.
-    InputError, KeyboardInterrupt
-        As for `run_sweep`. After an interrupt, the run's ``best.json`` is the best so far.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     worst = run_search(
-    ...         "lowest_ratio", algorithms=["round_robin"], agents=2, goods=3, divisible=0,
-    ...         instances=2, evaluations=2000, workers=0, output=folder, quiet=True,
-    ...     )
-    >>> str(worst.value)
-    '1/2'
-    """
-    from pipeline.search.aiming import search_from_keys, with_functions_listed
-    from pipeline.search.running import search
-
-    load = partial(search_from_keys, goal)
-    _, (result, worst) = _carry_out(with_functions_listed(keys), load, search, quiet)
-    if worst and result.done.abandoned:
-        raise SweepError("; ".join(result.problems), open_run(worst.output))
-    return worst
-
-
-def _carry_out(
-    keys: dict[str, Any],
-    load: Callable[[dict[str, Any]], "Experiment"],
-    work: Callable[["Experiment", Interrupts], _Result],
-    quiet: bool,
-) -> tuple["Experiment", _Result]:
-    from pipeline.plugins.supervisor import stop_children
-
-    output = None
-    try:
-        with contextlib.ExitStack() as stack:
-            if quiet:
-                stack.enter_context(keeping_notes_visible())
-                stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-                stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
-            stack.callback(stop_children)  # or each edit in a notebook would leave one behind
-            interrupts = stack.enter_context(catching_signals())
-            experiment = load(_with_names(keys))
-            if experiment.has_report_keys:
-                from pipeline.report.writing import check_experiment
-
-                check_experiment(experiment)
-            output = experiment.options.output
-            return experiment, work(experiment, interrupts)
-    except Interrupted as interrupt:
-        if interrupt.number != signal.SIGINT:
-            signal.raise_signal(interrupt.number)  # for the caller's own handler, or the default
-        raise _interrupt_with_run(output) from None
-
-
-def _with_names(keys: dict[str, Any]) -> dict[str, Any]:
-    from pipeline.plugins import name_functions
-
-    named = name_functions(keys)
-    if "replace" in keys:
-        named["replace"] = name_functions({"algorithms": keys["replace"]})["algorithms"]
-    return named
-
-
-def _interrupt_with_run(output: str | None) -> KeyboardInterrupt:
-    interrupt = KeyboardInterrupt("finished rows are kept, and the same call resumes the sweep")
-    vars(interrupt)["run"] = None
-    with contextlib.suppress(InputError, OSError):
-        if output:
-            vars(interrupt)["run"] = SweepRun(store.open_run(store.Location(output).impatient()))
-    return interrupt
-
-
 def _headline(run: store.Run) -> str:
-    tallies, planned = run.inventory.tallies, sum(each.rows for each in run.planned.values())
-    rows = sum(tally.counts["rows"] for tally in tallies.values())
-    size = f"{rows:,} of " * (rows != planned) + counted(planned, "row")
-    clauses = [f"{size} in {counted(len(run.cells), 'cell')}", *summary.failures_in(tallies)]
-    if run.inventory.damaged:
-        clauses.append(counted(len(run.inventory.damaged), "damaged file"))
+    """The run's name, its size, and whatever is wrong with it, in one line."""
+    inventory = run.inventory
+    stored = sum(counts["rows"] for counts in inventory.counts.values())
+    planned = sum(each.rows for each in run.planned.values())
+    size = f"{counted(planned, 'row')} in {counted(len(run.cells), 'cell')}"
+    if stored != planned:
+        size = f"{stored:,} of {size}"
+    clauses = [size, *summary.failures_in(inventory.counts)]
+    if inventory.damaged:
+        clauses.append(counted(len(inventory.damaged), "damaged file"))
     return f"{run.location.label}: {'; '.join(clauses)}"
 
 
 def _as_html(table: list[list[str]], caption: str) -> str:
-    (_, *titles), *rows = table
-    return html_table([row[0] for row in rows], titles, lambda i, j: rows[i][j + 1], caption)
+    """Render a table whose first line has the titles, and whose first column has the names."""
+    titles = table[0][1:]
+    names = [line[0] for line in table[1:]]
+    entries = [line[1:] for line in table[1:]]
+    return html_table(names, titles, lambda line, column: entries[line][column], caption)
 
 
 def _choices(value: Any) -> list[Any]:
+    """The stored values that a keyword of `results` allows: it gives one, or several."""
     is_single = isinstance(value, str) or not isinstance(value, Iterable)
     return [_as_stored(each) for each in ([value] if is_single else value)]
 
 
 def _as_stored(value: Any) -> Any:
+    """A value as a column holds it: an id for a cell, question or function, and no NumPy type."""
     if isinstance(value, Cell | Question):
         return value.id
     if callable(value):
@@ -539,15 +373,16 @@ def _as_stored(value: Any) -> Any:
 
 
 def _may_hold(allowed: dict[str, list[Any]]) -> Callable[[Work], bool]:
-    """A test by which files without any wanted row stay closed."""
+    """A test of whether some work may hold an allowed row. Files that fail it stay closed."""
     settings = allowed.keys() & {"distribution", "agents", "goods", "seed"}
 
     def test(work: Work) -> bool:
         cell = work.instances.cell
-        return (
-            all(getattr(cell, name) in allowed[name] for name in settings)
-            and cell.id in allowed.get("cell", [cell.id])
-            and any(name in allowed.get("algorithm", [name]) for name in work.algorithms(RESULTS))
-        )
+        if "cell" in allowed and cell.id not in allowed["cell"]:
+            return False
+        algorithms = set(work.algorithms(RESULTS))
+        if "algorithm" in allowed and algorithms.isdisjoint(allowed["algorithm"]):
+            return False
+        return all(getattr(cell, name) in allowed[name] for name in settings)
 
     return test
