@@ -1,4 +1,10 @@
-"""Read and write instances and allocations. A file is read exactly, or refused with the cause."""
+"""Read and write instances and allocations. A file is read exactly, or refused with the cause.
+
+`reading` picks the reader of an instance by the suffix: `tables`, `documents` (JSON and YAML),
+`arrays`, `spliddit` or `preflib`. Each has a function `load(source)`, and notes on the `Source`
+whatever it assumes or leaves out. `allocations` reads allocations with the first two, and
+`writing` writes instances. The other files hold what several readers share.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -20,10 +26,10 @@ __all__ = [
 ]
 
 #: Loaded on first use, so that `subdiv solve` starts fast.
-_LATER = {"read_allocation": "allocations", "write_instance": "writing"}
+_LAZY_MODULES = {"read_allocation": "allocations", "write_instance": "writing"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LATER:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_LATER[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)

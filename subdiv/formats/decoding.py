@@ -1,4 +1,20 @@
-"""Turn the bytes of a text file into text, guessing the encoding where nothing states it."""
+"""Turn the bytes of a text file into text. The first of these that applies gives the encoding:
+
+1. A byte-order mark.
+2. The user's option.
+3. UTF-16, if many bytes are 0, as they are for digits.
+4. UTF-8, if the bytes are valid, or if only a few strays are not.
+5. An East Asian or Cyrillic encoding, if the words outside ASCII are not Latin ones with accents.
+   charset-normalizer rules candidates out, and the one that gives the most everyday letters wins.
+6. Windows-1252.
+
+Digits are the same in all that are guessed, so a wrong guess garbles only names.
+
+>>> decode("Zoë".encode("utf-16"))
+DecodedText(text='Zoë', guessed=None)
+>>> decode("Имя;Дом".encode("cp1251")).guessed
+'Windows-1251 (Cyrillic)'
+"""
 
 import codecs
 import re
@@ -6,7 +22,7 @@ from typing import NamedTuple
 
 from subdiv.errors import InputError
 
-WESTERN = "Windows-1252"
+_WESTERN = "Windows-1252"
 
 # UTF-32 first, as its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -16,8 +32,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Windows-1252 with its five gaps filled, so that different bytes always give different names.
-_FILLED = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
+# Where Windows-1252 differs from Latin-1. Its five gaps are filled, so that different bytes always
+# give different names.
+_WESTERN_LETTERS = {
+    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)
+}
 #: Each candidate's name and, if it takes two bytes for a letter, the bytes of its everyday letters.
 #: The earlier one wins a tie: Korean is also valid Chinese, but Chinese is seldom valid Korean.
 _CANDIDATES = {
@@ -32,7 +51,8 @@ _CANDIDATES = {
 }
 #: The ten commonest letters, which make up over half of a text.
 _COMMON_CYRILLIC = "оеаинтсрвл"
-_SAMPLE_BYTES, _SAMPLE_WORDS = 2**20, 500
+_SAMPLE_BYTES = 2**20
+_SAMPLE_WORDS = 500
 _LEAST_PLAUSIBILITY = 0.6
 
 
@@ -43,11 +63,7 @@ class DecodedText(NamedTuple):
 
 
 def decode(data: bytes, encoding: str | None = None) -> DecodedText:
-    """Decode by the byte-order mark, else by `encoding`, else as Unicode, else by a guess.
-
-    >>> decode("Zoë".encode("utf-16")), decode("Zoë".encode("latin-1")).guessed
-    (DecodedText(text='Zoë', guessed=None), 'Windows-1252')
-    """
+    """Decode a file, and say which encoding was guessed if none was certain."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
     try:
@@ -57,62 +73,90 @@ def decode(data: bytes, encoding: str | None = None) -> DecodedText:
     except UnicodeError as error:
         if known:
             raise InputError(f"the file is not valid {known}: {error}") from None
-    # UTF-8 to which another program has added a few bytes has far more sound letters than strays.
-    mixed = data.decode("utf-8", "surrogateescape")
-    others = re.findall(r"[^\0-\x7f]", mixed[:_SAMPLE_BYTES])
-    if 4 * sum("\udc80" <= letter <= "\udcff" for letter in others) < len(others):
-        strays = {0xDC00 + byte: _FILLED.get(byte, chr(byte)) for byte in range(128, 256)}
-        return DecodedText(mixed.translate(strays), f"UTF-8 mixed with {WESTERN}")
-    for codec in _likely_codecs(data):
-        try:
-            return DecodedText(data.decode(codec), _CANDIDATES[codec][0])
-        except UnicodeError:
-            continue
-    return DecodedText(data.decode("latin-1").translate(_FILLED), WESTERN)
+    return _guess(data)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) * 8 < len(data[:4096]) or even == odd:
+    """Return the byte order of UTF-16, if an eighth of the bytes are zeros on one side."""
+    start = data[:4096]
+    even_zeros = start[0::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if 8 * max(even_zeros, odd_zeros) < len(start) or even_zeros == odd_zeros:
         return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+
+
+def _guess(data: bytes) -> DecodedText:
+    """Decode bytes that are not valid UTF-8."""
+    # UTF-8 to which another program has added a few bytes has far more sound letters than strays.
+    mixed = data.decode("utf-8", "surrogateescape")  # a stray byte b becomes U+DC00 + b
+    non_ascii = re.findall(r"[^\0-\x7f]", mixed[:_SAMPLE_BYTES])
+    strays = [letter for letter in non_ascii if "\udc80" <= letter <= "\udcff"]
+    if 4 * len(strays) < len(non_ascii):
+        letters = {0xDC00 + byte: _WESTERN_LETTERS.get(byte, chr(byte)) for byte in range(128, 256)}
+        return DecodedText(mixed.translate(letters), f"UTF-8 mixed with {_WESTERN}")
+    for codec in _likely_codecs(data):
+        name, _ = _CANDIDATES[codec]
+        try:
+            return DecodedText(data.decode(codec), name)
+        except UnicodeError:
+            continue  # it fitted only the sample
+    return DecodedText(data.decode("latin-1").translate(_WESTERN_LETTERS), _WESTERN)
 
 
 def _likely_codecs(data: bytes) -> list[str]:
-    """The encodings of other scripts that fit, best first. None, for text in Latin letters."""
+    """Return the candidates that fit, best first. For text in Latin letters, there are none."""
     # No candidate uses a byte below "@" inside a letter.
     found = dict.fromkeys(re.findall(rb"[@-\xff]+", data[:_SAMPLE_BYTES]))
     words = [word for word in found if not word.isascii()][:_SAMPLE_WORDS]
-    if 2 * sum(map(_is_latin, words)) > len(words) or not words:
+    if not words or 2 * sum(map(_is_latin, words)) > len(words):
         return []
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
     # The detector rules encodings out, but a few names are too little for it to rank the rest.
     sample = b" ".join(words)
     matches = from_bytes(sample, cp_isolation=list(_CANDIDATES), threshold=0.5)
-    scores = {
-        codec: (_plausibility(sample.decode(codec), codec), match.coherence)
-        for codec in _CANDIDATES
-        for match in matches
-        if codec in match.could_be_from_charset
+    coherence = {
+        codec: match.coherence for match in matches for codec in match.could_be_from_charset
     }
-    likely = [codec for codec, score in scores.items() if score[0] >= _LEAST_PLAUSIBILITY]
-    return sorted(likely, key=scores.__getitem__, reverse=True)
+    possible = [codec for codec in _CANDIDATES if codec in coherence]
+    plausibility = {codec: _plausibility(sample.decode(codec), codec) for codec in possible}
+    likely = [codec for codec in possible if plausibility[codec] >= _LEAST_PLAUSIBILITY]
+    return sorted(likely, key=lambda codec: (plausibility[codec], coherence[codec]), reverse=True)
 
 
 def _is_latin(word: bytes) -> bool:
     """Whether this is a lone symbol, or a word of mostly plain letters with a few accents."""
-    plain, other = len(re.findall(rb"[A-Za-z]", word)), [byte for byte in word if byte > 127]
-    return len(word) == 1 or plain > len(other) or (plain == len(other) and min(other) >= 0xC0)
+    plain = re.findall(rb"[A-Za-z]", word)
+    others = [byte for byte in word if byte > 127]
+    if len(plain) == len(others):
+        return min(others) >= 0xC0  # where Windows-1252 has its accented letters
+    return len(word) == 1 or len(plain) > len(others)
 
 
 def _plausibility(text: str, codec: str) -> float:
-    """From 0 to 1: how much of the text is everyday letters, or words in an ordinary case."""
-    if everyday := _CANDIDATES[codec][1]:
-        letters = [letter.encode(codec, "replace") for letter in text if not letter.isascii()]
-        return sum(bool(re.fullmatch(everyday, letter)) for letter in letters) / len(letters)
+    """Return, from 0 to 1, how much a text that was decoded with `codec` looks like real words."""
+    _, everyday = _CANDIDATES[codec]
+    if everyday is None:
+        return _cyrillic_plausibility(text)
+    letters = [letter.encode(codec, "replace") for letter in text if not letter.isascii()]
+    return sum(bool(re.fullmatch(everyday, letter)) for letter in letters) / len(letters)
+
+
+def _cyrillic_plausibility(text: str) -> float:
+    """Return the fraction of words that are Cyrillic in an ordinary case, less if letters are rare.
+
+    The Cyrillic code pages order their letters differently, so the wrong one gives rare letters,
+    and often swaps upper and lower case.
+    """
     words = [word for word in text.split() if len(word) > 1]
-    cyrillic = [word for word in words if re.fullmatch("[\u0400-\u0491]+", word)]
-    weights = (1 if w.islower() or w.istitle() else 0.9 * w.isupper() for w in cyrillic)
+    ordinary = 0.0
+    for word in words:
+        if not re.fullmatch("[\u0400-\u0491]+", word):
+            continue
+        if word.islower() or word.istitle():
+            ordinary += 1
+        elif word.isupper():
+            ordinary += 0.9
     common = sum(map(text.lower().count, _COMMON_CYRILLIC)) / len(text.replace(" ", ""))
-    return sum(weights) / max(len(words), 1) * min(1, 0.5 + common)
+    return ordinary / max(len(words), 1) * min(1, 0.5 + common)

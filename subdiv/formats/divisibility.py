@@ -1,4 +1,8 @@
-"""The `div` and `ind` marks beside a value, and yes-or-no flags."""
+"""The two ways in which a file says that an agent can divide a good.
+
+A *mark* is a `div` or an `ind` beside a value. A *flag* is a yes or a no that stands apart from the
+value, under `divisible`. Both are read as True for divisible, and are None where they are absent.
+"""
 
 import re
 
@@ -6,6 +10,7 @@ from subdiv.errors import InputError
 from subdiv.formats.names import describe, fold
 from subdiv.model.matrices import to_flag
 
+# The one group matches if the mark is a `div`.
 _MARK = r"[(\[]?(?<![a-z])(?:(div)(?:isible)?|ind(?:iv(?:isible)?)?)(?![a-z])[)\]]?"
 _BEFORE = re.compile(rf"{_MARK}\s*[,;:]?", re.IGNORECASE)
 _AFTER = re.compile(rf"{_MARK}\Z", re.IGNORECASE)
@@ -20,7 +25,7 @@ _MORE_FLAGS = {
 
 
 def split_mark(text: str) -> tuple[str, bool | None]:
-    """The number in a cell, and whether it is marked divisible (None if unmarked).
+    """Split a cell into its number and its mark.
 
     >>> split_mark("div, 2/3"), split_mark("40 IND"), split_mark("7")
     (('2/3', True), ('40', False), ('7', None))
@@ -32,7 +37,13 @@ def split_mark(text: str) -> tuple[str, bool | None]:
     return text, None
 
 
+def has_mark(text: str) -> bool:
+    _, mark = split_mark(text)
+    return mark is not None
+
+
 def read_flag(flag: object) -> bool:
+    """Read a yes or a no in any of its spellings, and refuse anything else."""
     if isinstance(flag, bool):
         return flag
     word = fold(str(flag))
@@ -50,10 +61,11 @@ def is_flag(cell: object) -> bool:
     return True
 
 
-def agree(mark: bool | None, flag: bool | None) -> bool | None:
-    """One answer from a value's own mark and the flag that is given apart from it."""
-    if mark is not None and flag is not None and mark != flag:
-        raise InputError(
-            f"the value makes the good {'' if mark else 'in'}divisible, but `divisible` does not"
-        )
-    return flag if mark is None else mark
+def combine_mark_and_flag(mark: bool | None, flag: bool | None) -> bool | None:
+    """Return whichever of the two is given, and refuse them if they disagree."""
+    if mark is None:
+        return flag
+    if flag is not None and flag != mark:
+        marked = "divisible" if mark else "indivisible"
+        raise InputError(f"the value makes the good {marked}, but `divisible` does not")
+    return mark

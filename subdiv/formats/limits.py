@@ -1,4 +1,7 @@
-"""How large an input may be. Each limit is checked before the work that it guards."""
+"""How large an input may be, so that a huge file is refused and does not hang the reader.
+
+Each limit is checked before the work that it guards. `docs/formats.md` lists them for users.
+"""
 
 import math
 from collections.abc import Iterable
@@ -11,6 +14,7 @@ MAX_FILE_BYTES = 64 * 2**20
 MAX_UNZIPPED_BYTES = 128 * 2**20
 MAX_ARRAY_BYTES = 2 * 2**30
 MAX_NESTING = 32
+TOO_DEEP = f"lists and maps are nested deeper than the limit of {MAX_NESTING}"
 MAX_AGENTS = 10_000
 MAX_GOODS = 100_000
 MAX_CELLS = 5_000_000
@@ -37,10 +41,14 @@ def check_count(count: int, limit: int, what: str) -> None:
 def check_denominators(
     fractions: Iterable[Fraction], what: str, digits: int = MAX_DENOMINATOR_DIGITS
 ) -> None:
-    """Short fractions with unrelated denominators can add up to an enormous one."""
+    """Refuse fractions whose common denominator has more than `digits` digits.
+
+    Short fractions with unrelated denominators can add up to an enormous one.
+    """
     common = 1
     for denominator in {fraction.denominator for fraction in fractions}:
         common = math.lcm(common, denominator)
+        # A digit takes over three bits, so the first test mostly spares computing the power.
         if common.bit_length() > 3 * digits and common >= 10**digits:
             raise InputError(
                 f"{what} have a common denominator past the limit of {digits:,} digits: round them"

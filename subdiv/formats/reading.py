@@ -110,6 +110,7 @@ def read_instance(path: str | os.PathLike[str], **options: Any) -> Instance:
 
 
 def known_suffix(path: Path, suffixes: Collection[str]) -> str:
+    """Return the suffix of a file in lower case, or refuse one that is not among `suffixes`."""
     if os.path.isdir(path):
         raise InputError("this is a folder, not a file")
     if path.suffix.lower() not in suffixes:

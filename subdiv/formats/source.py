@@ -14,13 +14,14 @@ from subdiv.formats.decoding import decode
 from subdiv.formats.limits import MAX_FILE_BYTES, MAX_ROWS, check_count
 from subdiv.model.instance import Instance
 
-AGENTS_DOWN, GOODS_DOWN = "agents-down", "goods-down"
+AGENTS_DOWN = "agents-down"
+GOODS_DOWN = "goods-down"
 
 _ORIENTATIONS = {
     **dict.fromkeys((AGENTS_DOWN, "goods-across", "items-across"), AGENTS_DOWN),
     **dict.fromkeys((GOODS_DOWN, "items-down", "agents-across"), GOODS_DOWN),
 }
-_DECIMAL_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_DECIMAL_SEPARATORS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,11 @@ class Source:
 
     path: Path
     encoding: str | None = None
+    #: "." or ",", whichever way the user spelt it.
     decimal: str | None = None
     sheet: str | int | None = None
     category_scores: str | Sequence[object] | Mapping[str, object] | None = None
+    #: AGENTS_DOWN or GOODS_DOWN, likewise.
     orientation: str | None = None
     agent_column: str | int | None = None
     skip_columns: Sequence[str | int] = ()
@@ -68,6 +71,7 @@ class Source:
 
     @classmethod
     def of(cls, path: object, options: dict[str, Any]) -> "Source":
+        """Make a source from what a user passed, and refuse an unknown option."""
         known = [option.name for option in fields(cls) if option.init and option.name != "path"]
         if unknown := set(options) - set(known):
             raise InputError(f"unknown option {min(unknown)!r}. Choose from: {', '.join(known)}")
@@ -75,27 +79,28 @@ class Source:
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
-            if str(self.decimal).lower() not in _DECIMAL_MARKS:
+            if str(self.decimal).lower() not in _DECIMAL_SEPARATORS:
                 raise InputError(f"decimal must be 'point' or 'comma', not {self.decimal!r}")
-            self.decimal = _DECIMAL_MARKS[self.decimal.lower()]
-        if (given := self.orientation) is not None:
+            self.decimal = _DECIMAL_SEPARATORS[self.decimal.lower()]
+        if self.orientation is not None:
+            given = self.orientation
             self.orientation = _ORIENTATIONS.get(re.sub("[_ ]", "-", str(given).lower()))
             if self.orientation is None:
                 raise InputError(
                     f"orientation must be '{AGENTS_DOWN}' or '{GOODS_DOWN}', not {given!r}"
                 )
-        for option in ("skip_columns", "skip_rows", "keep"):
-            items = getattr(self, option)
-            is_one = isinstance(items, str) or not isinstance(items, Iterable)
-            setattr(self, option, () if items is None else (items,) if is_one else tuple(items))
+        self.skip_columns = _as_tuple(self.skip_columns)
+        self.skip_rows = _as_tuple(self.skip_rows)
+        self.keep = _as_tuple(self.keep)
 
     @property
     def has_layout(self) -> bool:
-        """Whether the user asks for more than all of a table, with its agents down."""
+        """Whether an option turns the table, picks its column of names or skips some of it."""
         is_chosen = self.orientation == GOODS_DOWN or self.agent_column is not None
         return is_chosen or bool(self.skip_columns or self.skip_rows)
 
     def note(self, sentence: str) -> None:
+        """Tell the user, once, of something that was assumed or left out."""
         if sentence not in self.notes:
             self.notes.append(sentence)
 
@@ -110,7 +115,7 @@ class Source:
         return data
 
     def read_text(self) -> str:
-        """The decoded text, with every line ending as a line feed."""
+        """Return the decoded text, with every line ending as a line feed."""
         data = self.read_bytes()
         if data.startswith(b"PK\x03\x04"):
             raise InputError("this is a zip archive, not text: if a workbook, name it .xlsx")
@@ -121,7 +126,7 @@ class Source:
                 f"not UTF-8, so read as {guessed}, which is a guess; if names look wrong, set the "
                 "encoding (such as --encoding cp1250)"
             )
-        text = text.rstrip("\x1a")
+        text = text.rstrip("\x1a")  # how DOS marks the end of a file
         if "\0" in text:
             raise InputError("this is not a text file: it holds NUL bytes")
         if not text.strip():
@@ -129,12 +134,21 @@ class Source:
         return text.replace("\r\n", "\n").replace("\r", "\n")
 
     def read_lines(self) -> Iterator[tuple[int, str]]:
-        """The lines that are not blank, stripped and numbered."""
+        """Yield the lines that are not blank, stripped and numbered from 1."""
         text = self.read_text()
         check_count(text.count("\n"), MAX_ROWS, "rows")
         for number, line in enumerate(io.StringIO(text), 1):
             if stripped := line.strip():
                 yield number, stripped
+
+
+def _as_tuple(option: Any) -> tuple[str | int, ...]:
+    """Return the items of an option, which may be given as None, as one item or as several."""
+    if option is None:
+        return ()
+    if isinstance(option, str) or not isinstance(option, Iterable):
+        return (option,)
+    return tuple(option)
 
 
 def to_path(path: object) -> Path:

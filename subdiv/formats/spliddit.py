@@ -1,4 +1,12 @@
-"""Spliddit's `.instance`: the sizes, a row of values for each agent, then multiplicities."""
+"""Read Spliddit's `.instance`: the sizes, a row of values for each agent, then multiplicities.
+
+A good with multiplicity k becomes k goods. So this example has two agents and three goods::
+
+    2 2
+    600 200
+    100 450
+    1 2
+"""
 
 import re
 
@@ -6,8 +14,8 @@ from subdiv.errors import InputError
 from subdiv.formats.limits import MAX_AGENTS, MAX_GOODS, check_count, check_size
 from subdiv.formats.names import quoted
 from subdiv.formats.source import LoadedInstance, Source
-from subdiv.formats.tables.cells import Row, Sheet
-from subdiv.formats.tables.numbers import TableNumbers, note_blanks
+from subdiv.formats.tables.cells import Row
+from subdiv.formats.tables.values import TableValues
 from subdiv.model.instance import Instance
 
 
@@ -15,7 +23,8 @@ def load(source: Source) -> LoadedInstance:
     sizes, *rows = _rows(source)
     if len(sizes.cells) != 2:
         raise sizes.error(0, "expected two numbers: how many agents and how many goods")
-    agents, goods = _count(sizes, 0), _count(sizes, 1)
+    agents = _count(sizes, 0)
+    goods = _count(sizes, 1)
     check_size(agents, goods)
     if len(rows) != agents + 1:
         raise InputError(
@@ -31,29 +40,33 @@ def load(source: Source) -> LoadedInstance:
     check_size(agents, sum(copies))
     if max(copies) > 1:
         source.note("a good with multiplicity k becomes k goods, each worth the listed value")
-    values = TableNumbers(
-        ((row, good) for row in body for good in range(goods)), Sheet(body), source
-    )
-    names = {
-        f"good {good + 1}" + (f" (copy {copy + 1})" if count > 1 else ""): good
-        for good, count in enumerate(copies)
-        for copy in range(count)
-    }
-    cells = [[values[row[good]] for good in names.values()] for row in body]
-    note_blanks(values, source)
-    if any(mark is not None for row in cells for _, mark in row):
+    places = ((row, good) for row in body for good in range(goods))
+    values = TableValues(places, delimiter=None, source=source)
+    values.note_blanks()
+    column_of = _name_copies(copies)
+    entries = [[values[row[column]] for column in column_of.values()] for row in body]
+    if any(entry.mark is not None for row in entries for entry in row):
         raise InputError("a Spliddit file holds no `div` or `ind` marks: use a table for those")
-    return LoadedInstance(
-        Instance([[cell[0] for cell in row] for row in cells], goods=names),
-        False,
-        layout="a Spliddit instance",
-    )
+    instance = Instance([[entry.value for entry in row] for row in entries], goods=column_of)
+    return LoadedInstance(instance, has_divisibility=False, layout="a Spliddit instance")
+
+
+def _name_copies(copies: list[int]) -> dict[str, int]:
+    """Name every copy of every good, and return the column that holds the values of each."""
+    column_of = {}
+    for column, count in enumerate(copies):
+        if count == 1:
+            column_of[f"good {column + 1}"] = column
+        else:
+            for copy in range(1, count + 1):
+                column_of[f"good {column + 1} (copy {copy})"] = column
+    return column_of
 
 
 def _rows(source: Source) -> list[Row]:
     rows: list[Row] = []
     for number, line in source.read_lines():
-        check_count(len(rows) - 1, MAX_AGENTS, "agents")
+        check_count(len(rows) - 1, MAX_AGENTS, "agents")  # the first row gives the sizes
         cells = line.split(maxsplit=MAX_GOODS)
         check_count(len(cells), MAX_GOODS, "goods")
         rows.append(Row(number, cells))

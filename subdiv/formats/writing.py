@@ -1,4 +1,8 @@
-"""Write an instance so that reading it back gives the same instance, exactly."""
+"""Write an instance so that reading it back gives the same instance, exactly.
+
+The text goes to a draft beside the target, which then replaces the target. JSON can hold any
+instance. A draft in another format is read back first, and refused if anything changed.
+"""
 
 import json
 import os
@@ -18,6 +22,8 @@ from subdiv.model.instance import Instance, require_instance
 from subdiv.text.numbers import exact
 
 _LARGEST_EXACT_FLOAT = 2**53
+#: These entries get a line for each agent.
+_MATRIX_KEYS = ("values", "divisible")
 # Raw, these would act on a terminal, break a YAML line or fail to encode.
 _UNPRINTABLE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
 
@@ -56,7 +62,7 @@ def write_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
             try:
                 draft.write_bytes(text.encode("utf-8", "replace"))
                 if suffix != ".json":
-                    _confirm(instance, draft)
+                    _check_reads_back(instance, draft)
                 draft.replace(target)
             finally:
                 draft.unlink(missing_ok=True)
@@ -65,31 +71,33 @@ def write_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
 
 
 def instance_to_json(instance: Instance) -> str:
-    """The text of the JSON file for an instance, with one line for each row."""
-    blocks = [
-        f'  "{key}": [\n' + ",\n".join(f"    {_inline(row)}" for row in entry) + "\n  ]"
-        if key in ("values", "divisible")
-        else f'  "{key}": {_inline(entry)}'
-        for key, entry in _document(instance).items()
-    ]
+    """Return the text of the JSON file for an instance."""
+    blocks = []
+    for key, entry in _document(instance).items():
+        if key in _MATRIX_KEYS:
+            lines = ",\n".join(f"    {_inline(of_agent)}" for of_agent in entry)
+            blocks.append(f'  "{key}": [\n{lines}\n  ]')
+        else:
+            blocks.append(f'  "{key}": {_inline(entry)}')
     return "{\n" + ",\n".join(blocks) + "\n}\n"
 
 
 def _to_yaml(instance: Instance) -> str:
-    blocks = [
-        f"{key}:\n" + "".join(f"  - {_inline(row)}\n" for row in entry)
-        if key in ("values", "divisible")
-        else f"{key}: {_inline(entry)}\n"
-        for key, entry in _document(instance).items()
-    ]
-    return "".join(blocks)
+    lines = []
+    for key, entry in _document(instance).items():
+        if key in _MATRIX_KEYS:
+            lines.append(f"{key}:")
+            lines += [f"  - {_inline(of_agent)}" for of_agent in entry]
+        else:
+            lines.append(f"{key}: {_inline(entry)}")
+    return "\n".join(lines) + "\n"
 
 
 def _document(instance: Instance) -> dict[str, Any]:
-    values = [
-        [_cake(density) if density else _number(value) for value, density in zip(*row, strict=True)]
-        for row in zip(instance.values, instance.densities, strict=True)
-    ]
+    values = []
+    for numbers, densities in zip(instance.values, instance.densities, strict=True):
+        pairs = zip(numbers, densities, strict=True)
+        values.append([_cake(density) if density else _number(value) for value, density in pairs])
     return {
         "agents": instance.agents,
         "goods": instance.goods,
@@ -106,16 +114,17 @@ def _cake(density: Density) -> dict[str, list[int | str]]:
 
 
 def _number(value: Fraction) -> int | str:
-    """Other programs read JSON numbers as floats, so whatever a float would round is text."""
+    """Write a value as text if a float could round it, as other programs read JSON so."""
     return int(value) if value.denominator == 1 and value <= _LARGEST_EXACT_FLOAT else exact(value)
 
 
 def _inline(entry: Any) -> str:
+    """Write an entry on one line, as JSON that is also valid YAML."""
     text = json.dumps(entry, ensure_ascii=False)
     return _UNPRINTABLE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
-def _confirm(instance: Instance, draft: Path) -> None:
+def _check_reads_back(instance: Instance, draft: Path) -> None:
     try:
         is_same = load_instance(draft).instance == instance
     except InputError:

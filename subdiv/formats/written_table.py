@@ -17,12 +17,13 @@ from subdiv.model.instance import Instance
 from subdiv.text.escaping import shield, unshield
 from subdiv.text.numbers import exact
 
-_START = re.compile(rb'"?agent"?([,\t\n])')
+_START = re.compile(rb'"?agent"?(?P<separator>[,\t\n])')
 _TOTALS = ("total", "totals", "sum", "grand_total")
-_CELL = re.compile(r"([0-9/]+) (div|ind)")
+_CELL = re.compile(r"(?P<value>[0-9/]+) (?P<mark>div|ind)")
 
 
 def table_text(instance: Instance, delimiter: str) -> str:
+    """Return the text of the CSV or TSV file for an instance."""
     if instance.has_cakes:
         raise InputError("a table cannot hold cakes: use .json or .yaml")
     text = io.StringIO()
@@ -35,21 +36,24 @@ def table_text(instance: Instance, delimiter: str) -> str:
     quoting: Any = csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_ALL
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting)
     writer.writerow(["agent", *map(shield, instance.goods)])
-    for agent, *row in zip(instance.agents, instance.values, instance.divisible, strict=True):
+    rows = zip(instance.agents, instance.values, instance.divisible, strict=True)
+    for agent, values, flags in rows:
         # A mark on every cell also keeps a spreadsheet from turning 2/3 into a date.
-        cells = [
-            f"{exact(value)} {'div' if flag else 'ind'}" for value, flag in zip(*row, strict=True)
-        ]
+        marks = ["div" if flag else "ind" for flag in flags]
+        cells = [f"{exact(value)} {mark}" for value, mark in zip(values, marks, strict=True)]
         writer.writerow([shield(agent), *cells])
     return text.getvalue()
 
 
 def read_written(data: bytes) -> Instance | None:
-    """None for any other file, and for one past the limits: the general reader explains those."""
+    """Read a table that `table_text` wrote.
+
+    Return None for any other file, and for one past the limits: the general reader explains those.
+    """
     start = _START.match(data)
-    if not start or data.count(start[1]) > MAX_CELLS + MAX_ROWS:
+    if not start or data.count(start["separator"]) > MAX_CELLS + MAX_ROWS:
         return None
-    delimiter = "\t" if start[1] == b"\t" else ","
+    delimiter = "\t" if start["separator"] == b"\t" else ","
     try:
         text = data.decode()
         rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
@@ -61,8 +65,8 @@ def read_written(data: bytes) -> Instance | None:
             matches = [match for match in map(_CELL.fullmatch, cells) if match]
             if len(matches) != len(goods):
                 return None
-            values.append([match[1] for match in matches])
-            flags.append([match[2] == "div" for match in matches])
+            values.append([match["value"] for match in matches])
+            flags.append([match["mark"] == "div" for match in matches])
         instance = Instance(values, flags, agents=agents, goods=goods)
     except (ValueError, csv.Error):
         return None
@@ -70,12 +74,14 @@ def read_written(data: bytes) -> Instance | None:
 
 
 def note_totals(instance: Instance, source: Source) -> None:
-    """Someone may have typed the table in this very form, with a last line of totals."""
+    """Point out a last agent or good that is a total. Someone may have typed this very form."""
+    if source.keep:
+        return
     by_good = list(zip(*instance.values, strict=True))
-    sides = (instance.agents, by_good, "rows"), (instance.goods, instance.values, "columns")
+    sides = [(instance.agents, by_good, "rows"), (instance.goods, instance.values, "columns")]
     for names, crossing, kind in sides:
-        is_called = len(names) > 1 and keyword(names[-1]) in _TOTALS
-        if is_called and not source.keep and all(sum(line[:-1]) == line[-1] for line in crossing):
+        is_called_total = len(names) > 1 and keyword(names[-1]) in _TOTALS
+        if is_called_total and all(sum(line[:-1]) == line[-1] for line in crossing):
             source.note(
                 f"{quoted(names[-1])} is read as a name, though it sums up the others; if it is "
                 f"none, use --skip-{kind} {len(names) + 1}"

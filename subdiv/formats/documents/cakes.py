@@ -1,4 +1,9 @@
-"""The cakes of a JSON or YAML document, and the limits on their segments."""
+"""Read the cakes of a JSON or YAML document, and hold their segments to the limits.
+
+Each agent's breakpoints cut a cake for all agents. So a small file can describe a huge instance,
+of agents times segments. That size is checked twice: roughly before any number is read, and
+exactly afterwards.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from subdiv.errors import InputError
-from subdiv.formats.documents.matrices import read_number, rows_of
+from subdiv.formats.documents.matrices import children, read_number
 from subdiv.formats.documents.parsing import by_keyword
 from subdiv.formats.limits import MAX_CELLS, check_count, check_denominators
 from subdiv.formats.names import keyword, listed, quoted
@@ -18,7 +23,7 @@ _SEGMENT_CELLS = "cells (agents times segments of goods)"
 
 
 def read_density(node: dict[str, Any]) -> Density:
-    """Without breakpoints, the heights stand on segments of equal length."""
+    """Read one cake. Without breakpoints, its segments are equally long."""
     entries = by_keyword(node)
     if "heights" not in entries or set(entries) - {"heights", "breakpoints"}:
         raise InputError(
@@ -39,38 +44,42 @@ def read_density(node: dict[str, Any]) -> Density:
 def check_segments(nodes: list[list[Any]]) -> None:
     """Refuse too many segments before the slow work of making a fraction of each number.
 
-    Breakpoints are counted as floats. Equal numbers round to the same float, so this count is never
-    too high.
+    `nodes` is agent by good. Breakpoints are counted as floats. Equal numbers round to the same
+    float, so this count is never too high.
     """
-    segments = 0
-    for column in zip(*nodes, strict=True):
-        cakes = [node for node in column if isinstance(node, dict)]
+    agents = len(nodes)
+    earlier_segments = 0
+    for of_good in zip(*nodes, strict=True):
         points = np.empty(0)
-        longest = 1
-        for cake in cakes:
-            lists = {keyword(key): rows_of(items) for key, items in cake.items()}
-            count = len(lists.get("heights", ()))
-            longest = max(longest, count, len(lists.get("breakpoints", ())) + 1)
-            check_count((segments + longest) * len(nodes), MAX_CELLS, _SEGMENT_CELLS)
-            own = _as_floats(lists.get("breakpoints", [])) or np.arange(1, count) / max(count, 1)
-            points = np.union1d(points, own)
-            longest = max(longest, len(points) + 1)
-        segments += longest
-    check_count(segments * len(nodes), MAX_CELLS, _SEGMENT_CELLS)
+        segments = 1
+        for cake in of_good:
+            if not isinstance(cake, dict):
+                continue
+            lists = {keyword(key): children(items) for key, items in cake.items()}
+            heights = lists.get("heights", [])
+            breakpoints = lists.get("breakpoints", [])
+            segments = max(segments, len(heights), len(breakpoints) + 1)
+            check_count(agents * (earlier_segments + segments), MAX_CELLS, _SEGMENT_CELLS)
+            evenly_spaced = np.arange(1, len(heights)) / max(len(heights), 1)
+            points = np.union1d(points, _as_floats(breakpoints) or evenly_spaced)
+            segments = max(segments, len(points) + 1)
+        earlier_segments += segments
+    check_count(agents * earlier_segments, MAX_CELLS, _SEGMENT_CELLS)
 
 
 def check_breakpoints(values: list[list[Fraction | Density]], goods: Sequence[str]) -> None:
-    """Everyone's breakpoints cut a cake for all agents, so their number multiplies."""
+    """Refuse too many segments, or too fine ones, once the numbers are exact."""
     segments = len(goods)
-    for good, column in zip(goods, zip(*values, strict=True), strict=True):
-        points = {p for cake in column if isinstance(cake, Density) for p in cake.breakpoints}
+    for good, of_good in zip(goods, zip(*values, strict=True), strict=True):
+        cakes = [value for value in of_good if isinstance(value, Density)]
+        points = {point for cake in cakes for point in cake.breakpoints}
         check_denominators(points, f"the breakpoints of {quoted(good)}")
         segments += len(points)
     check_count(segments * len(values), MAX_CELLS, _SEGMENT_CELLS)
 
 
 def _as_floats(numbers: list[Any]) -> list[float]:
-    """What is no number is left out here, and refused when the cake is read."""
+    """Round numbers to floats. What is no number is left out, and refused later."""
     floats = []
     for number in numbers:
         with suppress(ValueError, ArithmeticError):

@@ -1,13 +1,16 @@
-"""An agent-by-good matrix inside a JSON or YAML document: lists, or maps keyed by name."""
+"""Read an agent-by-good matrix from a JSON or YAML document.
+
+The matrix has a *row* for each agent. The matrix, and each row, is a list in the order of the
+names, or a map keyed by them.
+"""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, TypeVar
 
 from subdiv.errors import InputError
-from subdiv.formats.names import NameIndex, check_name, describe, quoted, tidy
+from subdiv.formats.names import Axes, NameIndex, check_name, describe, quoted, tidy
 from subdiv.formats.source import at
 from subdiv.model.matrices import Names, to_names
 from subdiv.model.numbers import to_fraction
@@ -17,30 +20,29 @@ _ABSENT = object()
 _LEADING_ZERO = re.compile(r"\+?0\d+")
 
 
-@dataclass(frozen=True)
-class Axes:
-    agents: NameIndex
-    goods: NameIndex
+def read_matrix(
+    node: Any, axes: Axes, key: str, read_cell: Callable[[Any], Entry], missing: Entry
+) -> list[list[Entry]]:
+    """Read every cell, in the order of the axes. What a map leaves out is `missing`.
 
-    def read(
-        self, node: Any, key: str, read_cell: Callable[[Any], Entry], missing: Entry
-    ) -> list[list[Entry]]:
-        """Read every cell in the order of the axes. What a map leaves out is `missing`."""
-        with at(key):
-            rows = _arrange(node, self.agents)
-        table = []
-        for number, (agent, row) in enumerate(zip(self.agents.names, rows, strict=True), 1):
-            place = f"{key}, row {number} ({quoted(agent)})"
-            with at(place):
-                entries = _arrange({} if row is _ABSENT else row, self.goods)
-            cells: list[Entry] = []
+    `key` is the name of the matrix, for messages.
+    """
+    with at(key):
+        rows = _arrange(node, axes.agents)
+    matrix = []
+    for number, (agent, row) in enumerate(zip(axes.agents.names, rows, strict=True), 1):
+        place = f"{key}, row {number} ({quoted(agent)})"
+        with at(place):
+            cells = _arrange({} if row is _ABSENT else row, axes.goods)
+        entries = []
+        for good, cell in enumerate(cells):
             try:
-                cells.extend(missing if cell is _ABSENT else read_cell(cell) for cell in entries)
+                entries.append(missing if cell is _ABSENT else read_cell(cell))
             except InputError as error:
-                column = f"column {len(cells) + 1} ({quoted(self.goods.names[len(cells)])})"
+                column = f"column {good + 1} ({quoted(axes.goods.names[good])})"
                 raise InputError(f"{place}, {column}: {error}") from None
-            table.append(cells)
-        return table
+        matrix.append(entries)
+    return matrix
 
 
 def read_names(node: Any, kind: str) -> Names:
@@ -65,17 +67,26 @@ def read_number(node: Any) -> Fraction:
     return to_fraction(text)
 
 
-def rows_of(node: Any) -> list[Any]:
-    return list(node.values()) if isinstance(node, dict) else node if isinstance(node, list) else []
+def children(node: Any) -> list[Any]:
+    """Return the items of a list or the values of a map. Any other node has none."""
+    if isinstance(node, dict):
+        return list(node.values())
+    return node if isinstance(node, list) else []
+
+
+def is_list_of_texts(node: Any) -> bool:
+    return isinstance(node, list) and all(isinstance(item, str) for item in node)
 
 
 def map_rows(node: Any, change: Callable[[Any], Any]) -> Any:
+    """Return a matrix of the same kind, with each row changed."""
     if isinstance(node, dict):
         return {agent: change(row) for agent, row in node.items()}
     return [change(row) for row in node] if isinstance(node, list) else node
 
 
 def _arrange(node: Any, known: NameIndex) -> list[Any]:
+    """Return an item for each known name, in order, with `_ABSENT` where a map has none."""
     if isinstance(node, list):
         if len(node) != len(known):
             raise InputError(

@@ -4,35 +4,34 @@ import json
 from typing import Any
 
 from subdiv.errors import InputError
-from subdiv.formats.limits import MAX_CELLS, MAX_NESTING, check_count
+from subdiv.formats.limits import MAX_CELLS, MAX_NESTING, TOO_DEEP, check_count
 from subdiv.formats.names import keyword, quoted
 from subdiv.formats.source import Source
 
-TOO_DEEP = f"lists and maps are nested deeper than the limit of {MAX_NESTING}"
+#: Each cell has a value and a flag. A tenth more leaves room for names and remarks.
+_MOST_ENTRIES = 2 * MAX_CELLS + MAX_CELLS // 10
 
 
 def parse_document(source: Source) -> Any:
     if source.path.suffix.lower() == ".json":
-        return parse_json(source)
-    from subdiv.formats.documents.yaml_parsing import (
-        parse_yaml,  # only YAML pays for importing yaml
-    )
+        return _parse_json(source)
+    from subdiv.formats.documents.yaml_parsing import parse_yaml  # yaml is slow to import
 
     return parse_yaml(source)
 
 
-def parse_json(source: Source) -> Any:
+def _parse_json(source: Source) -> Any:
     text = source.read_text()
-    check_count(text.count(","), 2 * MAX_CELLS + MAX_CELLS // 10, "entries")
+    check_count(text.count(","), _MOST_ENTRIES, "entries")
     try:
         document = json.loads(
             text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique
         )
     except json.JSONDecodeError as error:
-        hint = "; the file is not UTF-8, so set the encoding" * source.encoding_is_assumed
-        raise InputError(
-            f"line {error.lineno}, column {error.colno}: not valid JSON: {_cause(error)}{hint}"
-        ) from None
+        message = f"line {error.lineno}, column {error.colno}: not valid JSON: {_cause(error)}"
+        if source.encoding_is_assumed:
+            message += "; the file is not UTF-8, so set the encoding"
+        raise InputError(message) from None
     except RecursionError:
         raise InputError(TOO_DEEP) from None
     _check_nesting(document)
@@ -40,12 +39,13 @@ def parse_json(source: Source) -> Any:
 
 
 def by_keyword(mapping: dict[str, Any]) -> dict[str, Any]:
-    """The entries that are not null, under keys in one spelling."""
+    """Return the entries of a map that are not null, with each key spelt as by `keyword`."""
     entries = _unique([(keyword(key), value) for key, value in mapping.items()])
     return {key: value for key, value in entries.items() if value is not None}
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict of the pairs, and refuse a key that occurs twice."""
     mapping: dict[str, Any] = {}
     for key, value in pairs:
         if key in mapping:
@@ -55,7 +55,9 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _cause(error: json.JSONDecodeError) -> str:
-    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    """Explain a syntax error, in our own words for the common slips."""
+    before = error.doc[: error.pos].rstrip()
+    after = error.doc[error.pos :]
     if after.startswith(("//", "/*", "#")):
         return "JSON has no comments (YAML does)"
     if before.endswith(",") and after.startswith(("]", "}")):
@@ -71,9 +73,7 @@ def _check_nesting(document: Any) -> None:
         containers = [node for node in level if isinstance(node, list | dict)]
         if not containers:
             return
-        level = [
-            child
-            for node in containers
-            for child in (node.values() if isinstance(node, dict) else node)
-        ]
+        level = []
+        for node in containers:
+            level.extend(node.values() if isinstance(node, dict) else node)
     raise InputError(TOO_DEEP)

@@ -1,4 +1,9 @@
-"""The cells of a table, whether they came from delimited text or from a workbook."""
+"""The rows and cells of a sheet, and how an option such as `--skip-rows` picks among them.
+
+A cell is a stripped `str`, and an empty cell is "". Two subclasses keep what only a workbook knows
+about a cell. Rows are numbered from 1, as the user sees them. Columns are indices from 0, and get
+1 added in messages.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +13,7 @@ from typing import TypeVar
 from subdiv.errors import InputError
 
 _Line = TypeVar("_Line")
-_SPAN = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
+_NUMBER_OR_RANGE = re.compile(r"(?P<first>[0-9]{1,9})(?:-(?P<last>[0-9]{1,9}))?")
 
 
 class StoredNumber(str):
@@ -18,6 +23,7 @@ class StoredNumber(str):
 class UnusableCell(str):
     """A workbook cell, such as a date, that can serve as a name but never as a value."""
 
+    #: Why it is no value. In a message, this follows the text of the cell.
     cause: str
 
     @classmethod
@@ -29,20 +35,27 @@ class UnusableCell(str):
 
 @dataclass(slots=True, eq=False)
 class Row:
+    """One row of a sheet. Rows compare by identity, so that they can be keys."""
+
     #: The line of the file or the row of the sheet, counted from 1.
     number: int
     cells: list[str]
 
     @property
     def filled(self) -> list[str]:
+        """The cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
     @property
     def extent(self) -> int:
         """The number of cells up to the last that is not empty."""
-        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+        extent = len(self.cells)
+        while extent and not self.cells[extent - 1]:
+            extent -= 1
+        return extent
 
     def __getitem__(self, column: int) -> str:
+        """Return the cell in a column. Past the end of the row, it is empty."""
         return self.cells[column] if column < len(self.cells) else ""
 
     def place(self, column: int) -> str:
@@ -52,37 +65,49 @@ class Row:
         return InputError(f"{self.place(column)}: {cause}")
 
 
-#: A cell, by its row and the index of its column.
+#: A cell, by its row and the index of its column. A plain tuple, as there may be millions.
 Place = tuple[Row, int]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not empty. `delimiter` is None for a workbook."""
+    """The rows that are not empty. A gap in their numbers shows where empty ones stood."""
 
     rows: list[Row]
+    #: None for a workbook.
     delimiter: str | None = None
 
 
-def alternatives(item: str | int) -> list[str]:
-    """An option's value as one name, followed by the names between its commas."""
-    return [str(item).strip(), *filter(None, (part.strip() for part in str(item).split(",")))]
+def comma_separated(item: str | int) -> list[str]:
+    """Split an option's value at its commas."""
+    parts = (part.strip() for part in str(item).split(","))
+    return [part for part in parts if part]
 
 
 def select(
     wanted: Iterable[str | int], numbered: Mapping[int, _Line], named: Callable[[str], list[_Line]]
 ) -> tuple[list[_Line], list[str]]:
-    """The rows or columns that a user gives by number, as "2-4" or by name, and what fits none."""
+    """Return the rows or columns that an option picks, and its items that pick none.
+
+    An item is tried as a number or a range ("2-4") of `numbered`, then as a name, which `named`
+    looks up. Only if both fail is it split at its commas, since a name may hold a comma.
+    """
 
     def matches(text: str) -> list[_Line]:
-        span = _SPAN.fullmatch(text)
-        numbers = range(int(span[1]), int(span[2] or span[1]) + 1) if span else ()
-        return [line for number, line in numbered.items() if number in numbers] or named(text)
+        span = _NUMBER_OR_RANGE.fullmatch(text)
+        if not span:
+            return named(text)
+        first = int(span["first"])
+        last = int(span["last"] or first)
+        return [line for number, line in numbered.items() if first <= number <= last] or named(text)
 
     found, missing = [], []
     for item in wanted:
-        whole, *parts = alternatives(item)
-        for text in [whole] if matches(whole) else parts:
-            found += (lines := matches(text))
-            missing += [] if lines else [text]
+        whole = str(item).strip()
+        texts = [whole] if matches(whole) else comma_separated(item)
+        for text in texts:
+            lines = matches(text)
+            found += lines
+            if not lines:
+                missing.append(text)
     return found, missing

@@ -1,7 +1,22 @@
-"""What the heading of a row or column says, in the languages that spreadsheets mostly come in.
+"""What does a heading say about the cells under it?
 
-Headings are compared without case, accents, units in brackets and small words such as "of". Only
-a whole heading counts: "Total Recall" says nothing. `layout` weighs it against the cells under it.
+The evidence is a vocabulary, in English and, less fully, in the larger European and East Asian
+languages. A heading is first reduced to its words, without case, accents, units in brackets and
+small words such as "of". It can then answer three questions:
+
+1. Whose names stand under it? `names_agents`, `names_goods` and the like look up its main noun.
+2. Does it describe the agents or the goods? `topic_of` tries the whole phrase, then words such as
+   "ID" and "No.", then words for remarks and times.
+3. Is it a total or an average? `statistic_of` needs every word to fit.
+
+A word inside a name is no evidence, except of a remark or a time:
+
+>>> names_agents("Heir's name"), topic_of("Student No."), statistic_of("Total points (EUR)")
+(True, <Topic.IDENTIFIER: 1>, Statistic(kind='sum', is_sure=True))
+>>> names_agents("Student desk"), topic_of("Weight bench"), statistic_of("Total Recall")
+(False, None, None)
+
+Nothing here looks at the cells. `layout` weighs each answer against them.
 """
 
 import re
@@ -9,9 +24,10 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
+from typing import NamedTuple
 
 
-def _plain(text: str) -> str:
+def _lower_unaccented(text: str) -> str:
     if text.isascii():
         return text.lower()
     decomposed = unicodedata.normalize("NFKD", text).casefold()
@@ -22,7 +38,7 @@ class _Words:
     """A list of words, which also holds their plurals in -s. `_` joins the words of a phrase."""
 
     def __init__(self, text: str) -> None:
-        self._words = frozenset(_plain(text).split())
+        self._words = frozenset(_lower_unaccented(text).split())
 
     def __contains__(self, word: str) -> bool:
         return word in self._words or word.removesuffix("s") in self._words
@@ -46,6 +62,15 @@ class Topic(Enum):
     RANK = auto()
 
 
+class Statistic(NamedTuple):
+    """The total or average that a heading names."""
+
+    #: "sum", "mean", "median", "max" or "min".
+    kind: str
+    #: False if the heading is also a name, as "Max" is.
+    is_sure: bool
+
+
 # These head a column of names even where the names, and the other headings, are numbers.
 _SURE_AGENTS = _Words(
     "agent person people player participant heir student user voter bidder member reviewer team "
@@ -53,6 +78,7 @@ _SURE_AGENTS = _Words(
 )
 _SURE_NAMES = _Words("name id index #")
 _SURE_GOODS = _Words("good item object resource asset course")
+# These need more evidence from the rest of the table.
 _AGENTS = _Words(
     "respondent beneficiary beneficiaries child children sibling roommate flatmate employee worker "
     "applicant candidate buyer customer referee pupil partner spouse recipient claimant pc_member "
@@ -76,12 +102,13 @@ _GOODS_OR_AGENTS = _Words(
     "статья проект 论文"
 )
 #: With a number or a letter, as in "Heir A", these can stand on one side only. "Student A" cannot.
-_AGENT_LABELS, _GOOD_LABELS = _Words("agent heir bidder"), _Words("good item object")
+_AGENT_LABELS = _Words("agent heir bidder")
+_GOOD_LABELS = _Words("good item object")
 _NAMES = _Words(
     "name surname username nickname vorname nachname nom prénom nombre apellido nome cognome naam "
     "namn navn nimi imię nazwisko jméno név isim имя фамилия 名字 名前 이름"
 )
-#: These never turn a table. They only raise a doubt, or keep a corner from turning it.
+#: These never turn a table. They only raise a doubt, or keep other evidence from turning it.
 _EVERYDAY_GOODS = _Words(
     "house flat apartment cottage cabin land farm car boat bike bicycle piano guitar violin sofa "
     "couch desk table chair lamp bed wardrobe bookcase rug mirror clock watch necklace jewelry "
@@ -161,88 +188,123 @@ _STATISTICS = {
 _PERHAPS_STATISTICS = {"max": "max", "min": "min", "media": "mean"}
 #: Beside a statistic, these only say what it is taken of.
 _MEASURES = _Words("row column estate class group overall pts")
-_CORNER = re.compile(r"[\\/|]|(?<=.)\(|[ _](?:by|x|vs\.?)[ _]", re.IGNORECASE)
+#: A top left cell may name both sides, as in "agents/goods" and "team by slot".
+_BETWEEN_SIDES = re.compile(r"[\\/|]|(?<=.)\(|[ _](?:by|x|vs\.?)[ _]", re.IGNORECASE)
 #: A form heads a column "The question [The option]". "[EUR]" and "[kg]" are units.
 _FORM_OPTION = re.compile(r"\[(?![A-Z]{3}\]|[a-z]{1,3}\])(\w[^\[]*)\]$")
 #: Words in brackets, as in "Entitlement (water)", belong to the name. Anything else is a unit.
 _UNIT = re.compile(r"(?<=\S)\s*[(\[](?![^\W\d_]{4,}[^\d%]*$).*")
+_CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
+#: The French d' and l', and the English 's.
+_APOSTROPHES = re.compile(r"\b[dl]['\u2019]|['\u2019]s\b")
+#: Letters, with the voicing marks of decomposed Japanese kana; digits; or a sign.
+_WORD = re.compile(r"(?:[^\W\d_]|[\u3099\u309a])+|\d+|[#∑]")
 _LONGEST_HEADING = 100
+#: The names along one side of a table are judged by this many of them.
+_SAMPLE_NAMES = 50
 
 
 @lru_cache(maxsize=1024)
 def _words(heading: str) -> tuple[str, ...]:
-    text = heading[:_LONGEST_HEADING]
-    if option := _FORM_OPTION.search(heading[-_LONGEST_HEADING:]):
-        text = option[1]
-    text = _UNIT.sub("", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
-    text = re.sub(r"\b[dl]['\u2019]|['\u2019]s\b", "", _plain(text)).replace("n°", "no ")
-    words = re.findall(r"(?:[^\W\d_]|[\u3099\u309a])+|\d+|[#∑]", text)
+    """Reduce a heading to the words that count.
+
+    >>> _words("Sum of allBids (EUR)"), _words("Rate each item [Piano]")
+    (('sum', 'bids'), ('piano',))
+    """
+    form_option = _FORM_OPTION.search(heading[-_LONGEST_HEADING:])
+    text = form_option[1] if form_option else heading[:_LONGEST_HEADING]
+    text = _CAMEL_CASE_BREAK.sub(" ", text)
+    text = _UNIT.sub("", text)
+    text = _APOSTROPHES.sub("", _lower_unaccented(text)).replace("n°", "no ")
+    words = _WORD.findall(text)
     return tuple([word for word in words if word not in _SMALL_WORDS] or words)
 
 
 def _subject(heading: str) -> str:
-    """The noun of a heading: "Agent IDs" and "agents/goods" both give "agent"."""
-    words = _words(_CORNER.split(heading[:_LONGEST_HEADING])[0])
-    nouns = [w for w in words if not (w in _ID_WORDS or w in _NAMES or w in _NUMBER_WORDS)]
+    """Return the main noun of a heading.
+
+    >>> _subject("Agent IDs"), _subject("agent/good"), _subject("itemname"), _subject("Last name")
+    ('agent', 'agent', 'item', 'name')
+    """
+    words = _words(_BETWEEN_SIDES.split(heading[:_LONGEST_HEADING])[0])
+    nouns = [word for word in words if not (_is_id_word(word) or word in _NAMES)]
     if len(nouns) > 1 and nouns[-1] in ("description", "title"):
         nouns.pop()
     noun = "_".join(nouns or words[-1:])
     return noun if noun in _NAMES else re.sub(r"(?<=.{3})(?:name|id)s?$", "", noun)
 
 
+def _is_id_word(word: str) -> bool:
+    return word in _ID_WORDS or word in _NUMBER_WORDS
+
+
+def names_agents(heading: str) -> bool:
+    """Whether a heading says that agents stand under it: "Agent", "Erben", "team/slot"."""
+    subject = _subject(heading)
+    return subject in _SURE_AGENTS or subject in _AGENTS
+
+
+def surely_names_agents(heading: str) -> bool:
+    """Whether a heading makes its row a header and its column the agents, even among numbers."""
+    subject = _subject(heading)
+    return subject in _SURE_AGENTS or subject in _SURE_NAMES
+
+
+def names_goods(heading: str) -> bool:
+    """Whether a heading says that goods stand under it: "Item", "Möbel"."""
+    return _subject(heading) in _GOODS
+
+
+def may_name_goods(heading: str) -> bool:
+    """Whether it names goods, or things such as rooms, which may be goods or receive them."""
+    return names_goods(heading) or _subject(heading) in _GOODS_OR_AGENTS
+
+
+def surely_names_goods(heading: str) -> bool:
+    """Whether a heading makes its column one of names, even among numbers: "Good", "Course"."""
+    return _subject(heading) in _SURE_GOODS
+
+
+def says_name(heading: str) -> bool:
+    """Whether a heading announces names without saying whose: "Name", "Prénom"."""
+    return _subject(heading) in _NAMES
+
+
 def heads_names(heading: str) -> bool:
-    return names_agents(heading) or names_goods(heading, or_agents=True) or says_name(heading)
+    """Whether a heading announces names of any kind."""
+    return names_agents(heading) or may_name_goods(heading) or says_name(heading)
 
 
 def heads_identifiers(heading: str) -> bool:
     return topic_of(heading) in (Topic.IDENTIFIER, Topic.ROW_NUMBER)
 
 
-def names_agents(heading: str) -> bool:
-    """Whether a heading says that agents stand under it: "Agent", "Erben", "team/slot"."""
-    return _subject(heading) in _SURE_AGENTS or _subject(heading) in _AGENTS
+def are_agent_labels(names: Sequence[str]) -> bool:
+    """Whether these are two or more names like "Agent 1" and "Heir A"."""
+    return _are_labels(names, _AGENT_LABELS)
 
 
-def names_goods(heading: str, *, or_agents: bool = False) -> bool:
-    return _subject(heading) in _GOODS or (or_agents and _subject(heading) in _GOODS_OR_AGENTS)
+def are_good_labels(names: Sequence[str]) -> bool:
+    """Whether these are two or more names like "Item 1" and "Good B"."""
+    return _are_labels(names, _GOOD_LABELS)
 
 
-def says_name(heading: str) -> bool:
-    """Whether it heads names without saying whose."""
-    return _subject(heading) in _NAMES
-
-
-def surely_names_agents(heading: str) -> bool:
-    """Whether it makes its row a header and its column the agents, even among numbers."""
-    return _subject(heading) in _SURE_AGENTS or _subject(heading) in _SURE_NAMES
-
-
-def surely_names_goods(heading: str) -> bool:
-    return _subject(heading) in _SURE_GOODS
-
-
-def labelled_side(names: Sequence[str]) -> int:
-    """1 if all of these are labels of agents ("Heir A"), -1 if of goods ("Item 2"), and else 0."""
-    labels = [_words(name) for name in names[:50]]
-    if len(labels) < 2 or not all(len(words) == 2 and _is_tag(words[1]) for words in labels):
-        return 0
-    if all(word in _AGENT_LABELS for word, _ in labels):
-        return 1
-    return -1 if all(word in _GOOD_LABELS for word, _ in labels) else 0
-
-
-def _is_tag(word: str) -> bool:
-    return word.isdigit() or len(word) == 1
+def _are_labels(names: Sequence[str], nouns: _Words) -> bool:
+    labels = [_words(name) for name in names[:_SAMPLE_NAMES]]
+    if len(labels) < 2 or any(len(words) != 2 for words in labels):
+        return False
+    return all(noun in nouns and (tag.isdigit() or len(tag) == 1) for noun, tag in labels)
 
 
 def resemble_goods(names: Sequence[str]) -> bool:
-    """Whether most of these are like "old piano" or "Asset 2". That is a hint, and no evidence."""
-    sample = [_words(name) or ("",) for name in names[:50]]
+    """Whether most of these are like "old piano" or "Asset 2". That is only a weak hint."""
+    sample = [_words(name) or ("",) for name in names[:_SAMPLE_NAMES]]
     alike = [words for words in sample if words[-1] in _EVERYDAY_GOODS or words[0] in _GOODS]
     return 2 * len(alike) > len(sample)
 
 
 def topic_of(heading: str) -> Topic | None:
+    """Return what a heading announces, or None if it reads like the name of an agent or a good."""
     words = _words(heading)
     phrase = "_".join(words)
     if phrase in ("weights", "shares"):  # these are goods more often than their singulars are
@@ -250,37 +312,45 @@ def topic_of(heading: str) -> Topic | None:
     for topic, known in _TOPICS.items():
         if phrase in known:
             return topic
-    rest = [word for word in words if word not in _ID_WORDS and word not in _NUMBER_WORDS]
-    if len(rest) < len(words) and not any(map(str.isdigit, words)):  # "Lot No. 1" is one good
-        has_id = any(word in _ID_WORDS for word in words)  # a room number may be a good
-        is_sure = all(
-            w in _NUMBERED_THINGS or _is_agent(w) or names_goods(w, or_agents=has_id) for w in rest
-        )
-        return Topic.IDENTIFIER if is_sure else Topic.DESCRIPTION
+    if any(map(_is_id_word, words)) and not any(map(str.isdigit, words)):  # "Lot No. 1" is a good
+        return Topic.IDENTIFIER if _surely_identifies(words) else Topic.DESCRIPTION
     if any(word in _REMARKS for word in words):
         return Topic.REMARK
-    return Topic.TIME if any(word in _TIMES for word in words) else None
+    if any(word in _TIMES for word in words):
+        return Topic.TIME
+    return None
+
+
+def _surely_identifies(words: Sequence[str]) -> bool:
+    """Whether the words beside "ID" or "No." all say what is numbered. In "ID card" they do not."""
+    # "Room ID" identifies, but a "room number" may be a good.
+    is_good = may_name_goods if any(word in _ID_WORDS for word in words) else names_goods
+    return all(
+        _is_id_word(word) or word in _NUMBERED_THINGS or _is_agent(word) or is_good(word)
+        for word in words
+    )
 
 
 def _is_agent(word: str) -> bool:
     return names_agents(word) or word[:-1] in _AGENTS  # with the ending of a genitive
 
 
-def statistic_of(heading: str) -> tuple[str, bool] | None:
-    """The statistic that a heading names, and whether the heading could mean nothing else.
-
-    >>> statistic_of("Total points"), statistic_of("Max"), statistic_of("Total Recall")
-    (('sum', True), ('max', False), None)
-    """
-    words = _words(heading)
-    subject = [word for word in words if not _is_measure(word)]
-    for statistic, known in _STATISTICS.items():
-        if subject and all(word in known or word in _STATISTICS["sum"] for word in subject):
-            return statistic, True  # the sum comes first, so "Average total" is a mean
-    perhaps = _PERHAPS_STATISTICS.get("_".join(subject))
-    return (perhaps, False) if perhaps else None
+def statistic_of(heading: str) -> Statistic | None:
+    """Return the total or average that a heading names, if it names one."""
+    words = [word for word in _words(heading) if not _is_measure(word)]
+    if not words:
+        return None
+    for kind, known in _STATISTICS.items():
+        # A word for a sum may stand beside any other: "Average total" is a mean.
+        if all(word in known or word in _STATISTICS["sum"] for word in words):
+            return Statistic(kind, is_sure=True)
+    phrase = "_".join(words)
+    if phrase in _PERHAPS_STATISTICS:
+        return Statistic(_PERHAPS_STATISTICS[phrase], is_sure=False)
+    return None
 
 
 def _is_measure(word: str) -> bool:
+    """Whether a word only says what a statistic is taken of, as "points" in "Total points"."""
     is_amount = word in _TOPICS[Topic.VALUE] or word in _TOPICS[Topic.SHARE]
     return is_amount or word in _MEASURES or names_agents(word) or names_goods(word)

@@ -1,4 +1,8 @@
-"""Read the names and the numbers of a table, once each row and column has its role."""
+"""Run the stages of the table reader, and gather the names and values, agent by good.
+
+Nothing is guessed here: `layout` has given each row and column its role. What is left is to read
+the cells where they cross, and to refuse a missing or repeated name.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,31 +11,26 @@ from dataclasses import dataclass
 
 from subdiv.errors import InputError
 from subdiv.formats.categories import is_bid
-from subdiv.formats.divisibility import agree, read_flag
+from subdiv.formats.divisibility import combine_mark_and_flag, read_flag
 from subdiv.formats.limits import check_size
-from subdiv.formats.names import NameIndex, check_name, note_gaps, quoted, unify
+from subdiv.formats.names import Axes, check_name, note_gaps, quoted, unify
 from subdiv.formats.source import AGENTS_DOWN, GOODS_DOWN, LoadedInstance, Source, at
 from subdiv.formats.tables.cells import Place, Row, Sheet
 from subdiv.formats.tables.delimited import read_delimited
 from subdiv.formats.tables.framing import frame
-from subdiv.formats.tables.layout import (
+from subdiv.formats.tables.layout import find_layout
+from subdiv.formats.tables.layout.lines import (
+    LEADING_LINES,
     LONG,
     Line,
     Role,
     TableLayout,
     cells_of,
-    find_layout,
-    meeting,
+    crossing_place,
     skip_option,
 )
-from subdiv.formats.tables.numbers import (
-    SPLIT_THOUSANDS,
-    Marked,
-    TableNumbers,
-    is_number,
-    names_currency,
-    note_blanks,
-)
+from subdiv.formats.tables.numbers import is_number, names_currency
+from subdiv.formats.tables.values import SPLIT_THOUSANDS, MarkedValue, TableValues
 from subdiv.formats.written_table import note_totals, read_written
 from subdiv.model.instance import Instance
 from subdiv.model.matrices import Names
@@ -45,34 +44,41 @@ _SHAPES = {
 
 
 @dataclass(frozen=True)
-class Entries:
+class Table:
     """What a wide or a long table says, in one form for instances and allocations alike."""
 
     #: Agent by good, with None where a long table has no row.
-    cells: list[list[Marked | None]]
+    entries: Sequence[Sequence[MarkedValue | None]]
+    #: None if the table does not name them.
     agents: Names | None
     goods: Names | None
+    #: AGENTS_DOWN, GOODS_DOWN or LONG.
     shape: str
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether any entry is said to be divisible or indivisible."""
+        return any(entry and entry.mark is not None for row in self.entries for entry in row)
 
 
 def load(source: Source) -> LoadedInstance:
-    if not source.has_layout and (instance := read_written(source.read_bytes())):
-        note_totals(instance, source)
-        return LoadedInstance(instance, bool(instance.goods), layout=_SHAPES[AGENTS_DOWN])
+    written = None if source.has_layout else read_written(source.read_bytes())
+    if written is not None:
+        note_totals(written, source)
+        return LoadedInstance(written, bool(written.goods), layout=_SHAPES[AGENTS_DOWN])
     table = read_table(source)
     instance = Instance(
-        [[cell[0] if cell else 0 for cell in row] for row in table.cells],
-        [[bool(cell and cell[1]) for cell in row] for row in table.cells],
+        [[entry.value if entry else 0 for entry in row] for row in table.entries],
+        [[bool(entry and entry.mark) for entry in row] for row in table.entries],
         agents=table.agents,
         goods=table.goods,
     )
-    note_gaps([[bool(cell) for cell in row] for row in table.cells], instance, source)
-    is_marked = any(cell and cell[1] is not None for row in table.cells for cell in row)
-    return LoadedInstance(instance, is_marked, layout=_SHAPES[table.shape])
+    note_gaps([[entry is not None for entry in row] for row in table.entries], instance, source)
+    return LoadedInstance(instance, table.has_marks, layout=_SHAPES[table.shape])
 
 
 def read_sheet(source: Source) -> tuple[Sheet, str | None]:
-    """The cells, and the name of their sheet if they come from a workbook."""
+    """Return the cells, and the name of their sheet if they come from a workbook."""
     if source.path.suffix.lower() != ".xlsx":
         return read_delimited(source), None
     from subdiv.formats.tables.workbook import read_workbook  # openpyxl is slow to import
@@ -80,126 +86,139 @@ def read_sheet(source: Source) -> tuple[Sheet, str | None]:
     return read_workbook(source)
 
 
-def read_table(source: Source, names: tuple[NameIndex, NameIndex] | None = None) -> Entries:
-    """For a table of shares, `names` are the agents and the goods of its instance."""
+def read_table(source: Source, instance_names: Axes | None = None) -> Table:
+    """Read the table of an instance or, given the names of its instance, of an allocation."""
     sheet, title = read_sheet(source)
     with at(f"sheet {quoted(title)}") if title else nullcontext():
-        sheet = frame(sheet, source, of_shares=names is not None)
-        layout = find_layout(sheet, source, names)
-        return _read_long(layout, sheet) if layout.shape == LONG else _read_wide(layout, sheet)
+        sheet = frame(sheet, source, is_allocation=instance_names is not None)
+        layout = find_layout(sheet, source, instance_names)
+        return _read_long(layout) if layout.shape == LONG else _read_wide(layout)
 
 
-def _read_wide(layout: TableLayout, sheet: Sheet) -> Entries:
-    agents, goods = layout.lines(Role.AGENT), layout.lines(Role.GOOD)
+def _read_wide(layout: TableLayout) -> Table:
+    agents = layout.lines(Role.AGENT)
+    goods = layout.lines(Role.GOOD)
     if not agents or (layout.shape == GOODS_DOWN and not goods):
         raise InputError("there is a header but no row of values")
     check_size(len(agents), len(goods))
-    good_names, agent_names = _names(layout, goods, "good"), _names(layout, agents, "agent")
-    rows, columns = (agents, goods) if layout.shape == AGENTS_DOWN else (goods, agents)
-    numbers = _numbers(rows, columns, layout, sheet)
-    cells: list[list[Marked | None]] = [
-        [numbers[cell] for cell in cells_of(agent, goods)] for agent in agents
-    ]
-    for flags in layout.lines(Role.DIVISIBLE):
-        for entries in cells:
-            entries[:] = (
-                entry and _flagged(entry, meeting(flags, good))
-                for entry, good in zip(entries, goods, strict=True)
-            )
-    return Entries(cells, agent_names, good_names, layout.shape)
+    good_names = _names_of_lines(layout, goods, "good")
+    agent_names = _names_of_lines(layout, agents, "agent")
+    if layout.shape == AGENTS_DOWN:
+        values = _read_values(layout, rows=agents, columns=goods)
+    else:
+        values = _read_values(layout, rows=goods, columns=agents)
+    entries = [[values[cell] for cell in cells_of(agent, goods)] for agent in agents]
+    for flag_line in layout.lines(Role.DIVISIBLE):
+        flags = [crossing_place(flag_line, good) for good in goods]
+        entries = [list(map(_with_flag, of_agent, flags)) for of_agent in entries]
+    return Table(entries, agent_names, good_names, layout.shape)
 
 
-def _names(layout: TableLayout, lines: list[Line], kind: str) -> Names | None:
-    places = [layout.name_place(line) for line in lines]
-    first: dict[str, Place] = {}
-    for row, column in filter(None, places):
+def _names_of_lines(layout: TableLayout, lines: list[Line], kind: str) -> Names | None:
+    """Return the names of the agents or the goods of a wide table, or None if it has none."""
+    first_places: dict[str, str] = {}
+    for line in lines:
+        place = layout.name_place(line)
+        if place is None:
+            return None
+        row, column = place
         name = _read_name(row, column, kind)
-        if name in first:
-            earlier = first[name][0].place(first[name][1])
-            raise row.error(column, f"duplicate {kind} name {quoted(name)}, also in {earlier}")
-        first[name] = row, column
-    return tuple(first) if all(places) else None
+        if name in first_places:
+            cause = f"duplicate {kind} name {quoted(name)}, also in {first_places[name]}"
+            raise row.error(column, cause)
+        first_places[name] = row.place(column)
+    return tuple(first_places)
 
 
-def _read_long(layout: TableLayout, sheet: Sheet) -> Entries:
-    body = [row for row in layout.rows if layout.roles[row] is Role.ENTRY]
-    if not body:
+def _read_long(layout: TableLayout) -> Table:
+    rows = [row for row in layout.rows if layout.roles[row] is Role.ENTRY]
+    if not rows:
         raise InputError("there is a header but no row of values")
-    at_column = {layout.roles[column]: column for column in layout.columns}
-    agent_column, good_column, value_column = map(
-        at_column.__getitem__, (Role.AGENT, Role.GOOD, Role.VALUE)
-    )
-    pairs = [
-        (_read_name(row, agent_column, "agent"), _read_name(row, good_column, "good"))
-        for row in body
-    ]
-    agent_names = _unify_column(pairs, layout.source)
-    good_names = _unify_column([(good, agent_names[agent]) for agent, good in pairs], layout.source)
-    agents, goods = (
-        {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
-        for names in (agent_names, good_names)
-    )
+    column_of = {role: line for line, role in layout.roles.items() if isinstance(line, int)}
+    agent_column = column_of[Role.AGENT]
+    good_column = column_of[Role.GOOD]
+    value_column = column_of[Role.VALUE]
+
+    written_agents, written_goods = [], []
+    for row in rows:
+        written_agents.append(_read_name(row, agent_column, "agent"))
+        written_goods.append(_read_name(row, good_column, "good"))
+    agent_of_row = _unify_column(written_agents, written_goods, layout.source)
+    good_of_row = _unify_column(written_goods, agent_of_row, layout.source)
+    agents = tuple(dict.fromkeys(agent_of_row))
+    goods = tuple(dict.fromkeys(good_of_row))
     check_size(len(agents), len(goods))
-    numbers = _numbers(body, [value_column], layout, sheet)
-    cells: list[list[Marked | None]] = [[None] * len(goods) for _ in agents]
-    first_rows: dict[tuple[int, int], int] = {}
-    for row, (agent, good) in zip(body, pairs, strict=True):
-        pair = agents[agent_names[agent]], goods[good_names[good]]
-        if (earlier := first_rows.setdefault(pair, row.number)) != row.number:
-            cause = f"duplicate entry for {quoted(agent)} and {quoted(good)}, also in row {earlier}"
+
+    values = _read_values(layout, rows, [value_column])
+    given: dict[tuple[str, str], MarkedValue] = {}
+    first_rows: dict[tuple[str, str], Row] = {}
+    for row, pair in zip(rows, zip(agent_of_row, good_of_row, strict=True), strict=True):
+        first = first_rows.setdefault(pair, row)
+        if first is not row:
+            agent = quoted(unshield(row[agent_column]))
+            good = quoted(unshield(row[good_column]))
+            cause = f"duplicate entry for {agent} and {good}, also in row {first.number}"
             raise row.error(good_column, cause)
-        entry = numbers[row[value_column]]
-        if Role.DIVISIBLE in at_column:
-            entry = _flagged(entry, (row, at_column[Role.DIVISIBLE]))
-        cells[pair[0]][pair[1]] = entry
-    return Entries(cells, tuple(agents), tuple(goods), LONG)
+        given[pair] = values[row[value_column]]
+        if Role.DIVISIBLE in column_of:
+            given[pair] = _with_flag(given[pair], (row, column_of[Role.DIVISIBLE]))
+    entries = [[given.get((agent, good)) for good in goods] for agent in agents]
+    return Table(entries, agents, goods, LONG)
 
 
-def _unify_column(pairs: list[tuple[str, str]], source: Source) -> dict[str, str]:
-    """Unify the first names of the pairs. Two spellings beside one second name are two names."""
+def _unify_column(names: list[str], beside: list[str], source: Source) -> list[str]:
+    """Respell a column of a long table, so that "House" and "house" are one name.
+
+    They stay two names if both stand beside the same name of the other column.
+    """
     groups = defaultdict(list)
-    for name, other in pairs:
+    for name, other in zip(names, beside, strict=True):
         groups[other].append(name)
-    in_order = [[name] for name in dict.fromkeys(name for name, _ in pairs)]
-    return unify([*in_order, *groups.values()], source)
+    # These come first, so that the spelling that wins is the first in the file.
+    singles = [[name] for name in dict.fromkeys(names)]
+    unified = unify([*singles, *groups.values()], source)
+    return [unified[name] for name in names]
 
 
-def _numbers(
-    rows: Sequence[Line], columns: Sequence[Line], layout: TableLayout, sheet: Sheet
-) -> TableNumbers:
-    places = (meeting(row, column) for row in rows for column in columns)
-    header = layout.header.cells[:50] if layout.header else []
-    are_bids = (is_bid(cell) for row in rows for cell in cells_of(row, columns))
-    if len(header) > 1 and all(map(is_bid, header[1:])) and all(are_bids):
+def _read_values(layout: TableLayout, rows: Sequence[Line], columns: Sequence[Line]) -> TableValues:
+    """Read the cells in which these rows and columns cross."""
+    header = layout.header.cells[:LEADING_LINES] if layout.header else []
+    cells = (cell for row in rows for cell in cells_of(row, columns))
+    if len(header) > 1 and all(map(is_bid, header[1:])) and all(map(is_bid, cells)):
         raise InputError("a table of bids needs a header with the names of the goods")
-    is_money = any(map(names_currency, header))
+    places = (crossing_place(row, column) for row in rows for column in columns)
+    has_currency = any(map(names_currency, header))
     try:
-        numbers = TableNumbers(places, sheet, layout.source, is_money)
+        values = TableValues(places, layout.delimiter, layout.source, has_currency)
     except InputError as error:
-        worded = [
-            line
-            for lines, crossing in ((columns, rows), (rows, columns))
-            for line in (lines if len(crossing) > 1 and layout.shape != LONG else ())
-            if not any(map(_is_plain_value, cells_of(line, crossing)))
-        ]
-        if len(worded) != 1:
+        suspects = _lines_without_values(columns, rows) + _lines_without_values(rows, columns)
+        if layout.shape == LONG or len(suspects) != 1:
             raise
-        hint = f"if {layout.cite(worded[0])} holds no values, use {skip_option(worded[0])}"
+        hint = f"if {layout.cite(suspects[0])} holds no values, use {skip_option(suspects[0])}"
         raise InputError(f"{error}; {hint}") from None
-    if not layout.known:  # in an allocation, an empty cell is the usual way to write 0
-        note_blanks(numbers, layout.source)
-    return numbers
+    if not layout.is_allocation:  # there, an empty cell is the usual way to write 0
+        values.note_blanks()
+    return values
+
+
+def _lines_without_values(lines: Sequence[Line], crossing: Sequence[Line]) -> list[Line]:
+    if len(crossing) < 2:  # one faulty cell says nothing about its line
+        return []
+    return [line for line in lines if not any(map(_is_plain_value, cells_of(line, crossing)))]
 
 
 def _is_plain_value(cell: str) -> bool:
-    """False for words, and for an identifier such as 007."""
+    """Whether a cell is empty or a number, and not a word or an identifier such as 007."""
     return not cell or (is_number(cell) and not SPLIT_THOUSANDS.match(cell))
 
 
-def _flagged(entry: Marked, flag: Place) -> Marked:
-    row, column = flag
+def _with_flag(entry: MarkedValue, flag_place: Place) -> MarkedValue:
+    """Mark an entry by its cell of the line `divisible`, unless that is empty."""
+    row, column = flag_place
+    if not row[column]:
+        return entry
     try:
-        return (entry[0], agree(entry[1], read_flag(row[column]))) if row[column] else entry
+        return MarkedValue(entry.value, combine_mark_and_flag(entry.mark, read_flag(row[column])))
     except InputError as error:
         raise row.error(column, error) from None
 

@@ -1,4 +1,23 @@
-"""The cells of an xlsx sheet, with what a spreadsheet did to them undone or refused."""
+"""What are the cells of an xlsx workbook? Choose a sheet, and turn its cells into text.
+
+The sheet is the one that the user names, else the only visible one with numbers, else the only
+visible one that is not empty. Hidden rows and columns are read like any others.
+
+A spreadsheet stores floats, where the user meant exact numbers. The first of these that fits a
+cell gives its text:
+
+1. A formula that is a plain quotient, such as `=2/3`, is that fraction.
+2. A formula with no saved result, an error and a date are unusable: they can be names, but are
+   refused as values.
+3. A typed number is the decimal that was stored, however the cell rounds it for display.
+4. A formula's result, or a number that is formatted as a fraction, is the fraction with a
+   denominator up to 1,000 that matches it to 15 digits. If there is none, it is those digits.
+
+>>> _number_text(0.1 + 0.2, True, "General"), _number_text(2 / 3, False, "# ?/?")
+('3/10', '2/3')
+>>> _number_text(0.4, False, "0%")
+'0.4'
+"""
 
 import datetime
 import io
@@ -19,18 +38,21 @@ from subdiv.formats.tables.numbers import DATE_CAUSE, is_number
 
 _MOST_PARTS = 10_000
 _DIGITS_KEPT = 15  # of a spreadsheet's arithmetic; the rest is rounding noise
+_LARGEST_DENOMINATOR = 1000
+#: Past this, too few of those digits are decimals to tell a fraction from a coincidence.
+_LARGEST_FRACTION = 10**6
 _FRACTION_FORMAT = re.compile(r"[?#0]\s*/\s*[?#\d]")
 _QUOTIENT = re.compile(r"=\+?\s*(\d{1,15})\s*/\s*([1-9]\d{0,14})\s*")
 
 
 def read_workbook(source: Source) -> tuple[Sheet, str]:
-    """The cells of the sheet that holds the table, and that sheet's name."""
+    """Return the cells of the sheet that holds the table, and that sheet's name."""
     data = source.read_bytes()
     try:
         _check_archive(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that do not matter here
-            return _Workbook(data, source).table()
+            return _Workbook(data, source).choose_sheet()
     except InputError:
         raise
     except Exception as error:  # openpyxl lets any error of zip, zlib or XML through
@@ -39,6 +61,7 @@ def read_workbook(source: Source) -> tuple[Sheet, str]:
 
 
 def _check_archive(data: bytes) -> None:
+    """Refuse a file that is no xlsx archive, or that would unpack to too much."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls or a password-protected workbook: save it as .xlsx")
     # zipfile unpacks no more than the size that an entry declares.
@@ -51,70 +74,74 @@ def _check_archive(data: bytes) -> None:
 
 
 class _Workbook:
+    """A workbook that is open twice, as openpyxl shows either a formula or its saved result."""
+
     def __init__(self, data: bytes, source: Source) -> None:
         self._source = source
         self._cells_seen = 0
-        # openpyxl shows either a formula or its saved result, and both are needed.
-        self._results, self._formulas = (
-            openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False
-            )
-            for data_only in (True, False)
-        )
+        options = {"read_only": True, "keep_links": False}
+        self._results = openpyxl.load_workbook(io.BytesIO(data), data_only=True, **options)
+        self._formulas = openpyxl.load_workbook(io.BytesIO(data), data_only=False, **options)
 
-    def table(self) -> tuple[Sheet, str]:
+    def choose_sheet(self) -> tuple[Sheet, str]:
         sheets = self._results.worksheets
         if self._source.sheet is not None:
             name = _find_sheet(self._source.sheet, [sheet.title for sheet in sheets])
-            return self._sheet(name), name
+            return self._read_sheet(name), name
         visible = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
-        filled = {name: cells for name in visible if (cells := self._sheet(name)).rows}
+        contents = {name: self._read_sheet(name) for name in visible}
+        filled = [name for name in visible if contents[name].rows]
         if not filled:
             raise InputError("the workbook is empty")
-        names = [name for name, cells in filled.items() if _has_numbers(cells)] or list(filled)
-        if len(names) > 1:
+        candidates = [name for name in filled if _has_numbers(contents[name])] or filled
+        if len(candidates) > 1:
             raise InputError(
-                f"several sheets have data ({listed(names)}): choose with --sheet, or for an "
+                f"several sheets have data ({listed(candidates)}): choose with --sheet, or for an "
                 "allocation with --allocation-sheet"
             )
+        name = candidates[0]
         if len(filled) > 1:
-            self._source.note(f"read the sheet {quoted(names[0])}, the only one with numbers")
-        return filled[names[0]], names[0]
+            self._source.note(f"read the sheet {quoted(name)}, the only one with numbers")
+        return contents[name], name
 
-    def _sheet(self, name: str) -> Sheet:
-        sheets = self._results[name], self._formulas[name]
-        for sheet in sheets:
-            sheet.reset_dimensions()  # some programs record a wrong size
+    def _read_sheet(self, name: str) -> Sheet:
+        results, formulas = self._results[name], self._formulas[name]
+        results.reset_dimensions()  # some programs record a wrong size
+        formulas.reset_dimensions()
         rows = []
-        for number, (cells, formulas) in enumerate(zip(*sheets, strict=True), 1):
+        for number, (cells, typed_cells) in enumerate(zip(results, formulas, strict=True), 1):
             self._cells_seen += len(cells)
             check_count(number, MAX_ROWS, "rows")
             check_count(self._cells_seen, 2 * MAX_CELLS, "cells")
-            texts = [self._text(*pair) for pair in zip(cells, formulas, strict=True)]
+            pairs = zip(cells, typed_cells, strict=True)
+            texts = [_cell_text(cell, typed) for cell, typed in pairs]
             if any(texts):
                 rows.append(Row(number, texts))
         return Sheet(rows)
 
-    def _text(self, cell: Any, written: Any) -> str:
-        value = cell.value
-        formula = str(written.value) if written.data_type == "f" else None
-        if formula and (quotient := _QUOTIENT.fullmatch(formula)):
-            return StoredNumber(f"{quotient[1]}/{quotient[2]}")
-        if value is None:
-            if formula and cell.data_type != "str":
-                cause = "is a formula with no saved result: open the workbook and save it again"
-                return UnusableCell.because(formula, cause)
-            return ""
-        if cell.data_type == "e":
-            return UnusableCell.because(str(value), "is a spreadsheet error, not a number")
-        if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
-            return UnusableCell.because(_date_text(value), DATE_CAUSE)
-        if isinstance(value, bool | str):
-            return tidy(str(value))
-        return StoredNumber(_number_text(value, bool(formula), cell.number_format))
+
+def _cell_text(cell: Any, typed: Any) -> str:
+    """Return the text of a cell. `cell` has its saved result, and `typed` its formula."""
+    value = cell.value
+    formula = str(typed.value) if typed.data_type == "f" else ""
+    if quotient := _QUOTIENT.fullmatch(formula):
+        return StoredNumber(f"{quotient[1]}/{quotient[2]}")
+    if value is None:
+        if formula and cell.data_type != "str":  # with "str", the result is an empty text
+            cause = "is a formula with no saved result: open the workbook and save it again"
+            return UnusableCell.because(formula, cause)
+        return ""
+    if cell.data_type == "e":
+        return UnusableCell.because(str(value), "is a spreadsheet error, not a number")
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return UnusableCell.because(_date_text(value), DATE_CAUSE)
+    if isinstance(value, bool | str):
+        return tidy(str(value))
+    return StoredNumber(_number_text(value, bool(formula), cell.number_format))
 
 
 def _find_sheet(wanted: str | int, names: list[str]) -> str:
+    """Return the name of the sheet that the user gives by name, or else by number from 1."""
     for name in names:
         if isinstance(wanted, str) and fold(name) == fold(wanted):
             return name
@@ -129,19 +156,19 @@ def _has_numbers(cells: Sheet) -> bool:
 
 
 def _date_text(value: Any) -> str:
-    """A date or time as a name, such as that of a room slot."""
+    """Write a date or time as a name, such as that of a time slot, without trailing zeros."""
     return re.sub(r"(?<=\d:\d\d):00$", "", str(value).removesuffix(" 00:00:00"))
 
 
 def _number_text(value: float, is_computed: bool, number_format: str) -> str:
-    """A typed number is its decimal. One shown as a fraction, or computed, may be 2/3 exactly."""
+    """Write a stored number as the exact number that it most likely stands for."""
     if isinstance(value, int):
         return str(value)
     if not (is_computed or _FRACTION_FORMAT.search(number_format or "")):
         return repr(value).removesuffix(".0")
     rounded = f"{value:.{_DIGITS_KEPT}g}"
-    if 0 < value < 10**6:
-        simple = Fraction(value).limit_denominator(1000)
+    if 0 < value < _LARGEST_FRACTION:
+        simple = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
         if f"{float(simple):.{_DIGITS_KEPT}g}" == rounded:
             return str(simple)
     return rounded

@@ -1,91 +1,88 @@
-"""Give each row and each column of a table its role. All guessing about its shape is here.
+"""What is the role of each row and column of a table? All guessing about its shape is here.
 
-The steps run in this order, and each looks only at the lines (rows or columns) with no role yet:
+A *line* is a row or a column, and it is *open* until it has a role (see `lines`). A *wide* table
+has a line for each agent and for each good. A *long* one has a row for each pair of them.
 
-1. the columns that the user skips;
-2. a long table whose headings say so;
-3. side columns: identifiers, timestamps, email addresses and remarks;
-4. a long table whose cells say so;
-5. the header and the column of names of a wide table;
-6. which way it runs;
-7. lines about the agents or the goods, such as `divisible` or entitlements;
-8. totals and averages;
-9. doubts about the lines that are left.
+The steps run in this order, and each looks only at the lines that are still open:
 
-What is left holds values. Every line that is skipped, and every doubt, gets a note.
+1. Here: the columns that the user skips.
+2. `long`: is it a long table, by its headings? If so, that ends the steps.
+3. `side_columns`: which columns hold identifiers, timestamps, email addresses or remarks?
+4. `long`: is it a long table, by its cells? If so, that ends the steps.
+5. `names`: where are the header and the column of names?
+6. `orientation`: do the agents run down or across?
+7. `wide`: which lines describe the agents or the goods, as `divisible` and entitlements do?
+8. `summaries`: which lines are totals or averages? A long table is asked that too.
+9. `wide`: the lines that are left hold values. Do some of them look as if they did not?
+
+Every line that is skipped gets a note, and so does every doubt about one that stays.
 """
 
 from collections.abc import Iterable
 
 from subdiv.errors import InputError
-from subdiv.formats.names import NameIndex, fold, listed, quoted
+from subdiv.formats.names import Axes, fold, listed, quoted
 from subdiv.formats.source import Source
 from subdiv.formats.tables.cells import Sheet, select
-from subdiv.formats.tables.layout.lines import (
-    LONG,
-    Line,
-    Role,
-    TableLayout,
-    cells_of,
-    meeting,
-    skip_option,
-)
+from subdiv.formats.tables.layout.lines import Role, TableLayout
 from subdiv.formats.tables.layout.long import find_long_by_cells, find_long_by_headings
-from subdiv.formats.tables.layout.names import find_side_columns
+from subdiv.formats.tables.layout.side_columns import find_side_columns
 from subdiv.formats.tables.layout.wide import find_wide
 from subdiv.text.phrases import some_of
 
-__all__ = [
-    "LONG",
-    "Line",
-    "Role",
-    "TableLayout",
-    "cells_of",
-    "find_layout",
-    "meeting",
-    "skip_option",
-]
+#: The roles of the lines that are skipped, with the words of their note.
+_SKIPPED_AS = {
+    Role.UNWANTED: "asked",
+    Role.IDENTIFIER: "identifiers",
+    Role.TIMESTAMP: "timestamps",
+    Role.EMAIL: "email addresses",
+    Role.REMARK: "neither names nor values",
+    Role.ENTITLEMENT: "entitlements, which are equal",
+    Role.SUMMARY: "totals or averages",
+}
 
 
-def find_layout(
-    sheet: Sheet, source: Source, names: tuple[NameIndex, NameIndex] | None = None
-) -> TableLayout:
-    """`sheet` holds the table alone. For a table of shares, `names` are its agents and goods."""
-    layout = TableLayout(sheet, source, names)
-    for column in _chosen_columns(layout, source.skip_columns, "--skip-columns"):
-        layout.roles[column] = Role.UNWANTED
-    if not layout.open_columns():
-        raise InputError("every column is skipped")
-    wanted = [] if source.agent_column is None else [source.agent_column]
-    fitting = _chosen_columns(layout, wanted, "--agent-column")
-    chosen = fitting[0] if fitting else None
-    if len(fitting) > 1:
-        raise InputError(f"--agent-column {quoted(wanted[0])} fits several columns")
-    if not find_long_by_headings(layout, chosen):
-        before = layout.open_columns()  # "Paper ID" is no side column if the table has only three
-        find_side_columns(layout, chosen)
-        if not find_long_by_cells(layout, before if len(before) == 3 else None, chosen):
-            find_wide(layout, chosen)
-    _note_skipped(layout)
+def find_layout(sheet: Sheet, source: Source, instance_names: Axes | None) -> TableLayout:
+    """Give every line a role. `sheet` holds the table alone, with no titles or footnotes."""
+    layout = TableLayout(sheet, source, instance_names)
+    _apply_options(layout)
+    if not find_long_by_headings(layout):
+        columns = layout.open_columns()
+        find_side_columns(layout)
+        if len(columns) != 3:  # with only three, a long table needs even a column "Paper ID"
+            columns = layout.open_columns()
+        if not find_long_by_cells(layout, columns):
+            find_wide(layout)
+    for role, words in _SKIPPED_AS.items():
+        if lines := layout.lines(role):
+            source.note(f"skipped as {words}: {some_of(map(layout.cite, lines))}")
     return layout
 
 
-def _chosen_columns(layout: TableLayout, wanted: Iterable[str | int], option: str) -> list[int]:
+def _apply_options(layout: TableLayout) -> None:
+    """Find the columns that `skip_columns` and `agent_column` mean."""
+    source = layout.source
+    for column in _select_columns(layout, source.skip_columns, "--skip-columns"):
+        layout.roles[column] = Role.UNWANTED
+    if not layout.open_columns():
+        raise InputError("every column is skipped")
+    if source.agent_column is not None:
+        columns = _select_columns(layout, [source.agent_column], "--agent-column")
+        if len(columns) > 1:
+            raise InputError(f"--agent-column {quoted(source.agent_column)} fits several columns")
+        layout.chosen_column = columns[0] if columns else None
+
+
+def _select_columns(layout: TableLayout, wanted: Iterable[str | int], option: str) -> list[int]:
     numbered = {column + 1: column for column in range(layout.columns[-1] + 1)}
 
     def headed(name: str) -> list[int]:
-        return [c for c in layout.columns if fold(layout.top[c]) == fold(name)]
+        return [column for column in layout.columns if fold(layout.top[column]) == fold(name)]
 
     columns, missing = select(wanted, numbered, headed)
-    if missing and not layout.known:  # an allocation need not have the instance's extra columns
+    if missing and not layout.is_allocation:  # which need not have the instance's extra columns
         raise InputError(
             f"{option}: there is no column {quoted(missing[0])}. Give a number from 1 to "
             f"{len(numbered)}, or one of the headings {listed(layout.top.filled, 12)}"
         )
     return columns
-
-
-def _note_skipped(layout: TableLayout) -> None:
-    for role in Role:
-        if role.value.startswith("as ") and (lines := layout.lines(role)):
-            layout.source.note(f"skipped {role.value}: {some_of(map(layout.cite, lines))}")

@@ -1,4 +1,24 @@
-"""Recognise a long table, which has a row for each agent and good, and find its columns."""
+"""Is this a long table, with a row for each agent and good? If so, which column holds what?
+
+There are two kinds of evidence, tried in this order:
+
+1. Headings. Three columns are headed like an agent, a good and a value. A wide table may have goods
+   called "paper" and "score", so more is needed: the first two headings can mean nothing else, or
+   the goods are text, or an agent repeats.
+2. Cells. The columns that no heading claims fill the roles that are left, in the order agent,
+   good, value, with none to spare. The values must be numbers or bids, and names must repeat
+   (see `_holds_entries`). This is a guess, so it gets a note.
+
+No heading of this example is known, but Ada repeats beside a column of text, so it is long::
+
+    Juror,Film,Stars
+    Ada,Alien,5
+    Ada,Heat,3
+    Ben,Alien,2
+    Ben,Heat,4
+
+Further columns are skipped, unless that could lose something that matters.
+"""
 
 import difflib
 from collections import Counter
@@ -10,176 +30,223 @@ from subdiv.formats.names import keyword, quoted
 from subdiv.formats.source import GOODS_DOWN
 from subdiv.formats.tables import headings
 from subdiv.formats.tables.cells import Row
-from subdiv.formats.tables.headings import Topic, topic_of
-from subdiv.formats.tables.layout.lines import LEADING_COLUMNS, LONG, Role, TableLayout, has_repeats
+from subdiv.formats.tables.headings import Topic, heads_identifiers, topic_of
+from subdiv.formats.tables.layout.lines import LEADING_LINES, LONG, Role, TableLayout, has_repeats
 from subdiv.formats.tables.layout.summaries import find_long_summaries
 from subdiv.formats.tables.numbers import is_meant_as_value
 
+_NEEDED = (Role.AGENT, Role.GOOD, Role.VALUE)
 
-def find_long_by_headings(layout: TableLayout, chosen: int | None) -> bool:
-    found = _long_headings(layout, layout.open_columns()[:LEADING_COLUMNS], chosen)
-    if not (found[Role.AGENT] and found[Role.GOOD] and found[Role.VALUE]):
+#: For each role, the tests of a heading, from the best fit to the worst.
+_HeadingTests = dict[Role, Sequence[Callable[[str], bool]]]
+_INSTANCE_HEADINGS: _HeadingTests = {
+    Role.AGENT: (
+        lambda heading: keyword(heading) == "agent",
+        lambda heading: headings.names_agents(heading) and not heads_identifiers(heading),
+        headings.names_agents,
+        headings.says_name,
+        headings.surely_names_agents,
+    ),
+    Role.GOOD: (
+        lambda heading: keyword(heading) == "good",
+        lambda heading: headings.surely_names_goods(heading) and not heads_identifiers(heading),
+        headings.surely_names_goods,
+        headings.may_name_goods,
+    ),
+    Role.VALUE: (
+        lambda heading: keyword(heading) == "value",
+        lambda heading: topic_of(heading) is Topic.VALUE,
+    ),
+    Role.DIVISIBLE: (
+        lambda heading: keyword(heading) == "divisible",
+        lambda heading: topic_of(heading) is Topic.DIVISIBLE,
+    ),
+}
+_ALLOCATION_HEADINGS: _HeadingTests = _INSTANCE_HEADINGS | {
+    Role.VALUE: (
+        lambda heading: keyword(heading) == "share",
+        lambda heading: topic_of(heading) is Topic.SHARE,
+    ),
+}
+
+
+def find_long_by_headings(layout: TableLayout) -> bool:
+    """Give out all roles if the headings show a long table, and return whether they do."""
+    fitting = _columns_by_heading(layout, layout.open_columns())
+    if any(role not in fitting for role in _NEEDED):
         return False
-    agent, good = found[Role.AGENT][0], found[Role.GOOD][0]
-    # "Paper" and "score" could also be two goods of a wide table.
-    is_sure = headings.surely_names_goods(layout.top[good])
-    is_sure &= headings.surely_names_agents(layout.top[agent])
+    column_of = {role: columns[0] for role, columns in fitting.items()}
+    agent, good = column_of[Role.AGENT], column_of[Role.GOOD]
+    agent_is_sure = headings.surely_names_agents(layout.top[agent])
+    is_sure = agent_is_sure and headings.surely_names_goods(layout.top[good])
     if not (is_sure or layout.holds_text(good) or has_repeats(layout.under(agent))):
         return False
-    for role, columns in found.items():
-        if len(columns) > 1 and not (role is not Role.VALUE and _are_paired(layout, *columns[:2])):
+    for role, columns in fitting.items():
+        if len(columns) == 1:
+            continue
+        if role is Role.VALUE or not _are_paired(layout, columns[0], columns[1]):
             raise layout.top.error(
                 columns[1],
-                f"a second column could hold the {role.value}: leave one out with --skip-columns",
+                f"a second column could hold the {role.name.lower()}: leave one out with "
+                "--skip-columns",
             )
-    _set_long(layout, {role: columns[0] for role, columns in found.items() if columns}, layout.top)
+    _set_roles(layout, column_of, layout.top)
     return True
 
 
-def _long_headings(
-    layout: TableLayout, columns: list[int], chosen: int | None
-) -> dict[Role, list[int]]:
-    """For each role of a long table, the columns whose headings fit it best."""
-    topic, word = (Topic.SHARE, "share") if layout.known else (Topic.VALUE, "value")
-    tests: dict[Role, Sequence[Callable[[str], bool]]] = {
-        Role.AGENT: (
-            lambda heading: keyword(heading) == "agent",
-            lambda heading: (
-                headings.names_agents(heading) and not headings.heads_identifiers(heading)
-            ),
-            headings.names_agents,
-            headings.says_name,
-            headings.surely_names_agents,
-        ),
-        Role.GOOD: (
-            lambda heading: keyword(heading) == "good",
-            lambda heading: (
-                headings.surely_names_goods(heading) and not headings.heads_identifiers(heading)
-            ),
-            headings.surely_names_goods,
-            lambda heading: headings.names_goods(heading, or_agents=True),
-        ),
-        Role.VALUE: (lambda text: keyword(text) == word, lambda text: topic_of(text) is topic),
-        Role.DIVISIBLE: (
-            lambda heading: keyword(heading) == "divisible",
-            lambda heading: topic_of(heading) is Topic.DIVISIBLE,
-        ),
-    }
+def find_long_by_cells(layout: TableLayout, columns: list[int]) -> bool:
+    """Give out all roles if these columns hold a long table, and return whether they do."""
+    headed = {role: fitting[0] for role, fitting in _columns_by_heading(layout, columns).items()}
+    unclaimed = [column for column in columns if column not in headed.values()]
+    missing = [role for role in _NEEDED if role not in headed]
+    if len(unclaimed) == len(missing) and not layout.is_allocation:
+        column_of = headed | dict(zip(missing, unclaimed, strict=True))
+        agent, good, value = (column_of[role] for role in _NEEDED)
+        if _holds_entries(layout, agent, good, value):
+            is_unheaded = Role.AGENT in missing and Role.GOOD in missing
+            if is_unheaded and _goods_come_first(layout, agent, good):
+                column_of |= {Role.AGENT: good, Role.GOOD: agent}
+            _accept_guess(layout, column_of)
+            return True
+    if missing == [Role.VALUE]:
+        _refuse_long_without_values(layout, headed[Role.AGENT], headed[Role.GOOD], unclaimed)
+    return False
+
+
+def _columns_by_heading(layout: TableLayout, columns: list[int]) -> dict[Role, list[int]]:
+    """Return, for each role that some heading fits, the columns whose headings fit it best."""
+    tests_of = _ALLOCATION_HEADINGS if layout.is_allocation else _INSTANCE_HEADINGS
+    candidates = [column for column in columns[:LEADING_LINES] if column != layout.chosen_column]
     found = {}
-    for role, ranked in tests.items():
-        fitting = ([c for c in columns if c != chosen and test(layout.top[c])] for test in ranked)
-        found[role] = next(filter(None, fitting), [])
-    return found if chosen is None else found | {Role.AGENT: [chosen]}
+    for role, tests in tests_of.items():
+        for test in tests:
+            if fitting := [column for column in candidates if test(layout.top[column])]:
+                found[role] = fitting
+                break
+    if layout.chosen_column is not None:
+        found[Role.AGENT] = [layout.chosen_column]
+    return found
 
 
 def _are_paired(layout: TableLayout, one: int, other: int) -> bool:
     """Whether two columns name the same things, as a number and a title do."""
-    return _decides(layout, one, other) and _decides(layout, other, one)
+    return _determines(layout, one, other) and _determines(layout, other, one)
 
 
-def _decides(layout: TableLayout, one: int, other: int) -> bool:
+def _determines(layout: TableLayout, one: int, other: int) -> bool:
     """Whether rows that agree in one column also agree in the other."""
     pairs = {(row[one], row[other]) for row in layout.body}
-    return len(pairs) == len(dict(pairs))
+    return len(pairs) == len({row[one] for row in layout.body})
 
 
-def find_long_by_cells(layout: TableLayout, columns: list[int] | None, chosen: int | None) -> bool:
-    """Three columns in which agents repeat are a long table, whatever their headings."""
-    columns = columns or layout.open_columns()
-    found = {
-        r: c[0] for r, c in _long_headings(layout, columns[:LEADING_COLUMNS], chosen).items() if c
-    }
-    rest = [column for column in columns if column not in found.values()]
-    missing = [role for role in (Role.AGENT, Role.GOOD, Role.VALUE) if role not in found]
-    guessed = found | dict(zip(missing, rest, strict=False))
-    if len(rest) == len(missing) and not layout.known and _holds_entries(layout, guessed):
-        agent, good, value = (guessed[role] for role in (Role.AGENT, Role.GOOD, Role.VALUE))
-        if topic_of(layout.top[value]) is Topic.RANK and not layout.is_kept(layout.top[value]):
-            raise layout.top.error(
-                value, "ranks are no values, as the least is the best: give scores instead"
-            )
-        if (
-            Role.GOOD in missing
-            and Role.AGENT in missing
-            and _goods_come_first(layout, agent, good)
-        ):
-            agent, good = good, agent
-        is_entry = is_meant_as_value(layout.top[value]) or is_bid(layout.top[value])
-        _set_long(
-            layout, guessed | {Role.AGENT: agent, Role.GOOD: good}, None if is_entry else layout.top
-        )
-        cited = [layout.cite(column) for column in (agent, good, value)]
-        layout.source.note(
-            "read as a long table, with agents in {}, goods in {} and values in {}; "
-            "--agent-column chooses another".format(*cited)
-        )
-        return True
-    if missing == [Role.VALUE]:
-        agent, good = found[Role.AGENT], found[Role.GOOD]
-        is_sure = headings.surely_names_goods(layout.top[good]) and layout.holds_text(good)
-        is_sure &= not headings.heads_identifiers(layout.top[agent])
-        if is_sure and (len(rest) < 2 or has_repeats(layout.under(agent))):
-            raise layout.top.error(
-                good,
-                f"a long table needs a column `{'share' if layout.known else 'value'}`; if this "
-                f"table is wide, use --skip-columns {good + 1}",
-            )
-    return False
+def _is_value_or_bid(cell: str) -> bool:
+    return is_meant_as_value(cell) or is_bid(cell)
 
 
-def _holds_entries(layout: TableLayout, columns: dict[Role, int]) -> bool:
-    agent, good = columns[Role.AGENT], columns[Role.GOOD]
-    agents, goods, values = map(layout.under, (agent, good, columns[Role.VALUE]))
-    if not values or not all(is_meant_as_value(cell) or is_bid(cell) for cell in values):
+def _holds_entries(layout: TableLayout, agent: int, good: int, value: int) -> bool:
+    """Whether the cells of three columns are agents, goods and values.
+
+    A wide table with two goods has three columns too, and a name or a value may occur twice in it.
+    So the more of the names are numbers, the more they must repeat.
+    """
+    values = layout.under(value)
+    if not values or not all(map(_is_value_or_bid, values)):
         return False
-    if layout.holds_text(agent) and layout.holds_text(good):
-        return has_repeats([layout.top[agent], *agents])
+    agents = layout.under(agent)
+    goods = layout.under(good)
+    agents_are_text = layout.holds_text(agent)
+    goods_are_text = layout.holds_text(good)
+    if agents_are_text and goods_are_text:
+        return has_repeats([layout.top[agent], *agents])  # the top row may be an entry
     if has_repeats([(row[agent], row[good]) for row in layout.body]):
         return False
-    # With numbers for names, a wide table with a name or a value twice must not pass for this.
-    is_headed = headings.names_agents(layout.top[agent])
-    is_named = layout.holds_text(agent) or layout.holds_text(good) or is_headed
-    if headings.names_goods(layout.top[good], or_agents=True) or layout.holds_text(good):
-        return is_named and has_repeats(agents) and has_repeats(goods) and len(agents) > 3
-    return is_named and min(*Counter(agents).values(), *Counter(goods).values(), 2) > 1
+    if not (agents_are_text or goods_are_text or headings.names_agents(layout.top[agent])):
+        return False
+    if goods_are_text or headings.may_name_goods(layout.top[good]):
+        return has_repeats(agents) and has_repeats(goods) and len(agents) > 3
+    return _all_repeat(agents) and _all_repeat(goods)
+
+
+def _all_repeat(names: list[str]) -> bool:
+    return all(count > 1 for count in Counter(names).values())
 
 
 def _goods_come_first(layout: TableLayout, first: int, second: int) -> bool:
+    """Whether the goods are in the first of two columns, by the option or by their labels."""
     if layout.source.orientation:
         return layout.source.orientation == GOODS_DOWN
-    sides = [headings.labelled_side(layout.under(column)) for column in (first, second)]
-    return sides[0] < sides[1]
+    left, right = layout.under(first), layout.under(second)
+    says_so = headings.are_good_labels(left) or headings.are_agent_labels(right)
+    says_not = headings.are_agent_labels(left) or headings.are_good_labels(right)
+    return says_so and not says_not
 
 
-def _set_long(layout: TableLayout, columns: dict[Role, int], header: Row | None) -> None:
-    layout.shape, layout.header = LONG, header
-    layout.roles |= {column: role for role, column in columns.items()}
-    layout.roles |= dict.fromkeys(layout.rows, Role.ENTRY)
-    if header:
-        layout.roles[header] = Role.NAMES
+def _accept_guess(layout: TableLayout, column_of: dict[Role, int]) -> None:
+    """Read the table as long, with a note, unless its values are ranks."""
+    value_heading = layout.top[column_of[Role.VALUE]]
+    if topic_of(value_heading) is Topic.RANK and not layout.is_kept(value_heading):
+        raise layout.top.error(
+            column_of[Role.VALUE],
+            "ranks are no values, as the least is the best: give scores instead",
+        )
+    header = None if _is_value_or_bid(value_heading) else layout.top
+    _set_roles(layout, column_of, header)
+    agents, goods, values = (layout.cite(column_of[role]) for role in _NEEDED)
+    layout.source.note(
+        f"read as a long table, with agents in {agents}, goods in {goods} and values in {values}; "
+        "--agent-column chooses another"
+    )
+
+
+def _refuse_long_without_values(
+    layout: TableLayout, agent: int, good: int, unclaimed: list[int]
+) -> None:
+    """Refuse a table that is long by its agents and goods, but has no heading for its values."""
+    has_goods = headings.surely_names_goods(layout.top[good]) and layout.holds_text(good)
+    if not has_goods or heads_identifiers(layout.top[agent]):
+        return
+    if len(unclaimed) < 2 or has_repeats(layout.under(agent)):
+        heading = "share" if layout.is_allocation else "value"
+        raise layout.top.error(
+            good,
+            f"a long table needs a column `{heading}`; if this table is wide, use "
+            f"--skip-columns {good + 1}",
+        )
+
+
+def _set_roles(layout: TableLayout, column_of: dict[Role, int], header: Row | None) -> None:
+    layout.shape = LONG
+    layout.header = header
+    for role, column in column_of.items():
+        layout.roles[column] = role
+    for row in layout.rows:
+        layout.roles[row] = Role.NAMES if row is header else Role.ENTRY
     for column in layout.open_columns():
-        _check_extra_column(layout, column, columns)
+        _check_extra_column(layout, column, column_of)
         layout.roles[column] = Role.REMARK
-    agent, good, value = (columns[role] for role in (Role.AGENT, Role.GOOD, Role.VALUE))
+    agent, good, value = (column_of[role] for role in _NEEDED)
     find_long_summaries(layout, agent, good, value)
     find_long_summaries(layout, good, agent, value)
 
 
-def _check_extra_column(layout: TableLayout, column: int, columns: dict[Role, int]) -> None:
-    """It is ignored, unless it may hold divisibility, entitlements or half of a split number."""
-    heading, cells = layout.top[column], layout.under(column)
-    if not heading and column > min(columns.values()):  # further left, it numbers the rows
+def _check_extra_column(layout: TableLayout, column: int, column_of: dict[Role, int]) -> None:
+    """Refuse to skip a column that may hold half of a split number, entitlements or flags."""
+    heading = layout.top[column]
+    cells = layout.under(column)
+    if not heading and column > min(column_of.values()):  # further left, it numbers the rows
         row = next(row for row in layout.body if row[column])
         raise row.error(column, "the cell stands under no heading")
-    if topic_of(heading) is Topic.ENTITLEMENT and len(set(cells)) > 1 and not layout.known:
-        agent, good = (_decides(layout, columns[role], column) for role in (Role.AGENT, Role.GOOD))
-        if agent and not good:
-            raise layout.refuse_entitlements(column)
-    is_close = difflib.get_close_matches(keyword(heading), ["divisible"], cutoff=0.7)
-    holds_flags = (
-        heading and cells and all(map(is_flag, cells)) and not headings.heads_identifiers(heading)
-    )
-    if Role.DIVISIBLE not in columns and (is_close or holds_flags):
+
+    if topic_of(heading) is Topic.ENTITLEMENT and len(set(cells)) > 1 and not layout.is_allocation:
+        # A "weight" that goes with the good is in kilograms.
+        is_per_agent = _determines(layout, column_of[Role.AGENT], column)
+        is_per_good = _determines(layout, column_of[Role.GOOD], column)
+        if is_per_agent and not is_per_good:
+            raise layout.entitlements_error(column)
+
+    is_misspelt = difflib.get_close_matches(keyword(heading), ["divisible"], cutoff=0.7)
+    holds_flags = heading and cells and all(map(is_flag, cells)) and not heads_identifiers(heading)
+    if Role.DIVISIBLE not in column_of and (is_misspelt or holds_flags):
         raise layout.top.error(
             column,
             f"unknown heading {quoted(heading)}: call it `divisible`, or leave it out with "

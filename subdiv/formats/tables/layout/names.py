@@ -1,198 +1,198 @@
-"""The lines that label a table: its header, its names, and side columns such as identifiers."""
+"""Where are the header and the column of names of a wide table? It may lack either.
+
+The first of these that applies gives the column of names:
+
+1. The option `agent_column`.
+2. A heading such as "Agent", "Name" or "Item" (`_headed_names`). The top row is then the header.
+3. Words above the side columns, which show that the top row is a header. The names are then the
+   first open column if that is text, or else one of the side columns (`_names_under_header`).
+4. The cells alone (`_names_by_cells`). The top row is a header, and the first column holds names,
+   if its other cells are text. Text among numbers is refused. An empty *corner*, which is the top
+   left cell, makes both of them names.
+
+In this example the corner makes 101 and 102 the goods, and 7 and 9 the agents. With "5" in its
+place, there would be three agents and three goods::
+
+    agent,101,102
+    7,6,4
+    9,7,3
+
+Where numbers are read as values but could be names, or the other way round, a note says so.
+"""
 
 import re
 
+from subdiv.formats.categories import is_bid
 from subdiv.formats.names import fold, keyword, quoted
 from subdiv.formats.tables import headings
-from subdiv.formats.tables.cells import Place, Row
+from subdiv.formats.tables.cells import Place
 from subdiv.formats.tables.headings import Topic, topic_of
-from subdiv.formats.tables.layout.lines import LEADING_COLUMNS, Role, TableLayout, has_repeats
-from subdiv.formats.tables.numbers import has_mark, is_meant_as_value, is_number, is_text, spell
+from subdiv.formats.tables.layout.lines import LEADING_LINES, Role, TableLayout
+from subdiv.formats.tables.layout.side_columns import (
+    DATE_AND_TIME,
+    EMAIL,
+    LONGEST_TIMESTAMP,
+    counts_up,
+    look_like_identifiers,
+)
+from subdiv.formats.tables.numbers import is_meant_as_value, is_number, is_text
 
-EMAIL = re.compile(r"[^@\s]+@[^@\s.]+\.[^@\s]+")
-_DAY = r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}"
-_DATE = re.compile(rf"{_DAY}(?!\d).*")
-_DATE_AND_TIME = re.compile(rf"{_DAY}\D.*\d[:.]\d\d.*|.*(?<!\d)[12]\d{{3}}\D.*\d:\d\d.*")
-_CODE = re.compile(r"\+?[\d ()-]{7,}|[A-Za-z]{1,4}-?\d+")
 _SECONDS = re.compile(r"\d:\d\d:(?!00)\d\d")
 _CORNER_FIX = "write `agent` in the top left cell"
 
 
-def find_side_columns(layout: TableLayout, chosen: int | None) -> None:
+def find_names(layout: TableLayout) -> None:
+    """Set the header and the column of names, and skip other lines that only label the table."""
+    has_header, name_column = _locate_names(layout)
+    if has_header:
+        layout.header = layout.top
+        layout.roles[layout.top] = Role.NAMES
+    if name_column is not None:
+        layout.name_column = name_column
+        layout.roles[name_column] = Role.NAMES
+        if has_header and layout.body:
+            _skip_further_names(layout, name_column)
+            _skip_second_header(layout, name_column)
+
+
+def _locate_names(layout: TableLayout) -> tuple[bool, int | None]:
+    """Return whether the top row is a header, and the column of names if there is one."""
+    top = layout.top
     columns = layout.open_columns()
-    may_be_header = sum(map(is_text, layout.top.cells)) > 1
-    for column in columns:
-        heading = layout.top[column]
-        if column == chosen or not layout.body or layout.is_kept(heading):
-            continue
-        is_heading = may_be_header or headings.surely_names_agents(heading)
-        if role := _side_role(layout, column, heading if is_heading else "", column == columns[0]):
-            layout.roles[column] = role
+    side_columns = [
+        column for column in layout.columns if layout.roles.get(column) not in (None, Role.UNWANTED)
+    ]
+    has_side_heading = any(_is_side_heading(top[column]) for column in side_columns)
+    may_be_header = has_side_heading or not any(
+        is_meant_as_value(top[column]) for column in columns
+    )
+
+    if layout.chosen_column is not None:
+        corner = top[layout.chosen_column]
+        is_chosen_by_heading = is_text(corner) and fold(corner) == fold(
+            str(layout.source.agent_column)
+        )
+        is_heading = is_chosen_by_heading or not corner or headings.surely_names_agents(corner)
+        return may_be_header or is_heading, layout.chosen_column
+
+    name_column = _headed_names(layout, columns, may_be_header) if columns else None
+    if name_column is not None:
+        corner = top[name_column]
+        others = [top[column] for column in columns if column != name_column]
+        are_numbers = others and not has_side_heading and not any(map(is_text, others))
+        if are_numbers and keyword(corner) != "agent":
+            layout.source.note(
+                f"row {top.number} is read as a header of numbered goods; if {quoted(corner)} is "
+                f"an agent, add a header and {_CORNER_FIX}"
+            )
+        return True, name_column
+    if has_side_heading or not columns:
+        return True, _names_under_header(layout, columns)
+    return _names_by_cells(layout, columns)
 
 
-def _side_role(layout: TableLayout, column: int, heading: str, is_first: bool) -> Role | None:
-    topic = topic_of(heading)
-    if topic is None and layout.body[0][column].isdigit():
-        return None  # most columns of a large table
-    cells = layout.under(column)
-    if cells and all(map(EMAIL.fullmatch, cells)):
-        return Role.EMAIL
-    if cells and all(_is_timestamp(cell, topic) for cell in cells):
-        return Role.TIMESTAMP
-    if keyword(heading) == "timestamp" and all(len(c) > 4 and not has_mark(c) for c in cells):
-        return Role.TIMESTAMP
-    is_coded = topic in (Topic.DESCRIPTION, Topic.ROW_NUMBER) and all(map(_is_code, cells))
-    if are_identifiers(topic, cells, is_first) or (cells and is_coded):
-        return Role.IDENTIFIER
-    if not cells and heading:  # "Address book" may be a good that nobody wants
-        topic = topic_of(heading.split()[-1])
-    is_remark = topic in (Topic.REMARK, Topic.TIME) and not is_first
-    if is_remark and not any(map(is_meant_as_value, cells)) and not layout.holds_bids(column):
-        return Role.REMARK
+def _is_side_heading(cell: str) -> bool:
+    """Whether the top cell of a side column is its heading, and not its first entry."""
+    is_entry = EMAIL.fullmatch(cell) or DATE_AND_TIME.fullmatch(cell[:LONGEST_TIMESTAMP])
+    return is_text(cell) and not is_entry
+
+
+def _headed_names(layout: TableLayout, columns: list[int], may_be_header: bool) -> int | None:
+    """Return the column of names that the top row points to, if it points to one.
+
+    That is a column of text under a heading for names, at best with no name twice; else a second
+    column of text beside row numbers; else a first column of numbers under such a heading.
+    """
+    top = layout.top
+    first = columns[0]
+    headed = [
+        column
+        for column in dict.fromkeys(columns[:LEADING_LINES] + columns[-1:])
+        if headings.surely_names_agents(top[column])
+        or (column == first and headings.surely_names_goods(top[column]))
+        or (may_be_header and headings.heads_names(top[column]))
+    ]
+    with_text = [
+        column
+        for column in headed
+        if any(map(is_text, layout.under(column))) and not layout.holds_bids(column)
+    ]
+    for column in with_text:
+        if len(set(layout.under(column))) == len(layout.body):
+            return column
+    if with_text:
+        return with_text[0]
+
+    cells = layout.under(first)
+    has_row_numbers = may_be_header and (counts_up(cells) or look_like_identifiers(cells))
+    if has_row_numbers and len(columns) > 2 and layout.holds_names(columns[1]):
+        return columns[1]
+
+    corner = top[first]
+    if first not in headed or fold(corner) in layout.kept:
+        return None
+    is_sure = headings.surely_names_agents(corner) or keyword(corner) in ("item", "good")
+    if is_sure and Role.IDENTIFIER not in layout.roles.values():
+        return first
+    # Under "room" or "gift", five digits may well be a value.
+    if len(cells) > 2 and (counts_up(cells) or look_like_identifiers(cells, digits=7)):
+        return first
     return None
 
 
-def _is_timestamp(cell: str, topic: Topic | None) -> bool:
-    """A bare date counts only under a heading such as "Date": it may be a fraction gone wrong."""
-    is_date = topic is Topic.TIME and _DATE.fullmatch(cell)
-    return len(cell) < 60 and bool(is_date or _DATE_AND_TIME.fullmatch(cell))
+def _names_under_header(layout: TableLayout, columns: list[int]) -> int | None:
+    """Return the first open column if it is text, or else the side column that names best."""
+    if columns and layout.holds_names(columns[0]):
+        return columns[0]
 
+    def columns_of(role: Role) -> list[int]:
+        return [column for column in layout.columns if layout.roles.get(column) is role]
 
-def _is_code(cell: str) -> bool:
-    return bool(_CODE.fullmatch(cell)) and not is_number(cell)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    counts = ([str(start + step) for step in range(len(cells))] for start in (0, 1))
-    return len(cells) > 1 and cells in counts
-
-
-def are_identifiers(topic: Topic | None, cells: list[str], is_first: bool = False) -> bool:
-    if topic is Topic.IDENTIFIER:
-        is_value = (is_number(cell) and (has_mark(cell) or spell(cell).unit) for cell in cells)
-        return bool(cells) and not any(is_value)
-    is_numbered = _counts_up(cells) or cells == ["1"]
-    return topic is Topic.ROW_NUMBER and is_numbered and (is_first or len(cells) > 3)
-
-
-def look_like_identifiers(cells: list[str], digits: int = 5) -> bool:
-    """Distinct numbers of one length: in a run, or long and not round as estimates of worth are."""
-    is_whole = all(cell.isascii() and cell.isdigit() and len(cell) < 30 for cell in cells)
-    if not is_whole or len(cells) < 2 or has_repeats(cells) or len(set(map(len, cells))) > 1:
-        return False
-    if len(cells) > 2 and int(max(cells)) - int(min(cells)) < len(cells) and len(cells[0]) > 2:
-        return True
-    is_round = 2 * sum(cell.endswith(("0", "99")) for cell in cells) > len(cells)
-    return len(cells[0]) >= digits and not is_round
-
-
-def find_names(layout: TableLayout, chosen: int | None) -> tuple[Row | None, int | None]:
-    """The header and the column of names, where the table has them."""
-    top, columns = layout.top, layout.open_columns()
-    side = [c for c in layout.columns if layout.roles.get(c) not in (None, Role.UNWANTED)]
-    is_header = any(
-        is_text(top[c]) and not (EMAIL.fullmatch(top[c]) or _DATE_AND_TIME.fullmatch(top[c][:60]))
-        for c in side
-    )
-    is_worded = not any(is_meant_as_value(top[column]) for column in columns)
-    if chosen is not None:
-        is_named = fold(top[chosen]) == fold(str(layout.source.agent_column))
-        is_header |= is_named and is_text(top[chosen])
-        is_header |= not top[chosen] or headings.surely_names_agents(top[chosen])
-        return top if is_header or is_worded else None, chosen
-    column = _headed_names(layout, columns, is_header or is_worded)
-    if column is None and (is_header or not columns):
-        return top, _side_names(layout, columns, side)
-    if column is None:
-        return _unheaded_names(layout, columns)
-    others = [top[other] for other in columns if other != column]
-    if keyword(top[column]) != "agent" and not (is_header or any(map(is_text, others))) and others:
-        layout.source.note(
-            f"row {top.number} is read as a header of numbered goods; if {quoted(top[column])} is "
-            f"an agent, add a header and {_CORNER_FIX}"
-        )
-    return top, column
-
-
-def _headed_names(layout: TableLayout, columns: list[int], is_header: bool) -> int | None:
-    """The column whose heading says that it holds names, or a second one beside row numbers."""
-    top = layout.top
-    if not columns:
-        return None
-    headed = [
-        column
-        for column in dict.fromkeys(columns[:LEADING_COLUMNS] + columns[-1:])
-        if headings.surely_names_agents(top[column])
-        or (column == columns[0] and headings.surely_names_goods(top[column]))
-        or (is_header and headings.heads_names(top[column]))
+    identifiers = columns_of(Role.IDENTIFIER)
+    # "Student ID" says whose identifiers these are, and "ID" does not.
+    owned = [column for column in identifiers if headings.heads_names(layout.top[column])]
+    emails = [
+        column for column in columns_of(Role.EMAIL) if len(layout.under(column)) == len(layout.body)
     ]
-    texts = [column for column in headed if any(map(is_text, layout.under(column)))]
-    if texts := [column for column in texts if not layout.holds_bids(column)]:
-        distinct = (c for c in texts if len(set(layout.under(c))) == len(layout.body))
-        return next(distinct, texts[0])
-    first = layout.under(columns[0])
-    are_numbered = _counts_up(first) or look_like_identifiers(first)
-    if (
-        is_header
-        and are_numbered
-        and len(columns) > 2
-        and layout.holds_text(columns[1])
-        and not layout.holds_bids(columns[1])
-    ):
-        return columns[1]
-    if columns[0] not in headed or fold(top[columns[0]]) in layout.kept:
-        return None
-    corner = top[columns[0]]
-    is_sure = headings.surely_names_agents(corner) or keyword(corner) in ("item", "good")
-    if is_sure and Role.IDENTIFIER not in layout.roles.values():
-        return columns[0]
-    # Under "room" or "gift", five digits may well be a value.
-    are_numbered = _counts_up(first) or look_like_identifiers(first, digits=7)
-    return columns[0] if are_numbered and len(first) > 2 else None
-
-
-def _side_names(layout: TableLayout, columns: list[int], side: list[int]) -> int | None:
-    """Under a header with side columns: the first text, or else the side column that serves."""
-    if columns and layout.holds_text(columns[0]) and not layout.holds_bids(columns[0]):
-        return columns[0]
-    ids, emails, times = (
-        [column for column in side if layout.roles[column] is role]
-        for role in (Role.IDENTIFIER, Role.EMAIL, Role.TIMESTAMP)
-    )
-    emails = [column for column in emails if len(layout.under(column)) == len(layout.body)]
-    # Dates and times without seconds are more likely slots to share out than a form's stamps.
+    # Dates and times without seconds are more likely time slots than a form's timestamps.
     slots = [
         column
-        for column in times
+        for column in columns_of(Role.TIMESTAMP)
         if keyword(layout.top[column]) != "timestamp"
         and not any(map(_SECONDS.search, layout.under(column)))
     ]
-    whose = [column for column in ids if headings.heads_names(layout.top[column])]
-    return next(iter(whose + emails + ids + slots), None)
+    best_first = owned + emails + identifiers + slots
+    return best_first[0] if best_first else None
 
 
-def _unheaded_names(layout: TableLayout, columns: list[int]) -> tuple[Row | None, int | None]:
-    """With no telling heading, names are text and values are numbers."""
-    top, left = layout.top, columns[0]
+def _names_by_cells(layout: TableLayout, columns: list[int]) -> tuple[bool, int | None]:
+    """Locate the names as `_locate_names` does, where no heading tells: names are text."""
+    top = layout.top
+    left, *others = columns
     corner = top[left]
-    across = [(top, column) for column in columns[1:]]
-    down = [(row, left) for row in layout.body]
+    across = [top[column] for column in others]
+    down = [row[left] for row in layout.body]
     if not corner:
-        labels = [[row[column] for row, column in places] for places in (across, down)]
-        if not (any(map(is_text, labels[0] + labels[1])) or all(map(_counts_up, labels))):
-            raise top.error(
-                left, f"the cell is empty: write 0 or, if names are numbers, {_CORNER_FIX}"
-            )
-        return top, left
-    long_fix = "; a long table needs the header agent,good,value" * (len(across) in (2, 3))
-    has_header = _are_names(across, f"if this row is a header, {_CORNER_FIX}{long_fix}")
-    has_names = _are_names(down, f"if this column holds names, use --agent-column {left + 1}")
-    if not (has_header or has_names) and is_text(corner):
-        if across and down and any(row[column] for row, column in across):
+        if any(map(is_text, across + down)) or (counts_up(across) and counts_up(down)):
+            return True, left
+        raise top.error(left, f"the cell is empty: write 0 or, if names are numbers, {_CORNER_FIX}")
+
+    header_fix = f"if this row is a header, {_CORNER_FIX}"
+    if len(columns) in (3, 4):
+        header_fix += "; a long table needs the header agent,good,value"
+    names_fix = f"if this column holds names, use --agent-column {left + 1}"
+    has_header = _are_names([(top, column) for column in others], header_fix)
+    has_names = _are_names([(row, left) for row in layout.body], names_fix)
+    if is_text(corner) and not has_header and not has_names:
+        if down and any(across):
             raise top.error(
                 left, f"{quoted(corner)} is not a number; if names are numbers, {_CORNER_FIX}"
             )
-        has_header, has_names = not across, bool(across)
+        if across:
+            has_names = True  # of the only agent
+        else:
+            has_header = True  # of the only good
+
     if has_names and not has_header:
         layout.source.note(
             f"no header, so row {top.number} holds the values of {quoted(corner)}; if it names "
@@ -203,34 +203,43 @@ def _unheaded_names(layout: TableLayout, columns: list[int]) -> tuple[Row | None
             f"column {left + 1} is read as the values of {quoted(corner)}; if it numbers the "
             f"agents, use --agent-column {left + 1}"
         )
-    elif corner == "0" and len(across) > 1 and _counts_up([top[c] for c in columns]):
+    elif corner == "0" and len(columns) > 2 and counts_up([corner, *across]):
         layout.source.note(
             f"row {top.number} is read as values; if it only numbers the goods, use --skip-rows "
             f"{top.number}"
         )
-    return top if has_header else None, left if has_names else None
-
-
-def find_further_names(layout: TableLayout, name_column: int) -> None:
-    """Numbers to the left of the names, and other columns of names, are not values."""
-    columns = layout.open_columns()
-    for column in columns[:LEADING_COLUMNS] if layout.header else ():
-        heading, cells = layout.top[column], layout.under(column)
-        if layout.is_kept(heading):
-            continue
-        is_numbered = _counts_up(cells) or look_like_identifiers(cells)
-        if column < name_column and is_numbered and (name_column < columns[-1] or not heading):
-            layout.roles[column] = Role.IDENTIFIER
-        elif headings.heads_names(heading) or (cells and topic_of(heading) is Topic.REMARK):
-            is_words = all(map(is_text, cells)) and not layout.holds_bids(column)
-            if is_words and layout.body:
-                layout.roles[column] = Role.REMARK
+    return has_header, (left if has_names else None)
 
 
 def _are_names(places: list[Place], fix: str) -> bool:
-    """Whether the cells are all text. Text among values could be a name or a slip."""
+    """Whether the cells are text. Text among values could be a name or a slip, so is refused."""
     texts = [(row, column) for row, column in places if is_text(row[column])]
     if texts and any(is_meant_as_value(row[column]) for row, column in places):
         row, column = texts[0]
         raise row.error(column, f"{quoted(row[column])} is text among numbers; {fix}")
     return bool(texts)
+
+
+def _skip_further_names(layout: TableLayout, name_column: int) -> None:
+    """Skip row numbers to the left of the names, and other columns of names such as surnames."""
+    columns = layout.open_columns()
+    for column in columns[:LEADING_LINES]:
+        heading = layout.top[column]
+        if layout.is_kept(heading):
+            continue
+        cells = layout.under(column)
+        # If the names come last, the values stand to their left.
+        is_before_values = column < name_column and (name_column < columns[-1] or not heading)
+        if is_before_values and (counts_up(cells) or look_like_identifiers(cells)):
+            layout.roles[column] = Role.IDENTIFIER
+            continue
+        is_label = headings.heads_names(heading) or (cells and topic_of(heading) is Topic.REMARK)
+        if is_label and all(map(is_text, cells)) and not layout.holds_bids(column):
+            layout.roles[column] = Role.REMARK
+
+
+def _skip_second_header(layout: TableLayout, name_column: int) -> None:
+    """Skip a row right under the header with no name and no value. It gives units or the like."""
+    row = layout.body[0]
+    if not row[name_column] and not any(is_number(cell) or is_bid(cell) for cell in row.filled):
+        layout.roles[row] = Role.REMARK
