@@ -116,8 +116,13 @@ class TableValues:
     def note_blanks(self) -> None:
         """Note the first empty cell or dash, if there is one."""
         if self._blanks:
-            _, column, row = min((row.number, column, row) for row, column in self._blanks)
+            row, column = min(self._blanks, key=_reading_order)
             self._source.note(f"an empty cell or a dash is read as 0, first in {row.place(column)}")
+
+
+def _reading_order(place: Place) -> tuple[int, int]:
+    row, column = place
+    return row.number, column
 
 
 def _parse(row: Row, column: int, delimiter: str | None, source: Source) -> _NumberCell:

@@ -28,7 +28,6 @@ PAST_A_LIMIT = {
     "tiny": ("1,1e-999999999", ".csv", "more digits"),
     "denominators": (",".join(f"1/{10**99 + k}" for k in range(50)), ".csv", "common denominator"),
     "agents": ("1\n" * (limits.MAX_AGENTS + 1), ".csv", "too many agents"),
-    "goods": ("1," * (limits.MAX_GOODS + 1), ".csv", "too many goods"),
     "sparse cells": (json.dumps(SPARSE), ".json", "too many cells"),
     "rows": ("1\n" * (limits.MAX_ROWS + 1), ".csv", "too many rows"),
     "segments": (json.dumps([[{"heights": [1] * 2000}]] + [[1]] * 3000), ".json", "segments"),
@@ -53,6 +52,12 @@ def test_input_past_a_limit_is_refused_briefly(refusal, case):
     message = refusal(text, suffix)
     assert cause in message
     assert len(message) < 400
+
+
+def test_a_table_may_have_as_many_goods_as_the_limit_and_no_more(load, refusal, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_GOODS", 100)
+    assert len(load("1," * 100).instance.goods) == 100
+    assert "too many goods" in refusal("1," * 101)
 
 
 def test_the_longest_number_reads(load):

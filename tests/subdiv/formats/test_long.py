@@ -52,3 +52,9 @@ def test_names_that_differ_in_case_stay_apart_when_one_agent_has_both(load):
 )
 def test_faults_are_refused_with_their_place(refusal, text, message):
     assert message in refusal(text)
+
+
+def test_an_empty_column_of_agents_is_refused(refusal):
+    cause = "row 2, column 1: the agent has no name"
+    assert cause in refusal("agent,x,y\n,,5")
+    assert cause in refusal(",good,value\n,x,1", agent_column=1)

@@ -63,15 +63,13 @@ def _locate_names(layout: TableLayout) -> tuple[bool, int | None]:
         column for column in layout.columns if layout.roles.get(column) not in (None, Role.UNWANTED)
     ]
     has_side_heading = any(_is_side_heading(top[column]) for column in side_columns)
-    may_be_header = has_side_heading or not any(
-        is_meant_as_value(top[column]) for column in columns
-    )
+    top_has_values = any(is_meant_as_value(top[column]) for column in columns)
+    may_be_header = has_side_heading or not top_has_values
 
     if layout.chosen_column is not None:
         corner = top[layout.chosen_column]
-        is_chosen_by_heading = is_text(corner) and fold(corner) == fold(
-            str(layout.source.agent_column)
-        )
+        option = str(layout.source.agent_column)
+        is_chosen_by_heading = is_text(corner) and fold(corner) == fold(option)
         is_heading = is_chosen_by_heading or not corner or headings.surely_names_agents(corner)
         return may_be_header or is_heading, layout.chosen_column
 

@@ -73,10 +73,14 @@ def _evidence_in_wide(layout: TableLayout) -> dict[Line, _Evidence]:
     column_names = [layout.name(column) for column in columns]
     found: dict[Line, _Evidence] = {}
     if layout.name_column is not None:
-        lines = _ParallelLines(row_names, column_names, lambda i, j: rows[i][columns[j]])
+        lines = _ParallelLines(
+            row_names, column_names, lambda row, column: rows[row][columns[column]]
+        )
         found |= {rows[index]: evidence for index, evidence in lines.evidence().items()}
     if layout.header:
-        lines = _ParallelLines(column_names, row_names, lambda j, i: rows[i][columns[j]])
+        lines = _ParallelLines(
+            column_names, row_names, lambda column, row: rows[row][columns[column]]
+        )
         found |= {columns[index]: evidence for index, evidence in lines.evidence().items()}
     if rows and columns and row_names[-1] == column_names[-1]:
         margins: list[Line] = [rows[-1], columns[-1]]
@@ -97,7 +101,11 @@ def find_long_summaries(layout: TableLayout, own: int, other: int, value: int) -
     cells = {(fold(row[own]), fold(row[other])): row[value] for row in rows}
     names = list(dict.fromkeys(name for name, _ in cells))
     crossing = list(dict.fromkeys(name for _, name in cells))
-    lines = _ParallelLines(names, crossing, lambda i, j: cells.get((names[i], crossing[j]), ""))
+
+    def cell(line: int, crossing_line: int) -> str:
+        return cells.get((names[line], crossing[crossing_line]), "")
+
+    lines = _ParallelLines(names, crossing, cell)
     for index, evidence in lines.evidence().items():
         its_rows = [row for row in rows if fold(row[own]) == names[index]]
         name = its_rows[0][own]
