@@ -1,7 +1,6 @@
 """What programs may rely on. A line of public_surface.txt, once released, must never go."""
 
 import argparse
-import dataclasses
 import importlib
 import inspect
 from pathlib import Path
@@ -16,20 +15,34 @@ from subdiv.notions.catalogue import NOTIONS
 
 ROOT = Path(__file__).parents[1]
 PUBLIC_PACKAGES = ("subdiv", "subdiv.formats", "subdiv.paper", "pipeline", "pipeline.report")
+BUILT_BY_USERS = ("subdiv.Allocation", "subdiv.Density", "subdiv.Instance", "subdiv.NoAllocation")
 
 
 def python_names():
     for package in PUBLIC_PACKAGES:
         module = importlib.import_module(package)
         for name in module.__all__:
-            thing = getattr(module, name)
-            if inspect.isfunction(thing):
-                parameters = inspect.signature(thing).parameters
-                yield from (f"{package}.{name}({parameter})" for parameter in parameters)
-            elif dataclasses.is_dataclass(thing):
-                fields = (field.name for field in dataclasses.fields(thing))
-                yield from (f"{package}.{name}.{f}" for f in fields if not f.startswith("_"))
-            yield f"{package}.{name}"
+            yield from with_parameters(f"{package}.{name}", getattr(module, name))
+            if inspect.isclass(getattr(module, name)):
+                yield from members(f"{package}.{name}", getattr(module, name))
+
+
+def with_parameters(name, thing):
+    yield name
+    if inspect.isfunction(thing) or inspect.ismethod(thing):
+        parameters = inspect.signature(thing).parameters
+        yield from (f"{name}({parameter})" for parameter in parameters if parameter != "self")
+
+
+def members(name, kind):
+    """A class's methods, properties and fields, and the parameters of a constructor of its own."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith(("subdiv", "pipeline"))]
+    for base in ours:
+        for member in {*vars(base), *inspect.get_annotations(base)}:
+            if not member.startswith("_"):
+                yield from with_parameters(f"{name}.{member}", getattr(kind, member, None))
+    if name in BUILT_BY_USERS:
+        yield from with_parameters(name, kind.__init__)
 
 
 def flags():
