@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from subdiv.checks.notions import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import Report, build_report
@@ -118,9 +118,9 @@ def allocate(
     allocation = _only_allocation(outcome)
     if not pareto:
         return allocation
-    improved, verdict, doubt = _improve(study, outcome, guarantee, allocation)
+    improved, verdict = _improve(study, outcome, guarantee, allocation)
     if verdict.optimal is None:
-        raise NoAllocation("undecided", doubt)
+        raise NoAllocation("undecided", verdict.message)
     return improved
 
 
@@ -262,48 +262,70 @@ def solve(
     Without an `algorithm`, run the practical one, and the exact one if that ends under 2/3.
     `say` is called with "note" or "warning" and a sentence, as soon as there is something to say.
     """
-    chosen = find_algorithm(algorithm or DEFAULT_ALGORITHM)
-    outcome, allocation, report = _run_and_check(study, chosen)
-    shortfalls = report.shortfalls(chosen.guarantee)
-    reached = _ratio_over_lower_bounds(report)
-    if algorithm is None and reached < _TWO_THIRDS:
-        going_on = f"so going on to {EXACT_ALGORITHM} (--algorithm {chosen.id} stops here)"
-        say("note", f"{chosen.id} ends at {ratio(reached)}, under 2/3, {going_on}")
-        stays, exact = f"so the allocation of {chosen.id} stays", find_algorithm(EXACT_ALGORITHM)
-        try:
-            best = _run_and_check(study, exact)
-        except NoAllocation as answer:
-            say("note", f"{EXACT_ALGORITHM} is undecided ({answer}), {stays}")
-        else:
-            if _ratio_over_lower_bounds(best[2]) > reached:
-                chosen, (outcome, allocation, report) = exact, best
-                shortfalls += report.shortfalls(chosen.guarantee)
-            else:
-                say("note", f"{EXACT_ALGORITHM} does no better, {stays}")
-    value, message = outcome.values.get(0), outcome.messages.get(0, "")
-    if not pareto or not report.feasible:
-        return Solved(chosen.id, allocation, report, shortfalls, None, value, message)
-    improved, verdict, doubt = _improve(study, outcome, chosen.guarantee, allocation)
-    if verdict.optimal is None:
-        say("warning", f"Pareto optimality is undecided ({doubt})")
-    after = report
-    if improved is not allocation:
-        after = build_report(study.shares, 0, improved, study.notions)
-    if lost := _lost_notions(report, after, study):
-        say("warning", f"the Pareto improvement lost {', '.join(lost)}, which held before")
-    return Solved(chosen.id, improved, after, shortfalls, verdict, value, message)
+    result = _run_and_check(study, find_algorithm(algorithm or DEFAULT_ALGORITHM))
+    shortfalls = result.report.shortfalls(result.algorithm.guarantee)
+    if algorithm is None and (better := _exact_if_better(study, result, say)):
+        result = better
+        shortfalls += result.report.shortfalls(result.algorithm.guarantee)
+    outcome, allocation, report = result.outcome, result.allocation, result.report
+    value = outcome.values.get(0)
+    message = outcome.messages.get(0, "")
+    verdict = None
+    if pareto and report.feasible:
+        allocation, verdict = _improve(study, outcome, result.algorithm.guarantee, allocation)
+        if verdict.optimal is None:
+            say("warning", f"Pareto optimality is undecided ({verdict.message})")
+        if allocation is not result.allocation:
+            report = build_report(study.shares, 0, allocation, study.notions)
+        if lost := _lost_notions(result.report, report, study):
+            say("warning", f"the Pareto improvement lost {', '.join(lost)}, which held before")
+    return Solved(result.algorithm.id, allocation, report, shortfalls, verdict, value, message)
+
+
+class _Checked(NamedTuple):
+    """One algorithm's allocation of one instance, with the report on it."""
+
+    algorithm: Algorithm
+    outcome: Outcome
+    allocation: Allocation
+    report: Report
+
+
+def _run_and_check(study: Study, algorithm: Algorithm) -> _Checked:
+    outcome = study.allocate(algorithm)
+    allocation = _only_allocation(outcome)
+    report = build_report(study.shares, 0, allocation, study.notions)
+    return _Checked(algorithm, outcome, allocation, report)
+
+
+def _exact_if_better(
+    study: Study, first: _Checked, say: Callable[[str, str], None]
+) -> _Checked | None:
+    """If the first result is under 2/3-MMS, run the exact solver, and return any better result."""
+    reached = _ratio_over_lower_bounds(first.report)
+    if reached >= _TWO_THIRDS:
+        return None
+    name = first.algorithm.id
+    going_on = f"so going on to {EXACT_ALGORITHM} (--algorithm {name} stops here)"
+    say("note", f"{name} ends at {ratio(reached)}, under 2/3, {going_on}")
+    stays = f"so the allocation of {name} stays"
+    try:
+        best = _run_and_check(study, find_algorithm(EXACT_ALGORITHM))
+    except NoAllocation as answer:
+        say("note", f"{EXACT_ALGORITHM} is undecided ({answer}), {stays}")
+        return None
+    if _ratio_over_lower_bounds(best.report) > reached:
+        return best
+    say("note", f"{EXACT_ALGORITHM} does no better, {stays}")
+    return None
 
 
 def _lost_notions(before: Report, after: Report, study: Study) -> list[str]:
-    failed_before, failed_after = ({each.notion for each in r.violations} for r in (before, after))
+    """The names of the notions that only the second report finds violated."""
+    failed_before = {violation.notion for violation in before.violations}
+    failed_after = {violation.notion for violation in after.violations}
     checked = read_notions([*(NOTIONS[name] for name in STANDARD_NOTIONS), *study.notions])
     return [notion.label for notion in checked if notion.id in failed_after - failed_before]
-
-
-def _run_and_check(study: Study, algorithm: Algorithm) -> tuple[Outcome, Allocation, Report]:
-    outcome = study.allocate(algorithm)
-    allocation = _only_allocation(outcome)
-    return outcome, allocation, build_report(study.shares, 0, allocation, study.notions)
 
 
 def _only_allocation(outcome: Outcome) -> Allocation:
@@ -320,13 +342,15 @@ def _only_allocation(outcome: Outcome) -> Allocation:
 
 def _improve(
     study: Study, outcome: Outcome, guarantee: Guarantee, old: Allocation
-) -> tuple[Allocation, ParetoVerdict, str]:
-    """The Pareto step's allocation and verdict, and why that is undecided or inexact."""
+) -> tuple[Allocation, ParetoVerdict]:
+    """Improve `old`, the outcome's only allocation, until it is Pareto optimal."""
     optimal, doubts = pareto_step(outcome, guarantee, "improve", study.solver_budget)
     verdict = ParetoVerdict(optimal.tolist()[0], exact=not doubts, message=doubts.get(0, ""))
     new = _only_allocation(outcome)
+    if new == old:
+        return old, verdict
     new.steps = (*old.steps, _PARETO_STEP)
-    return old if new == old else new, verdict, doubts.get(0, "")
+    return new, verdict
 
 
 def _ratio_over_lower_bounds(report: Report) -> Fraction:

@@ -23,10 +23,11 @@ class Condition(Enum):
     def holds(self, values: Any, divisible: Any) -> np.ndarray:
         """For one instance or for each of a batch. The last two axes are agents and goods."""
         can_divide = np.asarray(divisible, bool)
-        breaks = can_divide.any(axis=-2)
+        is_exception = can_divide.any(axis=-2)  # for each good
         if self is Condition.AGREED:
-            breaks &= (np.asarray(values, bool) & ~can_divide).any(axis=-2)
-        return np.asarray(~breaks.any(axis=-1))
+            values_only_whole = np.asarray(values, bool) & ~can_divide
+            is_exception &= values_only_whole.any(axis=-2)
+        return np.asarray(~is_exception.any(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -41,26 +42,32 @@ class Guarantee:
     max_discarded: int | None = 0
     #: Whether `max_discarded` counts for each agent beyond the first, so that 1 means n - 1.
     discards_grow: bool = False
-    #: No kernel checks this. The solver that promises it proves it for each allocation.
+    #: The checks do not test this. The solver that promises it proves it for each allocation.
     pareto_optimal: bool = False
     #: The guarantee that takes this one's place on instances that meet a condition.
     stronger: "tuple[Condition, Guarantee] | None" = None
 
     def on(self, values: Any, divisible: Any) -> "Guarantee":
         """What is promised on the one instance with these tables."""
-        if self.stronger and self.stronger[0].holds(values, divisible):
-            return self.stronger[1]
-        return self
+        if self.stronger is None:
+            return self
+        condition, stronger = self.stronger
+        return stronger if condition.holds(values, divisible) else self
 
     def after_pareto_improvement(self) -> "Guarantee":
-        """An improvement lowers no utility, but may break any notion."""
-        stronger = self.stronger and (self.stronger[0], self.stronger[1].after_pareto_improvement())
-        return replace(self, notions=(), max_discarded=None, stronger=stronger)
+        """What is still promised: an improvement lowers no utility, but may break any notion."""
+        kept = replace(self, notions=(), max_discarded=None)
+        if self.stronger is None:
+            return kept
+        condition, stronger = self.stronger
+        return replace(kept, stronger=(condition, stronger.after_pareto_improvement()))
 
     def ratio(self, agents: int) -> Fraction | None:
+        """The MMS ratio that is promised to so many agents."""
         return dict(self.mms_by_agents).get(agents, self.mms)
 
     def discard_limit(self, agents: int) -> int | None:
+        """The most goods that may be discarded among so many agents."""
         if self.max_discarded is None or not self.discards_grow:
             return self.max_discarded
         return self.max_discarded * (agents - 1)

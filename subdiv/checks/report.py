@@ -83,11 +83,12 @@ class Report:
     _subject: tuple[Allocation, Precision] | None = field(default=None, compare=False, repr=False)
 
     def meets(self, guarantee: Guarantee) -> bool:
+        """Whether the allocation keeps every part of a guarantee."""
         return not self.shortfalls(guarantee)
 
     def shortfalls(self, guarantee: Guarantee) -> list[str]:
         """One sentence for each broken part of a guarantee. Ratios are over the lower bounds."""
-        first = {violation.notion: violation for violation in reversed(self.violations)}
+        first = self._first_violations()
         if not self.feasible:
             return [f"infeasible: {first['feasible']}"]
         instance = self.mms[0]._instance
@@ -97,8 +98,9 @@ class Report:
             assert self._subject is not None
             allocation, precision = self._subject
             again = build_report(shares_of(instance, precision), 0, allocation, further)
-            first = {violation.notion: violation for violation in reversed(again.violations)}
-        broken = [f"not {n.label}: {first[n.id]}" for n in guarantee.notions if n.id in first]
+            first = again._first_violations()
+        failed = [notion for notion in guarantee.notions if notion.id in first]
+        broken = [f"not {notion.label}: {first[notion.id]}" for notion in failed]
         limit = guarantee.discard_limit(len(self.utilities))
         if limit is not None and self.discarded_goods > limit:
             count = f"{self.discarded_goods} discarded where {limit} may be"
@@ -112,23 +114,37 @@ class Report:
                 break
         return broken
 
-    def _repr_html_(self) -> str:
-        def figure(agent: int, column: int) -> str:
-            share, own_ratio = self.mms[agent], self.ratios[agent]
-            bounds = amount(share.lower) + f" to {amount(share.upper)}" * (not share.exact)
-            shown_ratio = "" if own_ratio is None else numbers.ratio(own_ratio)
-            return (amount(self.utilities[agent]), bounds, shown_ratio)[column]
+    def _first_violations(self) -> dict[str, Violation]:
+        """The first witness of each failed check."""
+        first: dict[str, Violation] = {}
+        for violation in self.violations:
+            first.setdefault(violation.notion, violation)
+        return first
 
-        names = {"feasible": "feasible", **NOTION_NAMES}
-        holds = {name: getattr(self, name) for name in names} | self.notions
-        names |= self._labels
-        first = {violation.notion: violation.message for violation in reversed(self.violations)}
-        verdicts = [(_ANSWERS[holds[name]], first.get(name, "")) for name in names]
+    def _repr_html_(self) -> str:
+        return self._html_of_agents() + self._html_of_notions()
+
+    def _html_of_agents(self) -> str:
+        cells = []
+        for utility, share, ratio in zip(self.utilities, self.mms, self.ratios, strict=True):
+            bounds = amount(share.lower)
+            if not share.exact:
+                bounds += f" to {amount(share.upper)}"
+            cells.append((amount(utility), bounds, "" if ratio is None else numbers.ratio(ratio)))
         agents = self.mms[0]._instance.agents
-        return html_table(agents, ("utility", "maximin share", "ratio"), figure) + html_table(
-            list(names.values()),
+        headings = ("utility", "maximin share", "ratio")
+        return html_table(agents, headings, lambda agent, column: cells[agent][column])
+
+    def _html_of_notions(self) -> str:
+        labels = {"feasible": "feasible", **NOTION_NAMES}
+        holds = {name: getattr(self, name) for name in labels} | self.notions
+        labels |= self._labels
+        first = self._first_violations()
+        cells = [(_ANSWERS[holds[name]], str(first.get(name, ""))) for name in labels]
+        return html_table(
+            list(labels.values()),
             ("holds", "witness"),
-            lambda notion, column: verdicts[notion][column],
+            lambda notion, column: cells[notion][column],
             f"Discarded goods: {self.discarded_goods}.",
         )
 
@@ -142,8 +158,10 @@ def build_report(
     allocation = allocation_of(instance, given)
     holdings = Holdings(*to_ticks(allocation, batch.edges))
     verdicts, views = judge_one(tables, known.exact_tables(row), holdings)
-    units = [scale * holdings.ticks for scale in batch.scales(row)]
-    utilities = tuple(Fraction(bundle_worth(views, a, a), unit) for a, unit in enumerate(units))
+    utilities = tuple(
+        Fraction(bundle_worth(views, agent, agent), scale * holdings.ticks)
+        for agent, scale in enumerate(batch.scales(row))
+    )
     shares = known.of(row)
     violations = tuple(feasibility_violations(instance, allocation))
     feasible = not violations
@@ -155,6 +173,7 @@ def build_report(
         name: feasible and bool(getattr(verdicts, name)[0]) for name in STANDARD_NOTIONS
     }
     further = [notion for notion in notions if not notion.is_standard]
+    # Traced even for an infeasible allocation, so that a faulty notion is always reported.
     conditions = [
         notion.conditions(len(instance.agents), len(instance.goods)) for notion in further
     ]
@@ -166,9 +185,11 @@ def build_report(
             holds[notion.id] = surely if surely == maybe else None
         witnesses = Witnesses(instance, allocation, judge)
         checked = [*(NOTIONS[name] for name in STANDARD_NOTIONS), *further]
-        found = [each for n in checked if holds[n.id] is False for each in witnesses.of(n)]
-        goods = valuations_at(tables, 0)
-        found += discarded_goods(instance, allocation, goods, holdings)
+        found: list[Violation] = []
+        for notion in checked:
+            if holds[notion.id] is False:
+                found += witnesses.of(notion)
+        found += discarded_goods(instance, allocation, valuations_at(tables, 0), holdings)
         violations = tuple(sorted(found, key=_place_of))
     return Report(
         feasible=feasible,
@@ -190,7 +211,7 @@ def build_report(
 
 
 def _place_of(violation: Violation) -> tuple[int, int]:
-    """The witnesses about agents come first. Those about goods follow, a good at a time."""
+    """A sort key: the witnesses about agents come first, and then those about each good."""
     if violation.good is None:
         return -1, -1
     return violation.good, -1 if violation.agent is None else violation.agent

@@ -20,14 +20,14 @@ from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.tables import Holdings, Shares, Valuations, valuations_at
 
 
-class Floors(NamedTuple):
-    """The MMS ratios to reach, over the lower and the upper bounds, each as a fraction."""
+class RequiredRatios(NamedTuple):
+    """The MMS ratios that a guarantee asks for, each as a numerator and a denominator."""
 
-    over_lower: tuple[Number, Number]
-    over_upper: tuple[Number, Number]
+    over_lower: tuple[Number, Number]  # with the shares' lower bounds as the shares
+    over_upper: tuple[Number, Number]  # with their upper bounds
 
 
-NO_FLOORS = Floors((0, 1), (0, 1))
+NO_RATIOS = RequiredRatios((0, 1), (0, 1))
 
 
 class Verdicts(NamedTuple):
@@ -40,7 +40,7 @@ class Verdicts(NamedTuple):
     efm: np.ndarray
     ef1m: np.ndarray
     proportional: np.ndarray
-    reaches_floors: np.ndarray
+    reaches_ratios: np.ndarray  # those that were required
     discarded_goods: np.ndarray
     mms_ratio: np.ndarray
     mms_ratio_upper: np.ndarray
@@ -49,20 +49,26 @@ class Verdicts(NamedTuple):
     egalitarian: np.ndarray
 
 
+FLOAT_COLUMNS = ("mms_ratio", "mms_ratio_upper", "utilitarian", "nash", "egalitarian")
+
+
 def empty_verdicts(rows: int) -> Verdicts:
-    flags, figures = np.zeros((8, rows), bool), np.zeros((5, rows))
-    return Verdicts._make([*flags, np.zeros(rows, np.int64), *figures])
+    columns = {name: np.zeros(rows, bool) for name in Verdicts._fields}
+    columns["discarded_goods"] = np.zeros(rows, np.int64)
+    for name in FLOAT_COLUMNS:
+        columns[name] = np.zeros(rows)
+    return Verdicts(**columns)
 
 
 def judge_batch(
     goods: Valuations,
     shares: Shares,
     batch: Holdings,
-    floors: Floors,
+    required: RequiredRatios,
     views: Views,
     verdicts: Verdicts,
 ) -> None:
-    """Judge each row whose grid has any ticks. The views are left as the last such row saw them."""
+    """Fill in the verdicts of each row that has an allocation. `views` is left with the last."""
     for row in range(len(batch.held)):
         if batch.ticks[row] > 0:
             instance = valuations_at(goods, row)
@@ -70,23 +76,25 @@ def judge_batch(
             survey(instance, holdings, views)
             _judge_usage(instance, holdings, verdicts, row)
             _judge_envy(views, verdicts, row)
-            _judge_shares(views, holdings.ticks, shares, floors, verdicts, row)
+            _judge_shares(views, holdings.ticks, shares, required, verdicts, row)
             _measure_welfare(views, holdings.ticks, instance.total, verdicts, row)
 
 
 def judge_one(
-    goods: Valuations, shares: Shares, holdings: Holdings, floors: Floors = NO_FLOORS
+    goods: Valuations, shares: Shares, holdings: Holdings, required: RequiredRatios = NO_RATIOS
 ) -> tuple[Verdicts, Views]:
-    """Uncompiled, with numbers of any size. The tables are batches of one."""
+    """Judge one allocation uncompiled, with numbers of any size. The tables are batches of one."""
     verdicts, views = empty_verdicts(1), empty_views(len(holdings.held), np.dtype(object))
     batch = Holdings(holdings.held[None], np.array([holdings.ticks], object))
-    judge_batch(goods, shares, batch, floors, views, verdicts)
+    judge_batch(goods, shares, batch, required, views, verdicts)
     return verdicts, views
 
 
 @inline_kernel
 def _judge_usage(goods: Valuations, holdings: Holdings, verdicts: Verdicts, row: int) -> None:
-    feasible, non_wasteful, discarded = True, True, 0
+    """Judge how the goods are used: feasibility, waste and discarded goods."""
+    feasible = non_wasteful = True
+    discarded = 0
     agents, count = goods.value.shape
     for good in range(count):
         fewest, most = coverage(goods, holdings, good)
@@ -149,13 +157,23 @@ def _judge_envy(views: Views, verdicts: Verdicts, row: int) -> None:
 
 @inline_kernel
 def _judge_shares(
-    views: Views, ticks: Number, shares: Shares, floors: Floors, verdicts: Verdicts, row: int
+    views: Views,
+    ticks: Number,
+    shares: Shares,
+    required: RequiredRatios,
+    verdicts: Verdicts,
+    row: int,
 ) -> None:
-    upper, lower = shares.upper[row], shares.lower[row]
-    proven, worst = _worst_ratio(views, ticks, upper, shares.upper_divisor[row], floors.over_upper)
-    met, at_most = _worst_ratio(views, ticks, lower, shares.lower_divisor[row], floors.over_lower)
-    verdicts.mms_ratio[row], verdicts.mms_ratio_upper[row] = worst, at_most
-    verdicts.reaches_floors[row] = proven and met
+    """The ratio over the upper bounds is proven. That over the lower ones is the most it can be."""
+    reaches_upper, proven_ratio = _worst_ratio(
+        views, ticks, shares.upper[row], shares.upper_divisor[row], required.over_upper
+    )
+    reaches_lower, highest_ratio = _worst_ratio(
+        views, ticks, shares.lower[row], shares.lower_divisor[row], required.over_lower
+    )
+    verdicts.mms_ratio[row] = proven_ratio
+    verdicts.mms_ratio_upper[row] = highest_ratio
+    verdicts.reaches_ratios[row] = reaches_upper and reaches_lower
 
 
 @kernel
@@ -164,35 +182,51 @@ def _worst_ratio(
     ticks: Number,
     share: np.ndarray,
     divisor: np.ndarray,
-    floor: tuple[Number, Number],
+    required: tuple[Number, Number],
 ) -> tuple[bool, float]:
-    """Whether all agents with a positive share reach the floor, exactly, and their least ratio."""
-    reached, worst = True, math.nan
+    """Whether all agents with a positive share reach the ratio, exactly, and their least ratio."""
+    numerator, denominator = required
+    is_reached = True
+    worst = math.nan
     for agent in range(len(share)):
         if share[agent] > 0:
-            got, due = bundle_worth(views, agent, agent) * divisor[agent], share[agent] * ticks
-            if floor[0] > 0 and ratio_is_less(got, due, floor[0], floor[1]):
-                reached = False
-            ratio = to_float(got, due)
+            # Her utility and her share, both times `ticks * divisor`.
+            utility = bundle_worth(views, agent, agent) * divisor[agent]
+            full_share = share[agent] * ticks
+            if numerator > 0 and ratio_is_less(utility, full_share, numerator, denominator):
+                is_reached = False
+            ratio = to_float(utility, full_share)
             worst = ratio if math.isnan(worst) else min(worst, ratio)
-    return reached, worst
+    return is_reached, worst
 
 
 @inline_kernel
 def _measure_welfare(
     views: Views, ticks: Number, total: np.ndarray, verdicts: Verdicts, row: int
 ) -> None:
-    """Count utilities in proportional shares, leaving out the agents who value nothing."""
+    """Judge proportionality, and measure welfare with each utility over 1/n of her total.
+
+    Agents who value nothing are left out.
+    """
     agents = len(total)
-    proportional, counted, added, logs, least = True, 0, 0.0, 0.0, math.inf
+    proportional = True
+    counted = 0
+    sum_of_utilities = sum_of_logs = 0.0
+    least = math.inf
     for agent in range(agents):
         if total[agent] > 0:
-            got, due = bundle_worth(views, agent, agent) * agents, total[agent] * ticks
-            proportional = proportional and got >= due
-            level = to_float(got, due)
-            counted, added, least = counted + 1, added + level, min(least, level)
-            logs += math.log(level) if level > 0 else -math.inf
+            utility = bundle_worth(views, agent, agent) * agents
+            target = total[agent] * ticks
+            proportional = proportional and utility >= target
+            scaled = to_float(utility, target)
+            counted += 1
+            sum_of_utilities += scaled
+            sum_of_logs += math.log(scaled) if scaled > 0 else -math.inf
+            least = min(least, scaled)
     verdicts.proportional[row] = proportional
-    verdicts.utilitarian[row] = added / counted if counted else math.nan
-    verdicts.nash[row] = math.exp(logs / counted) if counted else math.nan
-    verdicts.egalitarian[row] = least if counted else math.nan
+    if counted == 0:
+        verdicts.utilitarian[row] = verdicts.nash[row] = verdicts.egalitarian[row] = math.nan
+        return
+    verdicts.utilitarian[row] = sum_of_utilities / counted
+    verdicts.nash[row] = math.exp(sum_of_logs / counted)
+    verdicts.egalitarian[row] = least

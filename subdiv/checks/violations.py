@@ -30,9 +30,10 @@ from subdiv.notions.formulas import (
 from subdiv.notions.judging import Judge
 from subdiv.text.numbers import brief
 
-_ENVY = tuple(
-    Term(Fraction(sign), Word("value", BundleShape(holder)))
-    for sign, holder in ((1, THEIRS), (-1, MINE))
+#: Her value for the other's bundle, less that for her own.
+_ENVY = (
+    Term(Fraction(1), Word("value", BundleShape(THEIRS))),
+    Term(Fraction(-1), Word("value", BundleShape(MINE))),
 )
 
 
@@ -81,7 +82,7 @@ class Witnesses:
         self._fraction, self._brief = cache(Fraction), cache(brief)
 
     def of(self, notion: Notion) -> Iterator[Violation]:
-        """One for each agent, or pair, that surely fails it."""
+        """A witness for each agent, or pair, that surely fails the notion."""
         if notion.is_standard and notion.name == "non_wasteful":
             yield from self._wasted_goods()
             return
@@ -107,7 +108,7 @@ class Witnesses:
         return min(finite, default=None)
 
     def _sentence(self, notion: Notion, formula: Formula, pair: Pair, gap: Fraction) -> str:
-        """The standard notions have words of their own. Any other shows the numbers it read."""
+        """Describe one failure: in set words for a standard notion, or by the numbers it read."""
         agent, other = (self._instance.agents[index] for index in pair)
         if notion.is_standard and notion.name == "proportional":
             share = Fraction(sum(self._instance.values[pair[0]]), len(self._instance.agents))
@@ -133,12 +134,14 @@ class Witnesses:
         return ", and sees a divisible good in that bundle"
 
     def _reading(self, word: Word, pair: Pair) -> str:
+        """What the word gave for this pair. An inexact maximin share gives a range."""
         low, high = (end.at(0, pair) for end in self._judge.word(word))
         if word.name == "can_divide":
             return "true" if low else "false"
         return brief(low) if low == high else f"{brief(low)} to {brief(high)}"
 
     def _sum(self, terms: Sum, pair: Pair) -> Fraction:
+        """The value of a sum of terms for one pair. It is computed for all pairs at once."""
         # Hashing a sum is slow, so it is known by its identity, and kept alive beside its table.
         if id(terms) not in self._tables:
             shape = 1, self._judge.agents, self._judge.agents
@@ -150,26 +153,32 @@ class Witnesses:
     def _wasted_goods(self) -> Iterator[Violation]:
         instance = self._instance
         for good, agent in np.argwhere(self._judge.wasted_goods()[0].T).tolist():
-            share = self._allocation.shares[agent][good]
+            part = self._allocation.shares[agent][good]
             why = "cannot divide it" if instance.values[agent][good] else "does not value it"
             message = (
-                f"{instance.agents[agent]} holds {_part(share, instance.goods[good])} but {why}"
+                f"{instance.agents[agent]} holds {_part_of(part, instance.goods[good])} but {why}"
             )
-            yield Violation("non_wasteful", message, share, agent, good=good)
+            yield Violation("non_wasteful", message, part, agent, good=good)
 
 
 def discarded_goods(
     instance: Instance, allocation: Allocation, goods: Valuations, holdings: Holdings
 ) -> Iterator[Violation]:
     for good, name in enumerate(instance.goods):
-        if coverage(goods, holdings, good)[0] < holdings.ticks and is_valued(goods, good):
+        fewest_given, _ = coverage(goods, holdings, good)
+        if fewest_given < holdings.ticks and is_valued(goods, good):
             given = sum((row[good] for row in allocation.shares), Fraction(0))
             left = max(1 - given, Fraction(0))
-            yield Violation("discarded_goods", f"{_part(left, name)} is discarded", left, good=good)
+            yield Violation(
+                "discarded_goods", f"{_part_of(left, name)} is discarded", left, good=good
+            )
 
 
 def feasibility_violations(instance: Instance, allocation: Allocation) -> Iterator[Violation]:
-    """Ticks cannot show two agents holding the same part of a segment, so read the intervals."""
+    """A witness for each good of which too much is given out, or some part twice.
+
+    Ticks cannot show that two agents hold the same part of a segment, so this reads the intervals.
+    """
     for good, name in enumerate(instance.goods):
         total = sum((row[good] for row in allocation.shares if row[good]), Fraction(0))
         if total > 1:
@@ -177,16 +186,23 @@ def feasibility_violations(instance: Instance, allocation: Allocation) -> Iterat
             message = f"the shares of {name} add up to {shown}"
             yield Violation("feasible", message, total - 1, good=good)
         elif allocation._placed:
-            rows = enumerate(allocation.intervals)
-            parts = sorted((*part, agent) for agent, row in rows for part in row[good])
-            for (_, stop, agent), (start, end, other) in pairwise(parts):
-                if start < stop:
-                    both = f"{instance.agents[agent]} and {instance.agents[other]}"
-                    message = (
-                        f"{both} both hold [{brief(start)}, {brief(min(stop, end))}] of {name}"
-                    )
-                    yield Violation("feasible", message, min(stop, end) - start, agent, other, good)
+            yield from _overlaps(instance, allocation, good)
 
 
-def _part(share: Fraction, good: str) -> str:
-    return good if share == 1 else f"{brief(share)} of {good}"
+def _overlaps(instance: Instance, allocation: Allocation, good: int) -> Iterator[Violation]:
+    """If any two intervals of a good overlap, then so do two that are neighbours when sorted."""
+    intervals = sorted(
+        (start, stop, agent)
+        for agent, pieces in enumerate(allocation.intervals)
+        for start, stop in pieces[good]
+    )
+    for (_, stop, agent), (start, other_stop, other) in pairwise(intervals):
+        if start < stop:
+            end = min(stop, other_stop)
+            both = f"{instance.agents[agent]} and {instance.agents[other]}"
+            message = f"{both} both hold [{brief(start)}, {brief(end)}] of {instance.goods[good]}"
+            yield Violation("feasible", message, end - start, agent, other, good)
+
+
+def _part_of(part: Fraction, good: str) -> str:
+    return good if part == 1 else f"{brief(part)} of {good}"

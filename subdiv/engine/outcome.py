@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subdiv.checks.notions import NOTION_NAMES, Guarantee
-from subdiv.checks.verdicts import Verdicts
+from subdiv.checks.verdicts import FLOAT_COLUMNS, Verdicts
 from subdiv.checks.violations import feasibility_violations
 from subdiv.errors import InputError
 from subdiv.kernels.arithmetic import to_float
@@ -46,7 +46,6 @@ RESULT_COLUMNS = (
 LATER_COLUMNS = ("pareto_exact", "value")
 
 _NOT_TIMED = np.zeros(0)
-_FIGURES = ("mms_ratio", "mms_ratio_upper", "utilitarian", "nash", "egalitarian")
 
 
 def result_columns(
@@ -211,7 +210,7 @@ class Outcome:
         status, columns = self.status, self.columns
         status[(status == OK) & ~verdicts.feasible] = INFEASIBLE
         unchecked = status != OK
-        met = ~unchecked & verdicts.reaches_floors
+        met = ~unchecked & verdicts.reaches_ratios
         for notion in guarantee.notions:
             if notion.is_standard:
                 met &= getattr(verdicts, notion.name)
@@ -233,7 +232,7 @@ class Outcome:
         columns["value"] = _nullable(values, np.isnan(values))
         for name in (*NOTION_NAMES, "discarded_goods"):
             columns[name] = _nullable(getattr(verdicts, name), unchecked)
-        for name in _FIGURES:
+        for name in FLOAT_COLUMNS:
             figures = getattr(verdicts, name)
             columns[name] = _nullable(figures, unchecked | np.isnan(figures))
 

@@ -19,25 +19,29 @@ from subdiv.text.phrases import unknown
 
 @dataclass(frozen=True)
 class Algorithm:
+    """An entry of the registry. It names its function's module, which loads only when it runs."""
+
     id: str
+    #: Where it comes from, such as a theorem of the paper.
     source: str
     summary: str
     guarantee: Guarantee
     #: The only number of agents that it supports, or None for any.
     agents: int | None = None
-    #: A kernel works on a `Division`, compiled or not. A solver answers rows of a batch.
+    #: How its function is called: a kernel with the `Division` of one instance, and a solver with
+    #: rows of a batch.
     kind: Literal["kernel", "solver"] = "kernel"
-    #: Kernels to try before a solver. An allocation of theirs that meets the guarantee will do.
+    #: Algorithms to try before a solver. An allocation of theirs that meets the guarantee will do.
     try_first: tuple[str, ...] = ()
-    #: The compiled searches that a solver runs, by their modules in `subdiv.solvers.searches`.
+    #: The tree searches that a solver runs, by their modules in `subdiv.solvers.searches`.
     searches: tuple[str, ...] = ()
     #: False if it never reads the maximin shares, so that a single call need not compute them.
     needs_shares: bool = True
-    #: False if its cuts fall on the grid exactly, so that a single call may run compiled.
+    #: False if its cuts always fall on whole ticks, so that a single call may run compiled.
     rounds_cuts: bool = True
     #: True if it reads the shares that the agents would have if nothing were divisible.
     shares_in_whole_goods: bool = False
-    #: True if a sweep runs this kernel only when `algorithms` names it.
+    #: True if a sweep runs it only when `algorithms` names it.
     only_when_named: bool = False
     #: Raise this whenever a change gives any instance another row. Stored runs compare it.
     version: int = 1
@@ -54,10 +58,13 @@ class Algorithm:
     def supports(self, agents: int) -> bool:
         return self.agents in (None, agents)
 
-    def check_size(self, agents: int, goods: int) -> None:
-        """Refuse, before any work, whatever keeps it from running on instances of this size."""
+    def check_agents(self, agents: int) -> None:
         if not self.supports(agents):
             raise InputError(f"{self.id} needs exactly {self.agents} agents, not {agents}")
+
+    def check_size(self, agents: int, goods: int) -> None:
+        """Refuse, before any work, whatever keeps it from running on instances of this size."""
+        self.check_agents(agents)
         if self.weights:
             self.whole_weights(agents)
         if self.question:
@@ -92,7 +99,9 @@ class Algorithm:
 
     @cached_property
     def module(self) -> str:
-        return f"subdiv.algorithms.{self.name if self.kind == 'kernel' else 'exact'}"
+        if self.kind == "solver":
+            return "subdiv.algorithms.exact"
+        return f"subdiv.algorithms.{self.name}"
 
     @cached_property
     def function(self) -> Callable[..., Any]:
@@ -238,7 +247,7 @@ _ENTRIES = (
     ),
 )
 
-_CHEAP_ENVY_KERNELS = ("ef1m_round_robin", "round_robin")
+_CHEAP_ENVY_ALGORITHMS = ("ef1m_round_robin", "round_robin")
 
 
 def _envy_question(name: str, notion: str, *, charity: bool) -> Algorithm:
@@ -253,7 +262,7 @@ def _envy_question(name: str, notion: str, *, charity: bool) -> Algorithm:
             discards_grow=charity,
         ),
         kind="solver",
-        try_first=_CHEAP_ENVY_KERNELS,
+        try_first=_CHEAP_ENVY_ALGORITHMS,
         searches=("envy",),
         version=2,
     )
@@ -362,8 +371,8 @@ def find_algorithm(
         entries = read_algorithms(item, notions)
     if len(entries) != 1:
         raise InputError(f"give {entries[0].name} one value for each parameter here, not a list")
-    if agents is not None and not entries[0].supports(agents):
-        raise InputError(f"{item} needs exactly {entries[0].agents} agents, not {agents}")
+    if agents is not None:
+        entries[0].check_agents(agents)
     return entries[0]
 
 
@@ -387,11 +396,11 @@ def read_algorithms(item: Any, notions: Mapping[str, Notion] = NO_NOTIONS) -> li
         name, arguments, given = read_id(item)
         if arguments:
             raise InputError(f"give the parameters of {name} by name")
-    if not isinstance(name, str) or name not in ALGORITHMS:
-        if not isinstance(name, str):
-            raise InputError(f"algorithms must be names or functions, not {name!r}")
-        if name in QUESTION_KINDS:
-            raise InputError(f"{name} needs its notions, as in exists(efx) or highest(pmms)")
+    if not isinstance(name, str):
+        raise InputError(f"algorithms must be names or functions, not {name!r}")
+    if name in QUESTION_KINDS:
+        raise InputError(f"{name} needs its notions, as in exists(efx) or highest(pmms)")
+    if name not in ALGORITHMS:
         raise unknown("algorithm", name, ALGORITHMS)
     entry = ALGORITHMS[name]
     defaults = {} if entry.weights is None else {"weights": ()}
@@ -405,7 +414,7 @@ def _with_weights(entry: Algorithm, weights: Any = ()) -> Algorithm:
     if weights == ():
         return entry
     variant = replace(entry, id=write_id(entry.id, (), {"weights": weights}), weights=weights)
-    variant.whole_weights(len(weights) if isinstance(weights, tuple) else 1)
+    variant.whole_weights(len(weights) if isinstance(weights, tuple) else 1)  # refuses bad ones
     return replace(variant, guarantee=_weighted_guarantee(weights))
 
 

@@ -1,12 +1,11 @@
 """The engine: run an algorithm on a batch and check the result.
 
-Sweeps, `allocate` and `solve` all come through here. A batch is cut on the grid, in compiled code
-wherever int64 suffices. A single instance is cut exactly.
+Sweeps, `allocate` and `solve` all come through here. In a batch, cuts are rounded to whole ticks,
+and the code is compiled wherever int64 suffices. A single instance is cut exactly.
 """
 
 import copy
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -19,8 +18,8 @@ from subdiv.checks.envy import empty_views
 from subdiv.checks.notions import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import build_report
 from subdiv.checks.verdicts import (
-    NO_FLOORS,
-    Floors,
+    NO_RATIOS,
+    RequiredRatios,
     Verdicts,
     empty_verdicts,
     judge_batch,
@@ -30,14 +29,15 @@ from subdiv.engine import solving
 from subdiv.engine.outcome import MISSING, Outcome, TextColumn
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import compiled, paused_seconds, pays_to_compile, running_uncompiled
+from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled, working_seconds
+from subdiv.kernels.division import NOBODY
 from subdiv.kernels.loops import loop_over
 from subdiv.kernels.tables import Holdings, Shares, Valuations
 from subdiv.model.allocation import Allocation, Step
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import optional_count
-from subdiv.model.segments import to_shares
+from subdiv.model.segments import to_parts
 from subdiv.notions.catalogue import Notion
 from subdiv.shares import BatchShares, Precision, shares_of
 
@@ -74,10 +74,13 @@ class Study:
             self.shares = BatchShares(instances, precision, compile=True)
         else:
             self.shares = shares_of(instances, precision)
-        self.batch, self._pareto, self._timed = self.shares.batch, pareto, timed
-        self.cuts_exactly = self.batch is not instances
+        self.batch = self.shares.batch
+        self.cuts_exactly = not isinstance(instances, Batch)
         self.solver_budget = optional_count(solver_budget, "solver_budget")
-        self._agents, self.notions = self.batch.values.shape[1], tuple(notions)
+        self.notions = tuple(notions)
+        self._pareto = pareto
+        self._timed = timed
+        self._agents = self.batch.values.shape[1]
 
     def run(self, algorithm: str | Algorithm) -> Outcome:
         """Allocate, and then check."""
@@ -115,33 +118,44 @@ class Study:
             guarantee = guarantee.after_pareto_improvement()
         self._add_verdicts(outcome, guarantee)
         outcome.add_notions(self.notions, self.shares)
+        self._explain_violations(outcome, guarantee)
+        outcome.add_pareto_columns(optimal, doubts)
+        return outcome
+
+    def _explain_violations(self, outcome: Outcome, guarantee: Guarantee) -> None:
+        """Give each row that breaks the guarantee a message that says how."""
         missed = ~np.ma.filled(outcome.columns["guarantee_met"], True)
         for row in np.flatnonzero(missed).tolist():
             if allocation := outcome.allocation(row):
                 reasons = build_report(self.shares, row, allocation).shortfalls(guarantee)
                 outcome.messages[row] = "; ".join(reasons) or "the shares are not within epsilon"
-        outcome.add_pareto_columns(optimal, doubts)
-        return outcome
 
     def _solve_row_by_row(self, algorithm: Algorithm) -> Outcome:
-        """A solver's time on a row includes that of the kernels that it tries first."""
+        """Time a solver on each row, together with the algorithms that it tries first."""
         self.shares.compute_all()
         outcome = Outcome.empty(self.batch, timed=True)
         for row in range(len(self.batch)):
-            one = copy.copy(self)
-            vars(one).pop("_shares_in_whole_goods", None)
-            one.shares, one._timed = self.shares[row : row + 1], False
-            one.batch = one.shares.batch
+            one = self._untimed_study_of(row)
             if algorithm.id not in _warmed_up:  # the first call also loads code
                 one.allocate(algorithm)
                 _warmed_up.add(algorithm.id)
-            began = _working_seconds()
+            began = working_seconds()
             part = one.allocate(algorithm)
-            outcome.seconds[row] = _working_seconds() - began
+            outcome.seconds[row] = working_seconds() - began
             outcome.insert(row, part)
         return outcome
 
+    def _untimed_study_of(self, row: int) -> "Study":
+        """This study on one of its rows, with the shares that are already computed."""
+        one = copy.copy(self)
+        vars(one).pop("_shares_in_whole_goods", None)  # cached for the whole batch
+        one.shares = self.shares[row : row + 1]
+        one.batch = one.shares.batch
+        one._timed = False
+        return one
+
     def _run_kernel(self, entry: Algorithm) -> Outcome:
+        """Run the compiled loop where it may run, and then plain Python on the rows left over."""
         batch, loop = self.batch, loop_over(entry.function)
         if self.cuts_exactly and not self._may_run_compiled(entry):
             empty = Outcome.empty(batch)
@@ -162,10 +176,11 @@ class Study:
         for row in np.logical_not(ticks).nonzero()[0].tolist():
             log = [] if self.cuts_exactly else None
             if self._timed and entry.needs_shares:
-                self._shares_for(entry).exact_tables(row)
-            began = _working_seconds()
+                self._shares_for(entry).exact_tables(row)  # now, so that they are not timed
+            began = working_seconds()
             outcome.exact_rows[row], codes[row] = self._run_row(entry, row, log)
-            outcome.seconds[row : row + 1] = _working_seconds() - began
+            if self._timed:
+                outcome.seconds[row] = working_seconds() - began
         if self.cuts_exactly:
             outcome.steps[0] = partial(self._steps, entry, log)
         return outcome
@@ -181,13 +196,13 @@ class Study:
         return BatchShares(whole, self.shares.precision, compile=not self.cuts_exactly)
 
     def _may_run_compiled(self, entry: Algorithm) -> bool:
-        """Compiled code cuts on the grid, so this is only for calls in which no cut is rounded."""
+        """Whether a single call may use compiled code, which it cannot where that rounds a cut."""
         if entry.rounds_cuts and self.batch.divisible.any():
             return False
         return pays_to_compile(loop_over(entry.function), entry.module)
 
     def _run_row(self, entry: Algorithm, row: int, log: list[Any] | None) -> tuple[Holdings, int]:
-        """Uncompiled, with numbers of any size. With a `log`, cuts are exact."""
+        """One row's allocation and branch, in plain Python. With a `log`, cuts are exact."""
         goods, known = self.batch.exact_tables(row), self._shares_for(entry)
         shares = known.exact_tables(row) if entry.needs_shares else _no_shares(entry, goods)
         loop = loop_over(entry.function)
@@ -196,19 +211,20 @@ class Study:
         return Holdings(held[0], ticks[0]), int(branch[0])
 
     def _steps(self, entry: Algorithm, log: list[Any] | None) -> tuple[Step, ...]:
-        """The log holds an agent's whole bundle at each note. A step shows what was new."""
+        """Turn the log, which has an agent's whole bundle at each note, into what was new."""
         if log is None:  # compiled code keeps none
-            self._run_row(entry, 0, log := [])
+            log = []
+            self._run_row(entry, 0, log)
         steps = []
         earlier: dict[int, tuple[Any, int]] = {}
         for reason, agent, held, ticks in log:
-            if agent < 0:
+            if agent == NOBODY:  # a step that may change every bundle
                 steps.append(Step(reason))
                 earlier.clear()
                 continue
             before, ticks_before = earlier.get(agent, (0, ticks))
-            new = held - before * (ticks // ticks_before)  # the grid may have been refined since
-            steps.append(Step(reason, agent, to_shares(new, ticks, self.batch.edges)))
+            new = held - before * (ticks // ticks_before)  # ticks may have been split since
+            steps.append(Step(reason, agent, to_parts(new, ticks, self.batch.edges)))
             earlier[agent] = held, ticks
         return tuple(steps)
 
@@ -222,41 +238,40 @@ class Study:
         outcome.take_over(trial, taken, kernel.id)
 
     def _add_verdicts(self, outcome: Outcome, guarantee: Guarantee) -> None:
+        """Add the standard columns. Where a stronger guarantee applies, a row is held to that."""
         ratio, epsilon = guarantee.ratio(self._agents), self.shares.precision.epsilon
-        verdicts = self._verdicts(outcome, _floors(ratio, epsilon))
+        verdicts = self._verdicts(outcome, _required_ratios(ratio, epsilon))
         outcome.add_columns(verdicts, guarantee, self.shares)
         if guarantee.stronger is None:
             return
         condition, stronger = guarantee.stronger
         applies = condition.holds(self.batch.values, self.batch.divisible)
         if applies.any() and stronger.ratio(self._agents) != ratio:
-            verdicts = self._verdicts(outcome, _floors(stronger.ratio(self._agents), epsilon))
+            verdicts = self._verdicts(
+                outcome, _required_ratios(stronger.ratio(self._agents), epsilon)
+            )
         met_elsewhere = outcome.columns["guarantee_met"][~applies]
         outcome.add_columns(verdicts, stronger, self.shares)
         outcome.columns["guarantee_met"][~applies] = met_elsewhere
 
-    def _verdicts(self, outcome: Outcome, floors: Floors) -> Verdicts:
+    def _verdicts(self, outcome: Outcome, required: RequiredRatios) -> Verdicts:
+        """Check in compiled code what fits int64, and the other rows in plain Python."""
         batch, verdicts = self.batch, empty_verdicts(len(self.batch))
-        if not self.cuts_exactly and max(*floors.over_lower, *floors.over_upper) < 2**63:
+        if not self.cuts_exactly and max(*required.over_lower, *required.over_upper) < 2**63:
             views = empty_views(self._agents, np.dtype(np.int64))
             goods, shares = batch.int64_tables, self.shares.int64_tables
             holdings = Holdings(outcome.held, outcome.ticks)
-            compiled(judge_batch)(goods, shares, holdings, floors, views, verdicts)
+            compiled(judge_batch)(goods, shares, holdings, required, views, verdicts)
         else:
             for row in np.flatnonzero(outcome.ticks).tolist():
                 held, ticks = outcome.held[row].astype(object), int(outcome.ticks[row])
                 outcome.exact_rows[row] = Holdings(held, ticks)
         for row, holdings in outcome.exact_rows.items():
             goods, shares = batch.exact_tables(row), self.shares.exact_tables(row)
-            found, _ = judge_one(goods, shares, holdings, floors)
+            found, _ = judge_one(goods, shares, holdings, required)
             for column, cell in zip(verdicts, found, strict=True):
                 column[row] = cell[0]
         return verdicts
-
-
-def _working_seconds() -> float:
-    """A clock that stands still while we compile."""
-    return time.perf_counter() - paused_seconds()
 
 
 def _no_shares(entry: Algorithm, goods: Valuations) -> Shares:
@@ -268,9 +283,13 @@ def _no_shares(entry: Algorithm, goods: Valuations) -> Shares:
     return Shares(lower, goods.total, goods.total, goods.total, goods.ranking)
 
 
-def _floors(ratio: Fraction | None, epsilon: Fraction) -> Floors:
-    """Algorithms work from the lower bounds. Only `epsilon` ties those to the upper ones."""
+def _required_ratios(ratio: Fraction | None, epsilon: Fraction) -> RequiredRatios:
+    """What a promised ratio means for inexact shares.
+
+    Algorithms work from the lower bounds, and must reach the ratio over those. Over the upper
+    bounds, nothing follows unless `epsilon` limits how far the two are apart.
+    """
     if not ratio:
-        return NO_FLOORS
+        return NO_RATIOS
     over_upper = ratio * (1 - epsilon) if epsilon else Fraction(0)
-    return Floors(ratio.as_integer_ratio(), over_upper.as_integer_ratio())
+    return RequiredRatios(ratio.as_integer_ratio(), over_upper.as_integer_ratio())

@@ -13,7 +13,8 @@ _SAFE_FACTOR = 2**31
 def ratio_is_less(a: Number, b: Number, c: Number, d: Number) -> bool:
     """Whether a/b < c/d, for a, c >= 0 and b, d > 0.
 
-    Where the cross products might not fit, compare the continued fractions term by term.
+    Where the cross products might not fit, compare the continued fractions term by term: if the
+    whole parts are equal, then a/b < c/d for the remainders exactly when d/c < b/a.
     """
     while max(a, b, c, d) >= _SAFE_FACTOR:
         if a // b != c // d:
@@ -45,5 +46,5 @@ def _add_scaled_by_loop(target: np.ndarray, source: np.ndarray, factor: Number) 
 
 @compiled_as(_add_scaled_by_loop)
 def add_scaled(target: np.ndarray, source: np.ndarray, factor: Number) -> None:
-    """The hottest step of the checks, where a Python loop over big integers would crawl."""
+    """Add `source * factor` to `target`. In plain Python, NumPy does that faster than a loop."""
     target += source * factor

@@ -39,6 +39,7 @@ def cached_dispatcher(
     load_or_compile = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
+        """Compile under the entry's lock. Whoever waits for it then finds the code in the cache."""
         with pausing(), contextlib.ExitStack() as stack:
             arguments, _ = sigutils.normalize_signature(signature)
             if arguments not in dispatcher.overloads and not entries.read(arguments):

@@ -22,9 +22,9 @@ _IMPORT_SECONDS, _LOAD_SECONDS = 0.4, 0.03
 _PATIENCE_SECONDS = 1.0
 
 _uncompiled_seconds: defaultdict[Loop, float] = defaultdict(float)
-_worth_compiling: set[Loop] = set()
+_worth_compiling: set[Loop] = set()  # in use already, or in the cache
 _found_uncached: set[Loop] = set()
-_at_once_depth = 0
+_at_once_depth = 0  # how many `compiling_at_once` blocks are open
 _compile_listeners: list[Callable[[str], None]] = []
 _note_streams: list[TextIO] = []
 
@@ -53,6 +53,7 @@ def pays_to_compile(loop: Loop, *also_from: str, expected_seconds: float = 0) ->
         return True
     if cost < _LOAD_SECONDS or loop in _found_uncached:
         return False
+    # Looking into the cache imports numba, so all loops together must first have cost as much.
     cost_of_all = sum(list(_uncompiled_seconds.values())) + expected_seconds
     if cost_of_all < _IMPORT_SECONDS and "subdiv.kernels.cache" not in sys.modules:
         return False
@@ -60,16 +61,19 @@ def pays_to_compile(loop: Loop, *also_from: str, expected_seconds: float = 0) ->
         from subdiv.kernels.cache import is_cached
 
         found = is_cached(loop, also_from)
-    (_worth_compiling if found else _found_uncached).add(loop)
+    if found:
+        _worth_compiling.add(loop)
+    else:
+        _found_uncached.add(loop)
     return found
 
 
 @contextlib.contextmanager
 def running_uncompiled(loop: Loop) -> Iterator[None]:
     """Count the time spent inside towards `pays_to_compile(loop)`, less any pauses."""
-    began = time.perf_counter() - paused_seconds()
+    began = working_seconds()
     yield
-    _uncompiled_seconds[loop] += time.perf_counter() - paused_seconds() - began
+    _uncompiled_seconds[loop] += working_seconds() - began
 
 
 @contextlib.contextmanager
@@ -125,7 +129,9 @@ class _Pauses:
     def __init__(self) -> None:
         self.listeners: list[Callable[[bool], None]] = []
         self.seconds = 0.0
-        self._lock, self._depth, self._began = threading.RLock(), 0, 0.0
+        self._lock = threading.RLock()
+        self._depth = 0
+        self._began = 0.0
 
     def begin(self) -> None:
         with self._lock:
@@ -163,6 +169,11 @@ def pausing() -> Iterator[None]:
 def paused_seconds() -> float:
     """The length of all pauses that have ended in this process, to subtract from a timing."""
     return _pauses.seconds
+
+
+def working_seconds() -> float:
+    """A clock that stands still while this process waits for the compiler."""
+    return time.perf_counter() - _pauses.seconds
 
 
 @contextlib.contextmanager

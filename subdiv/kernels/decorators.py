@@ -2,6 +2,9 @@
 
 A marked function runs as it stands on object arrays of big integers or fractions. The first
 compiled call hands every marked function to numba (see `machine_code`).
+
+A kernel may call only other kernels, and what numba supports of `math` and NumPy. Its integers wrap
+silently when compiled, so it must stay within the bounds of `Batch.most_ticks`.
 """
 
 from collections.abc import Callable
@@ -14,6 +17,8 @@ Number = Any
 
 
 class Kernel(NamedTuple):
+    """A marked function that numba has not been told of yet."""
+
     function: Callable[..., Any]
     compiled_body: Callable[..., Any]
     allocates: bool = False
@@ -24,7 +29,10 @@ KERNELS_TO_REGISTER: list[Kernel] = []
 
 
 def kernel(function: Function) -> Function:
-    """A function that allocates and returns no array, so needs no costly reference counts."""
+    """Mark a function that neither creates nor returns an array.
+
+    Such a function needs no reference counts, which would cost more than most algorithms do.
+    """
     KERNELS_TO_REGISTER.append(Kernel(function, function))
     return function
 

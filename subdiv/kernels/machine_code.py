@@ -3,6 +3,10 @@
 By itself, numba optimises each function and turns it into machine code together with all that it
 calls, so a tree of calls is compiled once for each level. Here a kernel is only translated to
 LLVM's language. The loop that calls it is then optimised and compiled once, with the whole tree.
+
+None of this changes what a kernel computes: it only shortens the compilation. It subclasses numba's
+internals, which is why numba is held to one minor version. To try a new one, run the tests with an
+empty `SUBDIV_CACHE_DIR`. They compare each compiled loop with the same code in plain Python.
 """
 
 from collections import Counter
@@ -139,6 +143,8 @@ class _LoweringWithoutCounts(typed_passes.NativeLowering):
 
 
 class _KernelCompiler(compiler.Compiler):
+    """numba's compiler, with our library, flags and lowering in place of its own."""
+
     def __init__(
         self, typing: Any, target: Any, _: Any, arguments: Any, result: Any, flags: Any, names: Any
     ) -> None:

@@ -89,7 +89,7 @@ def map_arrays(function: Callable[[np.ndarray], np.ndarray], tables: Tables) -> 
 
 
 @cache
-def _fields(kind: type[Record]) -> dict[str, type]:
+def _fields(kind: type) -> dict[str, type]:
     fields = get_type_hints(kind)
     for name in fields:
         if hasattr(np.record, name):
@@ -98,6 +98,6 @@ def _fields(kind: type[Record]) -> dict[str, type]:
 
 
 @cache
-def _structured_dtype(kind: type[Record]) -> np.dtype:
+def _structured_dtype(kind: type) -> np.dtype:
     fields = [(name, _NUMPY_TYPES[field]) for name, field in _fields(kind).items()]
     return np.dtype((np.record, np.dtype(fields, align=True)))

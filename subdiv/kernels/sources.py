@@ -30,12 +30,16 @@ def module_hashes(*modules: str) -> dict[str, str]:
 
 
 def source_hash(source: str | bytes) -> str:
-    """The digest of one file's code."""
+    """The digest of one file's code.
+
+    Stored runs identify users' code by this, so its value for a given source must never change.
+    """
     return hashlib.sha256(_canonical(ast.parse(source)).encode()).hexdigest()[:16]
 
 
 @cache
 def _scan(module: str) -> tuple[str, tuple[str, ...]]:
+    """The digest of a module, and the modules of ours that it imports anywhere."""
     path = _path(module)
     if path is None:
         raise ModuleNotFoundError(module)
@@ -51,6 +55,7 @@ def _scan(module: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _path(module: str) -> Path | None:
+    """The file of one of our modules. None for any other name, such as that of a class."""
     parts = module.split(".")
     if parts[0] not in _PACKAGES or not parts[-1].islower():  # disks may ignore letter case
         return None

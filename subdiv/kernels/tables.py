@@ -2,6 +2,11 @@
 
 Each holds int64 when compiled and Python numbers otherwise. Shapes are given for one instance of
 n agents, m goods and s segments. In a batch, all but `first_segment` gain a leading axis.
+
+A *segment* is a stretch of a good on which every agent's value is spread evenly. An ordinary good
+has one, and only a cake has more. Each segment is divided into the same number of equal *ticks*,
+so that a part of a good is a whole number too. With 6 ticks, an agent who holds 2 ticks of a good
+that she values at 9 has a utility of 3. Kernels do not divide, and count that as 18 value x ticks.
 """
 
 from typing import NamedTuple
@@ -12,7 +17,7 @@ from subdiv.kernels.decorators import Number, slicing_kernel
 
 
 class Valuations(NamedTuple):
-    """An instance in integers. A good is a row of segments, each even for every agent."""
+    """An instance in integers: each agent's values times their common denominator."""
 
     value: np.ndarray  # [n, m] of each whole good
     divisible: np.ndarray  # [n, m] bool; False where the value is 0
@@ -30,7 +35,7 @@ class Shares(NamedTuple):
     upper: np.ndarray  # [n]
     upper_divisor: np.ndarray  # [n], at most n
     # [n, m] int64: the bundle of each indivisible good in a partition that reaches the lower
-    # bound once the divisible goods are poured into the poorest bundles. -1 for divisible goods.
+    # bound once the divisible goods are spread over the poorest bundles. -1 for divisible goods.
     bundle_of: np.ndarray
 
 
@@ -38,7 +43,7 @@ class Holdings(NamedTuple):
     """An allocation in integers."""
 
     held: np.ndarray  # [n, s] ticks of each segment
-    ticks: Number  # in a segment
+    ticks: Number  # the resolution: how many ticks a whole segment has
 
 
 @slicing_kernel

@@ -26,7 +26,7 @@ Piece = tuple[Interval, ...]
 
 @dataclass(frozen=True)
 class Step:
-    """One thing that an algorithm did: `agent` received `pieces` (good to share) for `reason`."""
+    """One thing that an algorithm did: `agent` received `pieces` (good to part) for `reason`."""
 
     reason: str
     agent: int | None = None
@@ -101,7 +101,7 @@ class Allocation:
         """
         matrix = to_matrix(intervals, "intervals")
         pieces = matrix.convert(_read_piece, "intervals", *_layout(matrix))
-        allocation = cls([[sum(stop - start for start, stop in p) for p in row] for row in pieces])
+        allocation = cls([[_length(piece) for piece in row] for row in pieces])
         allocation.__dict__["intervals"] = pieces
         allocation._names = matrix.agents, matrix.goods
         allocation._placed = True
@@ -112,12 +112,12 @@ class Allocation:
         """Each agent's piece of each good. Plain shares are laid out left to right by agent."""
         taken = [Fraction(0)] * len(self.shares[0])
         rows = []
-        for shares in self.shares:
-            row: list[Piece] = [()] * len(shares)
-            for good, share in enumerate(shares):
-                if share:
-                    row[good] = ((taken[good], taken[good] + share),)
-                    taken[good] += share
+        for parts in self.shares:
+            row: list[Piece] = [()] * len(parts)
+            for good, part in enumerate(parts):
+                if part:
+                    row[good] = ((taken[good], taken[good] + part),)
+                    taken[good] += part
             rows.append(tuple(row))
         return tuple(rows)
 
@@ -131,13 +131,15 @@ class Allocation:
     ) -> "Allocation":
         """A copy that knows how it came about. Its steps are worked out on first use."""
         copy = Allocation.__new__(Allocation)
-        copy.__dict__ = fields = vars(self).copy()
-        fields.pop("steps", None)
-        copy.branch, copy._tell_steps = branch, steps
+        copy.__dict__ = vars(self).copy()
+        vars(copy).pop("steps", None)  # the original's, if they were cached
+        copy.branch = branch
+        copy._tell_steps = steps
         copy._headings = instance.agents, instance.goods
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
+        """Pickle the steps themselves, as the function that tells them holds a whole study."""
         return vars(self) | {"steps": self.steps, "_tell_steps": None}
 
     def _arranged(self, agents: Names, goods: Names) -> "Allocation":
@@ -161,11 +163,12 @@ class Allocation:
     def _repr_html_(self) -> str:
         def cell(agent: int, good: int) -> str:
             part = self.shares[agent][good]
-            return "all" if part == 1 else portion(part) if part else ""
+            if part == 0:
+                return ""
+            return "all" if part == 1 else portion(part)
 
-        agents, goods = self._headings or _layout(
-            Matrix(list(map(list, self.shares)), *self._names)
-        )
+        matrix = Matrix([list(parts) for parts in self.shares], *self._names)
+        agents, goods = self._headings or _layout(matrix)
         return html_table(agents, goods, cell, "The part of each good that each agent holds.")
 
 
@@ -192,10 +195,15 @@ def _refuse_parts_of_cakes(instance: Instance, allocation: Allocation) -> None:
 
 
 def _layout(matrix: Matrix) -> tuple[Names, Names]:
+    """The names of the agents and the goods: those that the table carries, or else numbered."""
     if not matrix.rows:
         raise InputError("an allocation needs a row for each agent")
     agents = matrix.agents or numbered("agent", len(matrix.rows))
     return agents, matrix.goods or numbered("good", len(matrix.rows[0]))
+
+
+def _length(piece: Piece) -> Fraction:
+    return sum((stop - start for start, stop in piece), Fraction(0))
 
 
 def _read_piece(piece: Any) -> Piece:

@@ -22,14 +22,16 @@ from subdiv.model.rounding import (
     round_instance,
 )
 
-_BATCH_ENTRIES, _BATCH_ROWS = 1 << 18, 1 << 13
+#: The most values, and the most instances, in one batch.
+_BATCH_ENTRIES = 2**18
+_BATCH_ROWS = 2**13
 
 
 def batches_of(values: Any, divisible: Any, digits: object = None) -> Iterator[Batch]:
-    """`values` is instance by agent by good, or a list of `Instance`. A float is its decimal.
+    """Split an array that is instance by agent by good, or a list of `Instance`, into batches.
 
-    With `digits`, values are rounded to that many decimal places. Warns once if long decimals
-    force big integers.
+    A float means the decimal that it prints as. With `digits`, values are rounded to that many
+    decimal places. Warns once if long decimals force big integers.
 
     >>> [batch.values.tolist() for batch in batches_of([[[0.5, 0.25], [1, 3]]], None)]
     [[[[2, 1], [1, 3]]]]
@@ -65,7 +67,10 @@ def _batches(values: Any, divisible: Any, digits: int | None) -> Iterator[Batch]
     for start in range(0, len(values), size):
         numbers, flags = values[start : start + size], divisible[start : start + size]
         batch = _quick_batch(numbers, flags, digits)
-        yield from [batch] if batch else _stacked(_instances(numbers, flags, start), digits)
+        if batch is None:
+            yield from _stacked(_instances(numbers, flags, start), digits)
+        else:
+            yield batch
 
 
 def _stacked(instances: Iterable[Instance], digits: int | None) -> list[Batch]:
@@ -82,7 +87,7 @@ def _as_array(values: Any) -> np.ndarray:
     except ValueError:
         raise InputError("values is ragged: all instances must have one size") from None
     if array.ndim != 3 or 0 in array.shape[:2]:
-        hint = "; for one instance, pass values[None]" * (array.ndim == 2)
+        hint = "; for one instance, pass values[None]" if array.ndim == 2 else ""
         raise InputError(
             f"values must be instance by agent by good, but its shape is {array.shape}{hint}"
         )
@@ -105,7 +110,10 @@ def _flags_like(values: np.ndarray, divisible: Any) -> np.ndarray:
 
 
 def _quick_batch(values: np.ndarray, flags: np.ndarray, digits: int | None) -> Batch | None:
-    """None leaves these instances to the general reader, which also explains what is wrong."""
+    """Make a batch without reading cell by cell, if the values are integers or short decimals.
+
+    None leaves these instances to the general reader, which also explains what is wrong.
+    """
     if values.dtype.kind not in "biuf" or flags.dtype.kind not in "biuf":
         return None
     if not (values >= 0).all() or (flags.dtype != bool and not np.isin(flags, (0, 1)).all()):
@@ -119,7 +127,9 @@ def _quick_batch(values: np.ndarray, flags: np.ndarray, digits: int | None) -> B
     if digits is not None:
         whole = round_floats(values, digits)
         return None if whole is None else decimal_batch(whole, flags, 10**digits)
-    for scale in (10**places for places in range(FLOAT_DIGITS + 1)):
+    # Find the fewest decimal places that give back every float.
+    for places in range(FLOAT_DIGITS + 1):
+        scale = 10**places
         scaled = np.rint(values * scale)
         if scaled.max(initial=0) >= 10**FLOAT_DIGITS:
             break

@@ -1,4 +1,12 @@
-"""Many instances of one size, as arrays of integers."""
+"""Many instances of one size, as arrays of integers. An instance's index is called its row.
+
+Each agent's values are multiplied by their common denominator, her *scale*. That changes no verdict
+which compares only her own values. Whatever compares two agents must divide by `scales` first.
+
+Compiled code works in int64, which wraps silently. So `most_ticks` bounds beforehand how finely
+each instance may be cut. An instance that is too large has values of 0 in `int64_tables`, and is
+run again in plain Python on `exact_tables`.
+"""
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -14,9 +22,10 @@ from subdiv.model.lazy import cached_property
 from subdiv.model.numbers import common_denominator
 from subdiv.model.segments import Edges, common_edges, equal_edges
 
-#: No kernel multiplies an agent's total by more than this times n times the ticks in a segment.
+#: No kernel may form a number above this times n times an agent's total times the resolution.
 _HEADROOM = 8
 _INT64_MAX = 2**63 - 1
+#: An instance that allows no finer resolution than this is too large for int64.
 _LEAST_TICKS = 2**20
 
 
@@ -42,11 +51,14 @@ class Batch:
 
     @classmethod
     def of(cls, instance: Instance) -> "Batch":
+        """A batch of one."""
         if instance._arrays is None:
             return cls.stack([instance])[0]
         values, divisible = instance._arrays
         batch = cls.__new__(cls)  # the arrays are in their final form, and a single call is short
-        batch.values, batch.divisible, batch._instances = values[None], divisible[None], [instance]
+        batch.values = values[None]
+        batch.divisible = divisible[None]
+        batch._instances = [instance]
         batch.segment_values = batch.cake_values = None
         batch._exact_tables = {}
         return batch
@@ -63,8 +75,11 @@ class Batch:
         """Batches that hold these instances in order. Each instance with cakes is alone."""
         batches: list[Batch] = []
         runs = groupby(instances, lambda one: (len(one.agents), len(one.goods), one.has_cakes))
-        for (_, _, has_cakes), run in runs:
-            batches += map(cls._of_cakes, run) if has_cakes else [cls._of_even_goods(list(run))]
+        for (_, _, has_cakes), alike in runs:
+            if has_cakes:
+                batches += map(cls._of_cakes, alike)
+            else:
+                batches.append(cls._of_even_goods(list(alike)))
         return batches
 
     @classmethod
@@ -89,7 +104,9 @@ class Batch:
         rows = zip(instance.values, segments, strict=True)
         scales = [common_denominator([*whole, *parts]) for whole, parts in rows]
         batch = cls(_narrowed([_scaled(instance.values, scales)]), np.array([instance.divisible]))
-        batch._instances, batch._scales, batch.edges = [instance], [scales], edges
+        batch._instances = [instance]
+        batch._scales = [scales]
+        batch.edges = edges
         batch._uneven_segments = _narrowed([_scaled(segments, scales)])
         return batch
 
@@ -106,6 +123,7 @@ class Batch:
 
     @cached_property
     def edges(self) -> Edges:
+        """For each good, where its segments begin and end."""
         count = 1 if self.segment_values is None else self.segment_values.shape[3]
         return equal_edges(self.values.shape[2], count)
 
@@ -120,12 +138,13 @@ class Batch:
 
     @cached_property
     def scale_table(self) -> np.ndarray:
-        """The same for every instance at once."""
+        """Instance by agent: all `scales` at once."""
         if not self._scales:
             return np.ones(self.values.shape[:2], np.int64)
         return _narrowed([list(self._scales)])[0]
 
     def instance(self, row: int) -> Instance:
+        """One row in its original values, and with its names if it came with any."""
         if self._instances:
             return self._instances[row]
         if row not in self._built_instances:
@@ -135,9 +154,8 @@ class Batch:
     def _build_instance(self, row: int) -> Instance:
         if self._scales:
             rows = zip(self.values[row].tolist(), self._scales[row], strict=True)
-            return Instance(
-                [[Fraction(v, by) for v in own] for own, by in rows], self.divisible[row]
-            )
+            unscaled = [[Fraction(value, scale) for value in hers] for hers, scale in rows]
+            return Instance(unscaled, self.divisible[row])
         if self.segment_values is None:
             return Instance(self.values[row], self.divisible[row])
         values = self.values[row].tolist()
@@ -148,7 +166,7 @@ class Batch:
 
     @cached_property
     def most_ticks(self) -> np.ndarray:
-        """The finest grid on which int64 is safe for each instance, or 0 if no useful one is."""
+        """For each instance, the finest resolution at which int64 is safe, or 0 if too large."""
         rows, agents, goods = self.values.shape
         if rows == 1:  # the same sums, which plain Python does faster for a single call
             largest = max(1, *map(sum, self.values[0].tolist()))
@@ -171,9 +189,12 @@ class Batch:
         return self._tables(*self.int64_goods, self._for_kernels(self._segment_value()))
 
     def _for_kernels(self, table: np.ndarray, dtype: type = np.int64) -> np.ndarray:
+        """The table for compiled code, with zeros for the instances that are too large."""
         ticks = self.most_ticks
-        all_fit = ticks.item() if len(ticks) == 1 else ticks.all()
-        return as_compiled(table if all_fit else table * (ticks > 0)[:, None, None], dtype)
+        all_fit = ticks.item() if len(ticks) == 1 else ticks.all()  # `item` is faster
+        if not all_fit:
+            table = np.where((ticks > 0)[:, None, None], table, 0)
+        return as_compiled(table, dtype)
 
     def exact_tables(self, row: int) -> Valuations:
         """One instance in Python integers, as a batch of one."""
@@ -210,9 +231,8 @@ class Batch:
         else:
             counts = [len(ends) - 1 for ends in self.edges]
             first_segment = np.cumsum([0, *counts]).astype(value.dtype)
-        return Valuations(
-            value, divisible, segments, first_segment, ranking, np.add.reduce(value, 2)
-        )
+        total = np.add.reduce(value, axis=2)
+        return Valuations(value, divisible, segments, first_segment, ranking, total)
 
 
 @lru_cache(maxsize=64)
@@ -221,11 +241,13 @@ def _one_segment_each(goods: int, dtype: np.dtype) -> np.ndarray:
 
 
 def _ranking(value: np.ndarray) -> np.ndarray:
+    """Each agent's goods by falling value, with ties to the lowest index."""
     goods = value.shape[2]
     bits = goods.bit_length()
     if value.dtype == object or bits > 23 or len(value) == 1:
         return (-value).argsort(axis=2, kind="stable")
     # A plain sort of keys that end in the index is several times faster than a stable argsort.
+    # The keys fit, since a value that passes `most_ticks` has at most 40 bits.
     keys = (-value << bits) + np.arange(goods)
     keys.sort(axis=2)
     keys &= (1 << bits) - 1
@@ -240,5 +262,6 @@ def _scaled(rows: Sequence[Sequence[Fraction]], scales: list[int]) -> list[list[
 
 
 def _narrowed(integers: list[list[list[int]]]) -> np.ndarray:
+    """An array of int64 if all the integers fit, and else of Python's own."""
     array = np.array(integers, object)
     return array.astype(np.int64) if array.max(initial=0) <= _INT64_MAX else array

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -87,11 +87,14 @@ class Instance:
         goods = _names(goods, matrix.goods, "good", len(matrix.rows[0]))
         cells = matrix.convert(_read_value, "values", agents, goods)
         flags = _read_flags(divisible, agents, goods)
-        rows = [_read_row(*row, goods) for row in zip(agents, cells, flags, strict=True)]
-        for index, name in enumerate(("values", "divisible", "densities")):
-            object.__setattr__(self, name, tuple(row[index] for row in rows))
-        object.__setattr__(self, "agents", agents)
-        object.__setattr__(self, "goods", goods)
+        views = [_read_view(*hers, goods) for hers in zip(agents, cells, flags, strict=True)]
+        vars(self).update(  # the class is frozen
+            values=tuple(view.values for view in views),
+            divisible=tuple(view.divisible for view in views),
+            densities=tuple(view.densities for view in views),
+            agents=agents,
+            goods=goods,
+        )
 
     def _fill_from_arrays(self, values: np.ndarray, divisible: np.ndarray) -> None:
         agents, goods = values.shape
@@ -102,7 +105,7 @@ class Instance:
             _arrays=(values, divisible),
         )
 
-    if not TYPE_CHECKING:  # which would then accept any attribute
+    if not TYPE_CHECKING:  # with `__getattr__` in sight, mypy would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
             """Build `values` and `divisible` from the arrays on first use: kernels need neither."""
@@ -145,8 +148,8 @@ class Instance:
         agent, good = index_of(agent, self.agents, "agent"), index_of(good, self.goods, "good")
         if self.divisible[agent][good]:
             return self._density(agent, good).evaluate(start, stop)
-        is_whole = Density([1]).evaluate(start, stop) == 1
-        return self.values[agent][good] if is_whole else Fraction(0)
+        length = Density([1]).evaluate(start, stop)  # which also checks the interval
+        return self.values[agent][good] if length == 1 else Fraction(0)
 
     def cut(
         self, agent: int | str, good: int | str, start: object, value: object
@@ -174,7 +177,7 @@ class Instance:
         agent, good = index_of(agent, self.agents, "agent"), index_of(good, self.goods, "good")
         if self.divisible[agent][good]:
             return self._density(agent, good).cut(start, value)
-        for stop in (start, 1):
+        for stop in (start, 1):  # the empty piece, or all the rest
             if self.evaluate(agent, good, start, stop) == to_fraction(value):
                 return to_fraction(stop)
         return None
@@ -187,8 +190,10 @@ class Instance:
 
     def _repr_html_(self) -> str:
         def cell(agent: int, good: int) -> str:
-            mark = " cake" if self.densities[agent][good] else " div" * self.divisible[agent][good]
-            return amount(self.values[agent][good]) + mark
+            value = amount(self.values[agent][good])
+            if self.densities[agent][good]:
+                return f"{value} cake"
+            return f"{value} div" if self.divisible[agent][good] else value
 
         caption = 'Values. "div" marks a good that the agent can divide.'
         return html_table(self.agents, self.goods, cell, caption)
@@ -236,15 +241,25 @@ def _read_value(cell: Any) -> Fraction | Density:
 
 
 def _read_flags(divisible: Any, agents: Names, goods: Names) -> Sequence[Sequence[bool | None]]:
+    """Agent by good. None where the user did not say, so that a `Density` can decide."""
     if is_single(divisible):
-        return [[None if divisible is None else to_flag(divisible)] * len(goods)] * len(agents)
+        flag = None if divisible is None else to_flag(divisible)
+        return [[flag] * len(goods)] * len(agents)
     matrix = to_matrix(from_bundles(divisible, goods), "divisible")
     return matrix.convert(to_flag, "divisible", agents, goods)
 
 
-def _read_row(
+class _View(NamedTuple):
+    """How one agent sees the goods."""
+
+    values: tuple[Fraction, ...]
+    divisible: tuple[bool, ...]
+    densities: tuple[Density | None, ...]
+
+
+def _read_view(
     agent: str, cells: Iterable[Fraction | Density], flags: Iterable[bool | None], goods: Names
-) -> tuple[tuple[Any, ...], ...]:
+) -> _View:
     values, divisible, densities = [], [], []
     for good, cell, flag in zip(goods, cells, flags, strict=True):
         density = None
@@ -256,4 +271,4 @@ def _read_row(
         values.append(cell)
         divisible.append(bool(flag and cell))
         densities.append(density)
-    return tuple(values), tuple(divisible), tuple(densities)
+    return _View(tuple(values), tuple(divisible), tuple(densities))

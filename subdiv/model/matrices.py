@@ -38,15 +38,17 @@ class Matrix:
             else:
                 row = _arrange(row, self.goods, goods, 0, f"{what} of {agent!r}: good")
             cells: list[Cell] = []
-            try:
-                cells.extend(map(read, row))
-            except InputError as error:
-                raise InputError(f"{what}[{agent!r}][{goods[len(cells)]!r}]: {error}") from None
+            for good, cell in zip(goods, row, strict=True):
+                try:
+                    cells.append(read(cell))
+                except InputError as error:
+                    raise InputError(f"{what}[{agent!r}][{good!r}]: {error}") from None
             converted.append(tuple(cells))
         return tuple(converted)
 
 
 def to_matrix(table: Any, what: str) -> Matrix:
+    """Take the cells and any names out of a table. `what` names the table in errors."""
     if hasattr(table, "columns") and hasattr(table, "index"):  # a DataFrame, without importing it
         columns = [list(table.iloc[:, good].to_numpy()) for good in range(table.shape[1])]
         cells = [[column[agent] for column in columns] for agent in range(len(table))]
@@ -68,8 +70,8 @@ def whole_number_array(table: Any) -> np.ndarray | None:
 
     Such tables are the common case, and need none of the cell-by-cell reading.
     """
-    is_ours = type(table) in _ROW_TYPES and _ROW_TYPES.issuperset(map(type, table))
-    if is_ours:
+    is_nested_list = type(table) in _ROW_TYPES and _ROW_TYPES.issuperset(map(type, table))
+    if is_nested_list:
         try:
             table = np.array(table)
         except ValueError:  # ragged, which the general reader explains
@@ -78,7 +80,8 @@ def whole_number_array(table: Any) -> np.ndarray | None:
         return None
     if table.dtype.kind not in "biu":
         return None
-    whole = table.astype(np.int64, copy=not is_ours)  # a uint64 that is too large turns negative
+    # The user's own array is copied. A uint64 that is too large turns negative, and is left out.
+    whole = table.astype(np.int64, copy=not is_nested_list)
     return whole if whole.item(whole.argmin()) >= 0 else None
 
 
@@ -93,8 +96,10 @@ def from_bundles(table: Any, goods: Names) -> Any:
     if not all(isinstance(name, str) for name in names):
         return table
     # Texts such as "1" and "no" may be cells, so rows of full length need a name that is not.
-    are_lists = all(len(row) == len(goods) and not isinstance(row, Set) for row in rows)
-    if (are_lists and all(map(_could_be_cell, names))) or (names and not set(names) & set(goods)):
+    have_full_length = all(len(row) == len(goods) and not isinstance(row, Set) for row in rows)
+    if have_full_length and all(map(_could_be_cell, names)):
+        return table
+    if names and set(names).isdisjoint(goods):
         return table
     bundles = [dict.fromkeys(to_names(list(row), "good"), 1) for row in rows]
     return dict(zip(table, bundles, strict=True)) if isinstance(table, Mapping) else bundles
@@ -157,6 +162,7 @@ def _labels(index: Any, kind: str) -> Names | None:
 def _arrange(
     items: Sequence[Any], names: Names | None, wanted: Names, missing: Any, what: str
 ) -> Sequence[Any]:
+    """Put named items into the order of `wanted`, with `missing` for the names that they lack."""
     if names is None or names == wanted:
         if len(items) != len(wanted):
             raise InputError(f"{what}s number {len(items)}, expected {len(wanted)}")

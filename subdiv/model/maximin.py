@@ -50,7 +50,7 @@ class MaximinShare:
 
     @cached_property
     def _witness(self) -> Allocation:
-        """Place the indivisible goods, then pour the divisible ones up to the level."""
+        """Place the indivisible goods, then top up each bundle in turn with divisible ones."""
         instance, agent = self._instance, self._agent
         bundles: list[list[Piece]] = [[()] * len(instance.goods) for _ in instance.agents]
         missing = [self.lower] * len(bundles)
@@ -58,6 +58,7 @@ class MaximinShare:
             if not instance.divisible[agent][good]:
                 bundles[bundle][good] = _WHOLE
                 missing[bundle] -= instance.values[agent][good]
+        # The last bundle that is short takes all that is left, or the first if none is short.
         short = [bundle for bundle, gap in enumerate(missing) if gap > 0] or [0]
         for good, can_divide in enumerate(instance.divisible[agent]):
             start = Fraction(0)

@@ -62,14 +62,16 @@ def common_denominator(fractions: Iterable[Fraction]) -> int:
 
 
 def _parse(text: str) -> Fraction:
+    """Read an integer, a decimal or "a/b". Limits on length keep "1e999999999" from hanging."""
     if len(text) <= MAX_DIGITS and text.isascii() and text.isdigit():
         return Fraction(int(text))
     parts = [part.strip() for part in text.split("/", 2)]
     text = "/".join(parts)
     is_short = all(len(part) <= MAX_DIGITS + 1 for part in parts)  # with a sign or a point
     match = _NUMBER.fullmatch(text) if is_short else None
-    too_many_digits = not is_short or any(len(p) > MAX_DIGITS and p.isdigit() for p in parts)
-    if too_many_digits or (match and abs(int(match["exponent"] or 0)) > MAX_DIGITS):
+    has_long_integer = any(len(part) > MAX_DIGITS and part.isdigit() for part in parts)
+    exponent = int(match["exponent"] or 0) if match else 0
+    if not is_short or has_long_integer or abs(exponent) > MAX_DIGITS:
         raise InputError(f"{_brief(text)} has more digits than the limit of {MAX_DIGITS}")
     if not match:
         raise InputError(f"{_brief(text)} is not a finite number")

@@ -49,7 +49,7 @@ def round_floats(values: np.ndarray, digits: int) -> np.ndarray | None:
 
 
 def round_value(value: Fraction | Density, digits: int) -> Fraction | Density:
-    """Of a cake, the heights and the breakpoints are rounded."""
+    """Round a value, or the heights and the breakpoints of a cake."""
     if not isinstance(value, Density):
         return round(value, digits)
     heights = [round(height, digits) for height in value.heights]
@@ -90,9 +90,11 @@ def big_integer_advice(option: str, digits: int) -> str:
 
 
 def _is_decimal(denominator: int) -> bool:
+    """Whether it divides some power of 10."""
     return pow(10, denominator.bit_length(), denominator) == 0
 
 
 def _fits(total: int, agents: int) -> bool:
+    """Whether int64 suffices for so many agents whose values add up to `total`."""
     values = np.full((1, agents, 1), total, object)
     return bool(Batch(values, np.zeros(values.shape, bool)).most_ticks[0])

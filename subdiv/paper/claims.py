@@ -13,6 +13,7 @@ from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.paper import constructions, known
 from subdiv.questions.question import Question, count, exists, highest
+from subdiv.solvers.answers import SEARCH
 from subdiv.solvers.ef1m_pareto import find_ef1m_pareto
 from subdiv.solvers.mms import best_mms
 from subdiv.solvers.nash import max_nash
@@ -42,7 +43,7 @@ class Claim:
 
 
 def verify() -> Iterator[Claim]:
-    """Recompute each claim with the exact searches, so that no tolerance takes part."""
+    """Recompute each claim with the exact tree searches, so that no tolerance takes part."""
     yield from _cut_and_choose()
     yield from _example_3_2()
     yield from _theorem_3_4()
@@ -59,7 +60,9 @@ def verify() -> Iterator[Claim]:
 
 def reducible_bundles(instance: Instance) -> list[tuple[int, ...]]:
     """Every bundle of a three-agent instance that meets Definition 3.7."""
-    shares, goods, found = _shares(instance), range(len(instance.goods)), []
+    shares = _shares(instance)
+    goods = range(len(instance.goods))
+    found = []
     for chosen in product((False, True), repeat=len(goods)):
         inside = [sum(compress(row, chosen)) for row in instance.values]
         outside = [sum(row) - value for row, value in zip(instance.values, inside, strict=True)]
@@ -165,15 +168,17 @@ def _best_ratio(instance: Instance) -> str:
 
 def _fewest_discards(notion: str, instance: Instance) -> str:
     finding = find_non_wasteful(instance, notion, max_discarded=len(instance.goods))
-    if (finding.status, finding.branch) != ("ok", "search") or finding.allocation is None:
+    if not _is_proven_optimal(finding) or finding.allocation is None:
         return "undecided"
     return str(check(instance, finding.allocation).discarded_goods)
 
 
 def _optimum(finding: Finding) -> str:
-    return (
-        str(finding.value) if (finding.status, finding.branch) == ("ok", "search") else "undecided"
-    )
+    return str(finding.value) if _is_proven_optimal(finding) else "undecided"
+
+
+def _is_proven_optimal(finding: Finding) -> bool:
+    return finding.status == "ok" and finding.branch == SEARCH
 
 
 def _value(question: Question, instance: Instance) -> str:
@@ -187,8 +192,8 @@ def _exists(finding: Finding) -> str:
 
 def _bundles(allocation: Allocation | None) -> str:
     def bundle(row: Sequence[Fraction]) -> str:
-        held = [(good, share) for good, share in enumerate(row, 1) if share]
-        return _listed(good if share == 1 else f"{share} of {good}" for good, share in held)
+        held = [(good, part) for good, part in enumerate(row, 1) if part]
+        return _listed(good if part == 1 else f"{part} of {good}" for good, part in held)
 
     return " ".join(f"{{{bundle(row)}}}" for row in allocation.shares) if allocation else "none"
 

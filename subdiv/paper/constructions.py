@@ -76,12 +76,15 @@ def theorem_3_12(agents: int) -> Instance:
     """
     _require_two(agents)
     base = theorem_3_4()
-    values, divisible = [list(row) for row in base.values], [list(row) for row in base.divisible]
+    values = [list(row) for row in base.values]
+    divisible = [list(row) for row in base.divisible]
     shares = [Fraction(1), Fraction(1)]
-    for count in range(3, agents + 1):
-        values = [[*row, share] for row, share in zip(values, shares, strict=True)]
+    for count in range(3, agents + 1):  # the earlier agents have `count` goods
+        for agent, share in enumerate(shares):
+            values[agent].append(share)
+            divisible[agent].append(False)
         values.append([Fraction(0)] * count + [Fraction(1)])
-        divisible = [[*row, False] for row in divisible] + [[False] * count + [True]]
+        divisible.append([False] * count + [True])
         shares.append(Fraction(1, count))
     return Instance(values, divisible)
 

@@ -26,15 +26,18 @@ class KnownInstance:
     bystanders: int = 0
 
     def instance(self) -> Instance:
-        rows = [line.split() for line in self.table.strip().splitlines()]
-        zeros = ["0"] * len(rows[0])
+        table = [line.split() for line in self.table.strip().splitlines()]
+        zeros = ["0"] * len(table[0])
         rows = [
             zeros * copy + row + zeros * (self.copies - 1 - copy)
             for copy in range(self.copies)
-            for row in rows
+            for row in table
         ]
         for _ in range(self.bystanders):
-            rows = [*([*row, "0"] for row in rows), [*["0"] * len(rows[0]), "1"]]
+            bystander = ["0"] * len(rows[0]) + ["1"]
+            for row in rows:
+                row.append("0")
+            rows.append(bystander)
         values = [[cell.removesuffix("d") for cell in row] for row in rows]
         return Instance(values, [[cell.endswith("d") for cell in row] for row in rows])
 

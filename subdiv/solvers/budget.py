@@ -1,26 +1,34 @@
-"""Searches count nodes, not seconds, so that they stop at the same place on every machine."""
+"""Solvers count nodes, not seconds, so that they stop at the same place on every machine."""
 
 from subdiv.model.numbers import optional_count
 
-#: By default, the compiled searches get the first, and each slower method goes by the second.
-DEFAULT_NODES, DEFAULT_SLOW_NODES = 1_000_000, 100_000
+#: The default for a tree search in int64.
+DEFAULT_NODES = 1_000_000
+#: The default for each slower method: exact fractions, big integers and HiGHS.
+DEFAULT_SLOW_NODES = 100_000
 #: A step in exact fractions counts once more for each so many numbers that it touches.
 _NUMBERS_PER_NODE = 150
 
 
 class OutOfNodes(Exception):
-    """The search stopped before it had an answer."""
+    """The budget ran out before there was an answer."""
 
 
 class Budget:
-    """The nodes left for one instance: for the search, and apart from that for exact fractions."""
+    """The nodes that are left for one instance."""
 
     def __init__(self, nodes: int | None) -> None:
+        #: What the user asked for, which then holds for each method. None for the defaults.
         self.nodes = optional_count(nodes, "budget")
+        #: What is left for the tree searches.
         self.search_left = DEFAULT_NODES if self.nodes is None else self.nodes
-        self.slow_nodes = self.slow_left = DEFAULT_SLOW_NODES if self.nodes is None else self.nodes
+        #: What each slower method may use.
+        self.slow_nodes = DEFAULT_SLOW_NODES if self.nodes is None else self.nodes
+        #: What is left for steps in exact fractions.
+        self.slow_left = self.slow_nodes
 
     def spend(self, numbers: int = 0) -> None:
+        """Count a step in exact fractions that touches so many numbers."""
         self.slow_left -= 1 + numbers // _NUMBERS_PER_NODE
         if self.slow_left < 0:
             raise OutOfNodes

@@ -86,6 +86,7 @@ def shield(name: str) -> str:
 
 
 def unshield(cell: str) -> str:
+    """Undo `shield`."""
     return cell[1:] if cell.startswith("'") and _ACTIVE.match(cell) else str(cell)
 
 
@@ -94,6 +95,7 @@ def _is_command(token: str) -> bool:
 
 
 def _stand_in(command: str) -> str:
+    """What a command is defined as in a document that lacks its package."""
     if command.startswith(("math", "operatorname")):
         return r"\mathrm"
     return _STAND_INS.get(command, rf"\mathrm{{{command}}}")
@@ -103,13 +105,18 @@ def _math_token(token: str) -> str:
     if _is_command(token):
         return rf"{{\mathrm{{{token[1:]}}}}}" if _NOT_FOR_MATH.fullmatch(token[1:]) else token
     if token.startswith(r"\text{"):
-        return rf"{{\mbox{{{'~'.join(map(to_latex, token[6:-1].split(' ')))}}}}}"
+        words = token.removeprefix(r"\text{").removesuffix("}").split(" ")
+        return _in_mbox("~".join(map(to_latex, words)))
     if token in ("&", "%", "#"):
         return f"\\{token}"
     is_plain = token.isascii() and token.isprintable()
     if is_plain and (len(token) == 1 or token[1] in "&%#$_{}|,:;! /"):
         return token
-    return rf"{{\mbox{{{to_latex(token[-1])}}}}}"
+    return _in_mbox(to_latex(token[-1]))
+
+
+def _in_mbox(text: str) -> str:
+    return r"{\mbox{" + text + "}}"
 
 
 def _latex_character(character: str) -> str:

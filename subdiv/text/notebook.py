@@ -11,7 +11,7 @@ def html_table(
 ) -> str:
     """A table with these headings. Only the first rows and columns of a large one are shown."""
     width = min(len(columns), _MOST_SHOWN)
-    gap = [_GAP] * (len(columns) > width)
+    gap = [_GAP] if len(columns) > width else []
     lines = [_row("", [*columns[:width], *gap], "th")]
     for row, name in enumerate(rows[:_MOST_SHOWN]):
         lines.append(_row(name, [cell(row, column) for column in range(width)] + gap, "td"))

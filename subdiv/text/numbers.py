@@ -29,7 +29,8 @@ def amount(value: Fraction) -> str:
         return _plain(_cut(value, 12))
     if abs(value) < 10 and value.denominator < 100:
         return str(value)
-    return "~" + _plain(_cut(value, max(6, min(_cut(value, 1).adjusted() + 1, 12))))
+    digits_before_point = _cut(value, 1).adjusted() + 1
+    return "~" + _plain(_cut(value, max(6, min(digits_before_point, 12))))
 
 
 def brief(value: Fraction) -> str:
@@ -53,18 +54,20 @@ def ratio(value: Fraction) -> str:
     return f"{text} ({value})" if value.denominator <= 12 else f"~{text}"
 
 
-def portion(share: Fraction) -> str:
-    """A share of a good.
+def portion(part: Fraction) -> str:
+    """A part of a good.
 
     >>> [portion(Fraction(text)) for text in ("2/3", "1/20", "72/97", "300001/720720")]
     ['2/3', '1/20', '72/97 (~74.2%)', '~41.62%']
     """
-    if share.denominator <= 20:
-        return exact(share)
-    is_short = share.denominator < _LONGEST_TERM
-    percent = _cut(share * 100, 3 if is_short else 4)
-    text = f"{'' if percent == share * 100 else '~'}{_plain(percent)}%"
-    return f"{exact(share)} ({text})" if is_short else text
+    if part.denominator <= 20:
+        return exact(part)
+    is_short = part.denominator < _LONGEST_TERM
+    percent = _cut(part * 100, 3 if is_short else 4)
+    text = f"{_plain(percent)}%"
+    if percent != part * 100:
+        text = "~" + text
+    return f"{exact(part)} ({text})" if is_short else text
 
 
 def rounded(value: float | None, digits: int = 3) -> str:
@@ -96,7 +99,9 @@ def per_hundred(rate: float | None, digits: int = 1) -> str:
     least = 10**-digits
     if 100 * rate < least:
         return f"<{least:.{digits}f}"
-    return f">{100 - least:.{digits}f}" if 100 * rate > 100 - least else f"{100 * rate:.{digits}f}"
+    if 100 * rate > 100 - least:
+        return f">{100 - least:.{digits}f}"
+    return f"{100 * rate:.{digits}f}"
 
 
 def percent(part: int, whole: int) -> str:
@@ -112,6 +117,7 @@ def byte_size(size: float) -> str:
 
 
 def _cut(value: Fraction, digits: int) -> Decimal:
+    """The value to so many significant digits, rounded towards zero."""
     context = Context(prec=digits, rounding=ROUND_DOWN)
     return context.normalize(context.divide(value.numerator, value.denominator))
 

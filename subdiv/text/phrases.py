@@ -7,6 +7,7 @@ from subdiv.errors import InputError
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among the choices, with the nearest as a hint."""
     choices = list(choices)
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
@@ -19,8 +20,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def some_of(items: Iterable[object], most: int = 6) -> str:
+    """List the first few items, and count the rest."""
     names = list(map(str, items))
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    listed = ", ".join(names[:most])
+    if len(names) <= most:
+        return listed
+    return f"{listed} and {len(names) - most:,} more"
 
 
 def abridge(text: str, most: int) -> str:

@@ -18,12 +18,13 @@ def printable(text: str) -> str:
     """
     if text.isprintable():
         return text
-    return "".join(
-        ascii(char)[1:-1]
-        if unicodedata.category(char) in _ACTIVE and char not in _JOINERS
-        else char
-        for char in text
-    )
+    return "".join(map(_printable_character, text))
+
+
+def _printable_character(char: str) -> str:
+    if unicodedata.category(char) in _ACTIVE and char not in _JOINERS:
+        return ascii(char).strip("'")
+    return char
 
 
 def width(text: str) -> int:
@@ -32,6 +33,7 @@ def width(text: str) -> int:
 
 
 def shorten(text: str, most: int) -> str:
+    """Cut the text's end so that it fills at most so many columns."""
     if width(text) <= most:
         return text
     kept = text[:most]
