@@ -17,8 +17,7 @@ it is a NumPy structured scalar, which numba passes by reference.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple, TypeVar, cast, get_type_hints
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast, get_type_hints
 
 import numpy as np
 
@@ -31,8 +30,20 @@ class Record:
     Kernels may read and assign the fields. They cannot call a record's methods.
     """
 
+    _fields: ClassVar[dict[str, type]]
+    _dtype: ClassVar[np.dtype]
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls)
+        cls._fields = {name: kind for name, kind in hints.items() if not name.startswith("_")}
+        for name in cls._fields:
+            if hasattr(np.record, name):
+                raise TypeError(f"rename {cls.__name__}.{name}: NumPy's records use that name")
+        layout = [(name, _NUMPY_TYPES[kind]) for name, kind in cls._fields.items()]
+        cls._dtype = np.dtype((np.record, np.dtype(layout, align=True)))
+
     def __init__(self) -> None:
-        for name, kind in _fields(type(self)).items():
+        for name, kind in self._fields.items():
             setattr(self, name, kind())
 
 
@@ -57,7 +68,7 @@ class Zeros(NamedTuple):
 
     def record(self, kind: type[SomeRecord]) -> SomeRecord:
         if self.is_compiled:
-            return cast(SomeRecord, np.zeros(1, _structured_dtype(kind))[0])
+            return cast(SomeRecord, np.zeros(1, kind._dtype)[0])
         return kind()
 
 
@@ -71,7 +82,7 @@ def copy_memory(target: Any, source: Any) -> None:
     Each is an array, a record, or a named tuple of these.
     """
     if isinstance(source, Record):
-        for name in _fields(type(source)):
+        for name in source._fields:
             setattr(target, name, getattr(source, name))
     elif isinstance(source, tuple):
         for target_field, source_field in zip(target, source, strict=True):
@@ -86,18 +97,3 @@ def map_arrays(function: Callable[[np.ndarray], np.ndarray], tables: Tables) -> 
         return cast(Tables, function(tables))
     fields: Any = tables
     return fields._make([map_arrays(function, field) for field in fields])
-
-
-@cache
-def _fields(kind: type) -> dict[str, type]:
-    fields = get_type_hints(kind)
-    for name in fields:
-        if hasattr(np.record, name):
-            raise TypeError(f"rename {kind.__name__}.{name}: NumPy's records use that name")
-    return fields
-
-
-@cache
-def _structured_dtype(kind: type) -> np.dtype:
-    fields = [(name, _NUMPY_TYPES[field]) for name, field in _fields(kind).items()]
-    return np.dtype((np.record, np.dtype(fields, align=True)))
