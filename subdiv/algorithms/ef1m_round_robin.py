@@ -1,9 +1,16 @@
 """Algorithm 6, with the split of S2: EF1M and non-wasteful for any number of agents.
 
+The goods that several agents can divide (the paper's S2) are split equally among them. The others
+(S1) go whole, by a round robin whose order is chosen anew in each round.
+
 Each round builds the priority graph, the paper's G_k. Its nodes are the agents who have yet to
 pick, which `waiting` marks. An agent's one edge leads to whoever can divide her favourite good.
 A cycle or a path of this graph picks at once, so that nobody takes a good before its divider has
 had her turn.
+
+The printed algorithm drops agents who value nothing left only after a pick, so on `0 / 2` its first
+pick is wasteful. The code also drops them beforehand, and counts an edge only while the agent that
+it points to has yet to pick in the round.
 
 `label` holds the one agent who can divide each good of S1, or NOBODY.
 """
@@ -21,6 +28,7 @@ from subdiv.kernels.division import (
     favourite,
     give,
     give_slice,
+    most_ticks,
     note,
     ticks,
     use_ticks,
@@ -46,32 +54,34 @@ def ef1m_round_robin(state: Division) -> Branch:
         for agent in range(count_agents(state)):
             while state.waiting[agent] and favourite(state, agent) != NOTHING:
                 group = _pick_together(state, agent)
-                branch = group if group > branch else branch
+                if group > branch:
+                    branch = group
     return branch
 
 
 @kernel
 def _split_shared_goods(state: Division) -> None:
     """Split each good that several agents can divide (S2) equally among them."""
-    grid = 1
+    # The least common multiple of the numbers of dividers, unless it grows too large on the way.
+    resolution = 1
     for good in range(count_goods(state)):
         dividers = _count_dividers(state, good)
-        if dividers > 1 and grid <= state.grid[1]:
-            grid *= dividers // math.gcd(grid, dividers)
-    use_ticks(state, grid)
+        if dividers > 1 and resolution <= most_ticks(state):
+            resolution *= dividers // math.gcd(resolution, dividers)
+    use_ticks(state, resolution)
     for good in range(count_goods(state)):
         dividers = _count_dividers(state, good)
         for agent in range(count_agents(state)):
             if dividers > 1 and state.divisible[agent, good]:
                 give_slice(state, agent, good, ticks(state) // dividers)
-    if grid > 1:
+    if resolution > 1:
         for agent in range(count_agents(state)):
             note(state, agent, "gets an equal part of each good that she and others can divide")
 
 
 @inline_kernel
 def _label_dividers(state: Division) -> None:
-    """The goods of S2 are gone by now, so their labels are never read."""
+    """Label each good with its divider. Those with several are gone, and their labels unused."""
     for good in range(count_goods(state)):
         state.label[good] = NOBODY
         for agent in range(count_agents(state)):
@@ -108,13 +118,15 @@ def _priority_edge(state: Division, agent: int) -> int:
 @inline_kernel
 def _pick_together(state: Division, start: int) -> Branch:
     """Follow the edges from `start`. The path, or the cycle that it runs into, picks at once."""
-    agent, group = start, Branch.CYCLE
+    agent = start
+    group = Branch.CYCLE
     for _ in range(count_agents(state)):  # after n steps a walk can only be on a cycle
         following = _priority_edge(state, agent)
         if following == agent:
             break
         if following == NOBODY:
-            agent, group = start, Branch.PATH
+            agent = start
+            group = Branch.PATH
             break
         agent = following
     size = 0
@@ -123,5 +135,6 @@ def _pick_together(state: Division, start: int) -> Branch:
         following = _priority_edge(state, agent)
         give(state, agent, favourite(state, agent))
         note(state, agent, "picks her favourite remaining good")
-        agent, size = following, size + 1
+        agent = following
+        size += 1
     return group if size > 1 else Branch.SINGLE_PICKS

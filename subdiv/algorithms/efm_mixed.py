@@ -1,9 +1,18 @@
 """Baseline: EFM for agents who agree on which goods are divisible.
 
-From Bei, Li, Liu, Liu and Lu, "Fair Division of Mixed Divisible and Indivisible Goods". Their cake
-is here the goods that everyone who values them can divide, which `label` marks. All other goods
-stay whole. A slice is the same part of each segment of the cake, so that equal slices are equal
-to everyone. `bag_worth` holds each agent's value for the whole cake.
+From Bei, Li, Liu, Liu and Lu, "Fair Division of Mixed Divisible and Indivisible Goods" (arXiv
+1911.07048). Their cake is here the goods that everyone who values them can divide. All other goods
+stay whole. A slice is the same part of each segment of the cake, so that equal slices are equal to
+everyone.
+
+1. Hand out the whole goods by round robin, which is EF1.
+2. Find the largest addable set: agents whom nobody envies, and whose bundles nobody outside the set
+   values as much as her own. Give them equal slices, until the cake ends or an outsider becomes
+   indifferent to one of them. So nobody ever envies a bundle that holds a slice.
+3. If that set is empty, pass bundles along a cycle of the envy graph. Go back to step 2.
+
+The result can be wasteful. The resolution starts at 1, and is multiplied as each slice requires.
+`label` says which goods are cake, and `bag_worth` holds each agent's value for all of the cake.
 """
 
 import math
@@ -27,6 +36,7 @@ from subdiv.kernels.division import (
     count_goods,
     give_slice,
     note,
+    refine_ticks,
     segments,
     ticks,
     use_ticks,
@@ -45,11 +55,11 @@ class Branch(IntEnum):
 def efm_mixed(state: Division) -> Branch:
     """A complete allocation that is EFM if the agents agree on divisibility.
 
-    It starts as EF1, and nobody ever envies a bundle that holds a slice. Each of the O(n^3) rounds
-    costs O(n^3 + nm) at most.
+    Each of the O(n^3) rounds costs O(n^3 + nm) at most.
     """
     use_ticks(state, 1)
-    graph, cake_segment = empty_graph(state), _label_cake(state)
+    graph = empty_graph(state)
+    cake_segment = _label_cake(state)
     _pick_whole_goods(state, graph)
     if cake_segment == NOTHING:
         return Branch.WHOLE_GOODS
@@ -61,21 +71,26 @@ def efm_mixed(state: Division) -> Branch:
             branch = Branch.SLICES_AND_CYCLES
         else:
             length, divisor = _longest_slice(state, graph, state.free[cake_segment], takers)
-            _refine_grid(state, graph, divisor)
+            _refine_resolution(state, graph, divisor)
             _give_slices(state, graph, length)
     return branch
 
 
 @kernel
 def _label_cake(state: Division) -> int:
-    """Return a segment of the cake, or NOTHING. As much is left of it as of any other."""
+    """Label the goods, and return one segment of the cake, or NOTHING.
+
+    All segments of the cake shrink alike, so that one tells how much is left.
+    """
     cake_segment = NOTHING
     for good in range(count_goods(state)):
         valuers = dividers = 0
         for agent in range(count_agents(state)):
-            valuers += 1 if state.value[agent, good] > 0 else 0
-            dividers += 1 if state.divisible[agent, good] else 0
-        state.label[good] = CAKE if dividers == valuers > 0 else WHOLE
+            if state.value[agent, good] > 0:
+                valuers += 1
+            if state.divisible[agent, good]:
+                dividers += 1
+        state.label[good] = CAKE if valuers > 0 and dividers == valuers else WHOLE
         if state.label[good] == CAKE:
             cake_segment = state.first_segment[good]
             for agent in range(count_agents(state)):
@@ -85,7 +100,7 @@ def _label_cake(state: Division) -> int:
 
 @kernel
 def _pick_whole_goods(state: Division, graph: EnvyGraph) -> None:
-    """Round robin, which is EF1, with the cake out of reach."""
+    """Run round robin with the cake out of reach, and enter the bundles in the graph."""
     _set_cake_free(state, 0)
     round_robin(state)
     _set_cake_free(state, ticks(state))
@@ -110,13 +125,16 @@ def _mark_all_but_addable(graph: EnvyGraph) -> int:
     Nobody envies its members, and nobody outside it is indifferent to one. An indifferent admirer
     was marked before the agent whom she admires, so each cycle of admirers has some envy on it.
     """
-    agents, addable, before = len(graph.admirer), mark_envied(graph), -1
+    agents = len(graph.admirer)
+    addable = mark_envied(graph)
+    before = -1
     while addable != before:
         before = addable
         for agent in range(agents):
             for holder in range(agents):
-                leads_in = graph.admirer[agent] != NOBODY and graph.admirer[holder] == NOBODY
-                if leads_in and graph.worth[agent, holder] == graph.worth[agent, agent]:
+                is_outsider = graph.admirer[agent] != NOBODY
+                is_indifferent = graph.worth[agent, holder] == graph.worth[agent, agent]
+                if is_outsider and is_indifferent and graph.admirer[holder] == NOBODY:
                     graph.admirer[holder] = agent
                     addable -= 1
     return addable
@@ -126,7 +144,7 @@ def _mark_all_but_addable(graph: EnvyGraph) -> int:
 def _longest_slice(
     state: Division, graph: EnvyGraph, left: Number, takers: int
 ) -> tuple[Number, Number]:
-    """Each taker's ticks, as a fraction: until the cake ends or an outsider is indifferent."""
+    """Return the ticks of each taker's slice in step 2, as a numerator and a divisor."""
     length, divisor = left, takers
     for outsider in range(count_agents(state)):
         if graph.admirer[outsider] != NOBODY and state.bag_worth[outsider] > 0:
@@ -140,23 +158,17 @@ def _longest_slice(
 
 
 @kernel
-def _refine_grid(state: Division, graph: EnvyGraph, factor: Number) -> None:
-    """Split each tick into `factor`. As in `use_ticks`, a grid too fine for int64 gets 0 ticks."""
-    if ticks(state) * factor > state.grid[1]:
-        factor = 0
-    state.grid[0] *= factor
-    for segment in range(len(state.free)):
-        state.free[segment] *= factor
+def _refine_resolution(state: Division, graph: EnvyGraph, factor: Number) -> None:
+    """Split each tick into `factor`, in the division and in the graph."""
+    factor = refine_ticks(state, factor)
     for holder in range(count_agents(state)):
-        for segment in range(len(state.free)):
-            state.held[holder, segment] *= factor
         for agent in range(count_agents(state)):
             graph.worth[agent, holder] *= factor
 
 
 @kernel
 def _give_slices(state: Division, graph: EnvyGraph, length: Number) -> None:
-    if ticks(state) == 0:
+    if ticks(state) == 0:  # the resolution has outgrown int64, and the caller starts over
         return
     for taker in range(count_agents(state)):
         if graph.admirer[taker] == NOBODY:

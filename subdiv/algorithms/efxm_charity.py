@@ -1,5 +1,13 @@
 """Algorithm 5: EFXM and non-wasteful for two agents, discarding at most one good.
 
+The first agent, the cutter, makes two bundles of whole goods that are EFX in her eyes: each good,
+from her most valued, joins the bundle that is behind. The second agent chooses. If both want the
+richer bundle and the cutter can divide a good in it, that good is cut or discarded.
+
+The printed algorithm lets an indifferent chooser take either bundle. She must take the poorer: on
+`1 2d / 1 1`, taking the richer breaks EFXM. The comment after that branch in the paper should
+compare the cutter's values for the two bundles.
+
 `label` says which of the paper's bundles P1 (richer) and P2 (poorer) holds each good.
 """
 
@@ -65,8 +73,13 @@ def _partition_greedily(state: Division) -> None:
     """Each good, in the cutter's falling order, joins the bundle that is behind."""
     lead = 0
     for good in state.ranking[CUTTER]:
-        state.label[good] = RICHER if lead <= 0 else POORER
-        lead += state.value[CUTTER, good] if lead <= 0 else -state.value[CUTTER, good]
+        if lead <= 0:
+            state.label[good] = RICHER
+            lead += state.value[CUTTER, good]
+        else:
+            state.label[good] = POORER
+            lead -= state.value[CUTTER, good]
+    # Swap the names if the wrong bundle ended ahead. What she does not value goes to the poorer.
     for good in range(count_goods(state)):
         if state.value[CUTTER, good] == 0:
             state.label[good] = POORER

@@ -1,7 +1,13 @@
 """Baseline: envy-cycle elimination, which hands out every good whole, blind to divisibility.
 
 From Lipton, Markakis, Mossel and Saberi, "On Approximately Fair Allocations of Indivisible Goods".
-They allow any order of the goods. Here the agent who is next picks her favourite.
+
+Each good goes to an agent whom nobody envies, so that any new envy ends if that good is taken away.
+When everyone is envied, bundles move along a cycle of envy until someone is not. The source allows
+any order of the goods. Here the agent who is next picks her favourite.
+
+The result is always EF1 in whole goods, but EF1M does not forgive a good that the envious agent can
+divide. It can be wasteful.
 """
 
 from enum import IntEnum
@@ -38,7 +44,8 @@ def envy_cycle(state: Division) -> Branch:
 
     Each good costs O(n^2). There are at most nm rotations, each of O(n^2 + nm).
     """
-    graph, branch = empty_graph(state), Branch.PICKS
+    graph = empty_graph(state)
+    branch = Branch.PICKS
     for first_left in range(count_goods(state)):
         while is_whole(state, first_left):
             while mark_envied(graph) == 0:

@@ -10,7 +10,8 @@ from subdiv.kernels.division import NOBODY, Division, count_agents, note, ticks
 
 class EnvyGraph(NamedTuple):
     worth: np.ndarray  # [agent, holder] what the holder's bundle is worth to the agent
-    admirer: np.ndarray  # [n] one agent who would gladly take each agent's bundle, or NOBODY
+    # [holder] one agent who envies the holder, or NOBODY. In `efm_mixed` she may be indifferent.
+    admirer: np.ndarray
 
 
 @allocating_kernel
@@ -30,7 +31,8 @@ def add_whole_good(state: Division, graph: EnvyGraph, holder: int, good: int) ->
 @kernel
 def mark_envied(graph: EnvyGraph) -> int:
     """Make each agent's admirer the first who envies her. Return how many have none."""
-    agents, unenvied = len(graph.admirer), 0
+    agents = len(graph.admirer)
+    unenvied = 0
     for holder in range(agents):
         graph.admirer[holder] = NOBODY
         for agent in range(agents):

@@ -1,6 +1,7 @@
 """The exact solvers under their ids. Each answers some rows of a batch, within a budget of nodes.
 
-The maximin shares are computed only if a solver reads them.
+The registry finds each function here by its id, and calls them all in the same way. The methods are
+in `subdiv/solvers`. The maximin shares are computed only if a solver reads them.
 """
 
 from fractions import Fraction
@@ -17,7 +18,8 @@ from subdiv.solvers.non_wasteful import non_wasteful_rows
 
 
 def best_mms(shares: BatchShares, rows: np.ndarray, budget: int | None) -> Answers:
-    return mms.best_ratio_rows(shares.batch, rows, mms.share_bounds(shares)[1], budget)
+    _, upper_bounds = mms.share_bounds(shares)
+    return mms.best_ratio_rows(shares.batch, rows, upper_bounds, budget)
 
 
 def max_nash(shares: BatchShares, rows: np.ndarray, budget: int | None) -> Answers:
@@ -37,8 +39,8 @@ def exists_two_thirds_mms(shares: BatchShares, rows: np.ndarray, budget: int | N
 
 
 def exists_proportional(shares: BatchShares, rows: np.ndarray, budget: int | None) -> Answers:
-    dues = mms.proportional_dues(shares.batch)
-    return mms.reach_rows(shares.batch, rows, dues, "proportional allocation", budget)
+    targets = mms.proportional_targets(shares.batch)
+    return mms.reach_rows(shares.batch, rows, targets, "proportional allocation", budget)
 
 
 def exists_ef1m_pareto(shares: BatchShares, rows: np.ndarray, budget: int | None) -> Answers:
@@ -58,8 +60,14 @@ def exists_complete_efxm(shares: BatchShares, rows: np.ndarray, budget: int | No
 
 
 def exists_efm_charity(shares: BatchShares, rows: np.ndarray, budget: int | None) -> Answers:
-    return non_wasteful_rows(shares.batch, rows, "efm", shares.batch.values.shape[1] - 1, budget)
+    return non_wasteful_rows(shares.batch, rows, "efm", _most_discards(shares), budget)
 
 
 def exists_efxm_charity(shares: BatchShares, rows: np.ndarray, budget: int | None) -> Answers:
-    return non_wasteful_rows(shares.batch, rows, "efxm", shares.batch.values.shape[1] - 1, budget)
+    return non_wasteful_rows(shares.batch, rows, "efxm", _most_discards(shares), budget)
+
+
+def _most_discards(shares: BatchShares) -> int:
+    """Return how many goods may be left to charity: one fewer than there are agents."""
+    _, agents, _ = shares.batch.values.shape
+    return agents - 1

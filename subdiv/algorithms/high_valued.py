@@ -1,4 +1,15 @@
-"""Algorithm 1: serve agents from single goods that are worth enough by themselves."""
+"""Algorithm 1: serve agents from single goods that are worth enough by themselves.
+
+A good is high-valued for an agent if what remains of it is worth beta times her share. Each such
+agent claims the shortest piece from its left end that is worth so much to her, or all of it if she
+cannot divide it. The shortest claim wins, and that agent leaves. The MMS algorithms start with
+this.
+
+In a sweep, a claim is rounded up to a whole tick, of Q in a segment. The claimer still reaches her
+target. Another agent who can divide the good loses one tick more than in the paper, which is at
+most n/Q of her share. For Q >= 3n her whole loss stays within one share, and Lemma 3.3 needs no
+more.
+"""
 
 from enum import IntEnum
 
@@ -56,7 +67,8 @@ def serve_high_valued(state: Division, beta: Ratio) -> Served:
             state.waiting[claimer] = False
             waiting -= 1
             if was_whole and evaluate(state, claimer, good) == 0:
-                served = served if served == Served.CUT_GOOD else Served.WHOLE_GOOD
+                if served != Served.CUT_GOOD:
+                    served = Served.WHOLE_GOOD
                 note(state, claimer, "claims a whole high-valued good")
             else:
                 served = Served.CUT_GOOD
@@ -68,11 +80,15 @@ def serve_high_valued(state: Division, beta: Ratio) -> Served:
 
 @kernel
 def _shortest_claim(state: Division, good: int, beta: Ratio) -> tuple[int, Number]:
-    claimer, shortest = NOBODY, 0
+    """Return who has the shortest claim on the good, or NOBODY, and its length in ticks."""
+    numerator, denominator = beta
+    claimer = NOBODY
+    shortest = 0
     for agent in range(count_agents(state)):
         if state.waiting[agent] and reaches(state, agent, evaluate(state, agent, good), beta):
-            needed = beta[0] * state.share[agent] * ticks(state)
-            length = cut(state, agent, good, needed, beta[1] * state.share_divisor[agent])
+            needed = numerator * state.share[agent] * ticks(state)
+            length = cut(state, agent, good, needed, denominator * state.share_divisor[agent])
             if claimer == NOBODY or length < shortest:
-                claimer, shortest = agent, length
+                claimer = agent
+                shortest = length
     return claimer, shortest

@@ -1,4 +1,11 @@
-"""Algorithm 4: half the maximin share for any number of agents."""
+"""Algorithm 4: half the maximin share for any number of agents.
+
+Algorithm 1 serves those for whom one good is worth half a share. Then comes bag filling: goods go
+into a bag until some waiting agent values it at half her share, and she takes it. No single good is
+worth that much by then, so the bag is worth less than a share to each of the others.
+
+The printed algorithm stops with goods unallocated. Here the last agent takes all that remains.
+"""
 
 from enum import IntEnum
 

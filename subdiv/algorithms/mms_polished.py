@@ -1,4 +1,16 @@
-"""The practical allocator: the paper's guarantee first, then local search on the worst ratios."""
+"""The practical allocator: the paper's guarantee first, and then local search on the worst ratio.
+
+An agent's ratio is her utility over her maximin share, or over its lower bound if that is inexact.
+
+1. Run the paper's strongest MMS algorithm for so many agents, and hand each wasted piece to someone
+   who can use it. That lowers no ratio.
+2. Run the local search of `subdiv/polish` from that allocation and three others. It treats a cake
+   as if it were even.
+3. If there are cakes, trade on from the result, segment by segment.
+4. On a single instance, remove all but n - 1 cuts, and move those to exactly where they are best.
+5. Floats steer steps 2 and 3. So compare the worst ratio exactly with that of step 1, and return to
+   that allocation if it was better. This alone is what keeps the guarantee.
+"""
 
 from enum import IntEnum
 
@@ -21,23 +33,27 @@ from subdiv.kernels.division import (
     segments,
     ticks,
 )
-from subdiv.polish.board import Board, empty_board
 from subdiv.polish.exact_cuts import make_cuts_exact
-from subdiv.polish.search import fuel_for, search
-from subdiv.polish.starts import GUARANTEED, PARTITION, STARTS, TURNS
+from subdiv.polish.local_search import local_search, trade_budget
+from subdiv.polish.solution import Solution, empty_solution
+from subdiv.polish.starts import CUT_AND_CHOOSE, GUARANTEED, ROUND_ROBIN, STARTS
 from subdiv.polish.translate import (
-    board_to_division,
-    goods_to_board,
+    allocation_to_start,
     partition_to_start,
-    segments_to_board,
+    read_goods,
+    read_segments,
     utility,
+    write_allocation,
 )
 
 _UNCOMPILED_SECONDS_PER_TRADE = 6e-6
 
+#: An MMS ratio times the resolution, as numerator and denominator.
+_ExactRatio = tuple[Number, Number]
+
 
 class Branch(IntEnum):
-    """How the worst ratio compares with that of the guaranteed allocation, once mended."""
+    """How the worst ratio compares with that of step 1."""
 
     RAISED = 0
     UNCHANGED = 1
@@ -47,31 +63,42 @@ class Branch(IntEnum):
 def mms_polished(state: Division) -> Branch:
     """A complete, non-wasteful allocation, never below the paper's best algorithm in worst ratio.
 
-    Deterministic. The search weighs O(nm + m^2) trades at most.
+    It is deterministic, and compares O(nm + m^2) trades at most.
     """
-    agents, goods, items = count_agents(state), count_goods(state), len(state.free)
-    board, starts = empty_board(agents, goods), np.zeros((STARTS, agents, goods), np.int64)
-    partition_to_start(state, starts[PARTITION])
+    agents = count_agents(state)
+    goods = count_goods(state)
+    starts = np.zeros((STARTS, agents, goods), np.int64)
+    partition_to_start(state, starts[CUT_AND_CHOOSE])
     round_robin(state)
-    goods_to_board(state, board, starts[TURNS])
+    allocation_to_start(state, starts[ROUND_ROBIN])
     _start_over(state)
+
     _allocate_with_guarantee(state)
     _put_waste_to_use(state)
-    goods_to_board(state, board, starts[GUARANTEED])
-    guaranteed, floor = state.held.copy(), _worst_ratio(state)
-    _search(board, starts, True)
-    board_to_division(board, state)
-    if items > goods:
-        board, starts = empty_board(agents, items), np.zeros((1, agents, items), np.int64)
-        segments_to_board(state, board, starts[0])
-        _search(board, starts, False)
-        board_to_division(board, state)
+    allocation_to_start(state, starts[GUARANTEED])
+    guaranteed_held = state.held.copy()
+    guaranteed_ratio = _worst_ratio(state)
+
+    solution = empty_solution(agents, goods)
+    read_goods(state, solution)
+    _run_local_search(solution, starts, True)
+    write_allocation(solution, state)
+
+    all_segments = len(state.free)
+    if all_segments > goods:
+        solution = empty_solution(agents, all_segments)
+        starts = np.zeros((1, agents, all_segments), np.int64)
+        read_segments(state, solution, starts[0])
+        _run_local_search(solution, starts, False)
+        write_allocation(solution, state)
+
     make_cuts_exact(state)
-    return _keep_the_better(state, guaranteed, floor)
+    return _keep_the_better(state, guaranteed_held, guaranteed_ratio)
 
 
 @kernel
 def _start_over(state: Division) -> None:
+    """Take back all that has been given."""
     for agent in range(count_agents(state)):
         for segment in range(len(state.free)):
             state.held[agent, segment] = 0
@@ -103,20 +130,25 @@ def _allocate_with_guarantee(state: Division) -> None:
 def _put_waste_to_use(state: Division) -> None:
     """Hand each useless piece to a holder who can use it, or the good to someone who values it."""
     for good in range(count_goods(state)):
-        heir = NOBODY
+        receiver = NOBODY
         for agent in range(count_agents(state)):
-            if _uses(state, agent, good) or (heir == NOBODY and state.value[agent, good] > 0):
-                heir = agent
+            is_first_valuer = receiver == NOBODY and state.value[agent, good] > 0
+            if is_first_valuer or _holds_useful_piece(state, agent, good):
+                receiver = agent
+        if receiver == NOBODY:
+            continue
         for agent in range(count_agents(state)):
-            if heir != NOBODY and agent != heir and not _uses(state, agent, good):
+            if agent != receiver and not _holds_useful_piece(state, agent, good):
                 for segment in segments(state, good):
-                    state.held[heir, segment] += state.held[agent, segment]
+                    state.held[receiver, segment] += state.held[agent, segment]
                     state.held[agent, segment] = 0
 
 
 @kernel
-def _uses(state: Division, agent: int, good: int) -> bool:
-    holds_some, holds_all = False, True
+def _holds_useful_piece(state: Division, agent: int, good: int) -> bool:
+    """Whether she holds some of a good that she can divide, or all of one that she values."""
+    holds_some = False
+    holds_all = True
     for segment in segments(state, good):
         holds_some = holds_some or state.held[agent, segment] > 0
         holds_all = holds_all and state.held[agent, segment] == ticks(state)
@@ -126,42 +158,56 @@ def _uses(state: Division, agent: int, good: int) -> bool:
 
 
 @kernel
-def _worst_ratio(state: Division) -> tuple[Number, Number]:
-    """As numerator and denominator, times the ticks. 0 if no share is positive."""
-    worst, found = (0, 1), False
+def _worst_ratio(state: Division) -> _ExactRatio:
+    """Return the least ratio among the agents with a positive share, or 0 if there are none."""
+    worst = (0, 1)
+    is_first = True
     for agent in range(count_agents(state)):
-        got, due = utility(state, agent) * state.share_divisor[agent], state.share[agent]
-        if due > 0 and (not found or ratio_is_less(got, due, worst[0], worst[1])):
-            worst, found = (got, due), True
+        if state.share[agent] > 0:
+            ratio = (utility(state, agent) * state.share_divisor[agent], state.share[agent])
+            if is_first or _is_below(ratio, worst):
+                worst = ratio
+                is_first = False
     return worst
 
 
 @kernel
+def _is_below(ratio: _ExactRatio, other: _ExactRatio) -> bool:
+    numerator, denominator = ratio
+    other_numerator, other_denominator = other
+    return ratio_is_less(numerator, denominator, other_numerator, other_denominator)
+
+
+@kernel
 def _keep_the_better(
-    state: Division, guaranteed: np.ndarray, floor: tuple[Number, Number]
+    state: Division, guaranteed_held: np.ndarray, guaranteed_ratio: _ExactRatio
 ) -> Branch:
-    worst = _worst_ratio(state)
-    if ratio_is_less(worst[0], worst[1], floor[0], floor[1]):
+    """Run step 5, and note what each agent ends with."""
+    polished_ratio = _worst_ratio(state)
+    if _is_below(polished_ratio, guaranteed_ratio):
         for agent in range(count_agents(state)):
-            for segment in range(guaranteed.shape[1]):
-                state.held[agent, segment] = guaranteed[agent, segment]
+            for segment in range(len(state.free)):
+                state.held[agent, segment] = guaranteed_held[agent, segment]
     note(state, NOBODY, "moves, swaps and new cuts then raise the worst ratios where they can")
     for agent in range(count_agents(state)):
         note(state, agent, "ends with")
-    raised = ratio_is_less(floor[0], floor[1], worst[0], worst[1])
-    return Branch.RAISED if raised else Branch.UNCHANGED
+    return Branch.RAISED if _is_below(guaranteed_ratio, polished_ratio) else Branch.UNCHANGED
 
 
-def _search_in_place(board: Board, starts: np.ndarray, explore: bool) -> None:
-    search(board, starts, explore)
+def _call_local_search(solution: Solution, starts: np.ndarray, explore: bool) -> None:
+    local_search(solution, starts, explore)
 
 
-@compiled_as(_search_in_place)
-def _search(board: Board, starts: np.ndarray, explore: bool) -> None:
-    """The board holds machine numbers on every path, so a large one can always be compiled."""
-    expected_seconds = fuel_for(*board.gain.shape) * _UNCOMPILED_SECONDS_PER_TRADE
-    if pays_to_compile(search, expected_seconds=expected_seconds):
-        compiled(search)(board, starts, explore)
+@compiled_as(_call_local_search)
+def _run_local_search(solution: Solution, starts: np.ndarray, explore: bool) -> None:
+    """Run the local search from plain Python, and compile it by itself if that pays.
+
+    A solution holds only machine numbers, even where the division holds fractions or big integers.
+    """
+    agents, items = solution.gain.shape
+    expected_seconds = trade_budget(agents, items) * _UNCOMPILED_SECONDS_PER_TRADE
+    if pays_to_compile(local_search, expected_seconds=expected_seconds):
+        compiled(local_search)(solution, starts, explore)
     else:
-        with running_uncompiled(search):
-            search(board, starts, explore)
+        with running_uncompiled(local_search):
+            local_search(solution, starts, explore)

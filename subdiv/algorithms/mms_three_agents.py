@@ -10,7 +10,19 @@ the other two cut and choose. By Lemma 3.10 there is one unless all three of the
 
 Where they do hold, two agents can divide the same large good, and cut it (Lemma 3.11).
 
-`label` is 1 for the goods of the bundle under construction.
+Section 3.5 goes to that last branch as soon as the three conditions hold, which is too soon. In the
+table below they hold and every share is 152, yet no two agents can divide the same good. Two large
+goods make a reducible bundle there, so the code tests each pair against Definition 3.7 itself.
+
+    100 100 100d 100  100  1 1 1 1
+    100 100 100  100d 100  1 1 1 1
+    100 100 100  100  100d 1 1 1 1
+
+In a sweep, the cut of the last branch is rounded to a whole tick, of Q in a segment. Each half is
+worth over 3/4 of a share and the cut good under 2/3, so any Q >= 8 leaves both halves above 2/3.
+
+The goods of the bundle under construction are marked: their `label` is 1. `bag_worth` holds what
+that bundle is worth to each agent.
 """
 
 from enum import IntEnum
@@ -35,7 +47,13 @@ from subdiv.kernels.division import (
     ticks,
 )
 
-SIXTH, THIRD, ONE, FOUR_THIRDS, FIVE_THIRDS, TWO = (1, 6), (1, 3), (1, 1), (4, 3), (5, 3), (2, 1)
+# Multiples of a share.
+SIXTH = (1, 6)
+THIRD = (1, 3)
+ONE = (1, 1)
+FOUR_THIRDS = (4, 3)
+FIVE_THIRDS = (5, 3)
+TWO = (2, 1)
 
 
 class Branch(IntEnum):
@@ -88,14 +106,15 @@ def _find_reducible_bundle(state: Division) -> tuple[Branch, int]:
             taker = _taker(state)
             if taker != NOBODY:
                 return Branch.SMALL_GOODS_ADD_UP, taker
-            _trim(state, 1 if agent == 0 else 0)
+            other = 1 if agent == 0 else 0
+            _trim(state, other)
             return Branch.SMALL_GOODS_TRIMMED, _taker(state)
     return Branch.COMMON_DIVISIBLE_GOOD, NOBODY
 
 
 @inline_kernel
 def _worth(state: Division, agent: int, good: int) -> Number:
-    """Every good is still whole when Algorithm 1 has served no one."""
+    """Return her worth for a whole good. All are whole, since Algorithm 1 has served no one."""
     return state.value[agent, good] * ticks(state)
 
 
@@ -109,15 +128,22 @@ def _mark(state: Division, good: int, change: int) -> None:
 
 @kernel
 def _taker(state: Division) -> int:
-    """The first agent for whom the marked bundle is reducible (Definition 3.7)."""
+    """The first agent for whom the marked bundle is reducible (Definition 3.7), or NOBODY.
+
+    It must be worth 2/3 of her share. The other goods must be worth 4/3 of a share to both other
+    agents, and two shares to one of them.
+    """
     for agent in range(3):
-        keep_enough, keep_plenty = 0, 0
+        both_keep_enough = True
+        one_keeps_plenty = False
         for other in range(3):
             if other != agent:
                 rest = state.total[other] * ticks(state) - state.bag_worth[other]
-                keep_enough += 1 if reaches(state, other, rest, FOUR_THIRDS) else 0
-                keep_plenty += 1 if reaches(state, other, rest, TWO) else 0
-        leaves_enough = keep_enough == 2 and keep_plenty > 0
+                if not reaches(state, other, rest, FOUR_THIRDS):
+                    both_keep_enough = False
+                if reaches(state, other, rest, TWO):
+                    one_keeps_plenty = True
+        leaves_enough = both_keep_enough and one_keeps_plenty
         if leaves_enough and reaches(state, agent, state.bag_worth[agent], TWO_THIRDS):
             return agent
     return NOBODY
@@ -137,14 +163,17 @@ def _all_pairs_are_small(state: Division) -> bool:
 @kernel
 def _mark_fewest_goods(state: Division) -> int:
     """Find who reaches her share with the fewest goods, and mark all but the least of them."""
-    taker, fewest = NOBODY, count_goods(state) + 1
+    taker = NOBODY
+    fewest = count_goods(state) + 1
     for agent in range(3):
-        size, worth = 0, 0
+        size = 0
+        worth = 0
         while size < count_goods(state) and not reaches(state, agent, worth, ONE):
             worth += _worth(state, agent, state.ranking[agent, size])
             size += 1
         if size < fewest:
-            taker, fewest = agent, size
+            taker = agent
+            fewest = size
     for place in range(fewest - 1):
         state.label[state.ranking[taker, place]] = 1
     return taker
@@ -152,6 +181,7 @@ def _mark_fewest_goods(state: Division) -> int:
 
 @kernel
 def _mark_reducible_pair(state: Division) -> int:
+    """Mark the first two goods that make a reducible bundle, and return its taker, or NOBODY."""
     for first in range(count_goods(state)):
         _mark(state, first, 1)
         for second in range(first + 1, count_goods(state)):
@@ -181,6 +211,7 @@ def _small_goods_add_up(state: Division, agent: int) -> bool:
 
 @kernel
 def _mark_large_good_and_small_ones(state: Division, agent: int) -> None:
+    """Mark her best good, and then her small goods until the bundle is worth 2/3 of her share."""
     _mark(state, state.ranking[agent, 0], 1)
     for good in range(count_goods(state)):
         if reaches(state, agent, state.bag_worth[agent], TWO_THIRDS):
@@ -191,6 +222,7 @@ def _mark_large_good_and_small_ones(state: Division, agent: int) -> None:
 
 @kernel
 def _trim(state: Division, agent: int) -> None:
+    """Take goods out of the bundle until it is worth at most 5/3 of her share."""
     for good in range(count_goods(state)):
         if state.label[good] and exceeds(state, agent, state.bag_worth[agent], FIVE_THIRDS):
             _mark(state, good, -1)
@@ -224,6 +256,7 @@ def _share_common_divisible_good(state: Division) -> None:
 
 @kernel
 def _find_common_divisible_good(state: Division) -> tuple[int, int, int]:
+    """Return a large good and two agents who can both divide it."""
     for good in range(count_goods(state)):
         if not _is_small(state, 0, good):
             for agent in range(3):

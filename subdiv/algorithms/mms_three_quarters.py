@@ -1,13 +1,23 @@
 """Baseline: three quarters of the maximin share, with every good whole, blind to divisibility.
 
-From Akrami, Garg, Sharma and Taki, "Simplification and Improvement of MMS Approximation". The
-shares here are those that the agents would have if nothing were divisible. Agents first reserve
-turns in a picking order, which `label` records. Turn t is worth at least her t-th best good to an
-agent, so all agents rank the turns alike.
+From Akrami, Garg, Sharma and Taki, "Simplification and Improvement of MMS Approximation" (arXiv
+2303.16788). The shares here are those that the agents would have if nothing were divisible. The
+`mms_ratio` column is over the true share, which may be far larger.
 
-The paper recomputes the shares as agents leave, and rescales the values before it fills bags. Its
-proof needs neither in the code: no reduction lowers a share, and rescaling only lowers values, so
-a bag that an agent refuses here she refuses there too.
+Agents first reserve turns in a picking order, and `label` holds the agent of each turn. Turn t is
+worth at least her t-th best good to an agent, so all agents rank the turns alike. A turn is open
+while nobody has reserved it, and k agents are still waiting.
+
+1. Reductions. The first of the sets of open turns {1}, {k, k + 1}, {2k - 1, 2k, 2k + 1} and
+   {1, 2k + 1} that is worth 3/4 of her share to someone goes to her. This repeats while it can.
+2. Bag filling. Each bag starts as the open turns {1, 2k}, and takes later ones until it is worth
+   3/4 of her share to someone.
+3. Agents pick in their turns. The source leaves the other goods open: here they go by round robin.
+
+The source recomputes the shares after each reduction, and rescales the values by a maximin
+partition before step 2. The code keeps the first shares and values, which saves those NP-hard steps
+and keeps the theorem: no reduction lowers a share, and rescaling only lowers values, so a bag that
+an agent refuses here she refuses there too. She may settle for less than she would there.
 """
 
 from enum import IntEnum
@@ -64,7 +74,10 @@ def mms_three_quarters(state: Division) -> Branch:
 
 @kernel
 def _reduce(state: Division) -> bool:
-    """Apply the first of the four rules that serves someone. The last is valid only as the last."""
+    """Apply the first of the four reductions that serves someone, and say whether one did.
+
+    The order matters: the fourth is valid only where the others do not apply.
+    """
     k = count_waiting(state)
     for ranks in (
         (1, NO_RANK, NO_RANK),
@@ -137,6 +150,7 @@ def _add_to_bag(state: Division, turn: int) -> None:
 
 @inline_kernel
 def _first_content(state: Division) -> int:
+    """Return the first waiting agent who values the bag at 3/4 of her share, or NOBODY."""
     for agent in range(count_agents(state)):
         if state.waiting[agent] and reaches(state, agent, state.bag_worth[agent], THREE_QUARTERS):
             return agent

@@ -1,4 +1,8 @@
-"""Algorithm 2: two thirds of the maximin share for two agents."""
+"""Algorithm 2: two thirds of the maximin share for two agents.
+
+If one good is worth two thirds of a share to either agent, Algorithm 1 serves her, and the other
+takes the rest. Otherwise they cut and choose, between two bundles of whole goods.
+"""
 
 from enum import IntEnum
 
@@ -50,7 +54,8 @@ def cut_and_choose(state: Division) -> None:
     cutter = next_waiting(state, chooser + 1)
     if _has_less_to_spare(state, cutter, chooser):
         chooser, cutter = cutter, chooser
-    split, worth = 0, 0
+    split = 0  # the first bundle is the goods before this one
+    worth = 0
     while split < goods and not reaches(state, cutter, worth, TWO_THIRDS):
         worth += evaluate(state, cutter, split)
         split += 1

@@ -19,15 +19,19 @@ def naive_cut_and_choose(state: Division) -> Branch:
 
     The chooser takes the part that she prefers, and may be able to use neither. Costs O(m).
     """
-    lead, pool = 0, 0
+    divisible_value = 0
+    lead = 0  # of the first part over the second, in the goods that she cannot divide
     for good in range(count_goods(state)):
         value = state.value[CUTTER, good]
         if state.divisible[CUTTER, good]:
-            pool += value
+            divisible_value += value
+        elif state.bundle_of[CUTTER, good] == 0:
+            lead += value
         else:
-            lead += value if state.bundle_of[CUTTER, good] == 0 else -value
-    use_ticks(state, max(2 * pool, 1))
-    first_slice = min(max(pool - lead, 0), ticks(state))
+            lead -= value
+    # The parts are even if the first has (divisible_value - lead) / 2 of the divisible value.
+    use_ticks(state, max(2 * divisible_value, 1))
+    first_slice = min(max(divisible_value - lead, 0), ticks(state))
     note(state, CUTTER, "forms the two most even parts in her own eyes")
     owner_of_first = CHOOSER if _chooser_prefers_first(state, first_slice) else CUTTER
     for good in range(count_goods(state)):
@@ -40,6 +44,7 @@ def naive_cut_and_choose(state: Division) -> Branch:
 
 @kernel
 def _in_first(state: Division, good: int, first_slice: Number) -> Number:
+    """Return the ticks of each segment of the good that are in the first part."""
     if state.divisible[CUTTER, good]:
         return first_slice
     return ticks(state) if state.bundle_of[CUTTER, good] == 0 else 0
@@ -50,6 +55,7 @@ def _chooser_prefers_first(state: Division, first_slice: Number) -> bool:
     lead = 0
     for good in range(count_goods(state)):
         amount = _in_first(state, good, first_slice)
-        if state.divisible[CHOOSER, good] or amount == 0 or amount == ticks(state):
+        is_cut = 0 < amount < ticks(state)
+        if state.divisible[CHOOSER, good] or not is_cut:  # or else it is useless in both parts
             lead += state.value[CHOOSER, good] * (2 * amount - ticks(state))
     return lead >= 0

@@ -18,7 +18,8 @@ def weighted_picking(state: Division) -> Branch:
     An agent leaves once she values nothing that remains. That keeps WEF1, as the turns that she
     gives up could only have brought her worthless goods.
     """
-    weight, picks = state.share, state.bag_worth  # her share is her weight here
+    weight = state.share  # this algorithm is given the weights in place of the shares
+    picks = state.bag_worth  # which starts at 0
     while True:
         picker = NOBODY
         for agent in range(count_agents(state)):

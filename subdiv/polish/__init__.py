@@ -1,5 +1,9 @@
-"""The local search behind `mms_polished`.
+"""The local search behind `mms_polished`, which raises the worst MMS ratio of an allocation.
 
-Floats steer it, but its allocations are whole ticks, and exact arithmetic decides whether to keep
-the result. It uses only +, -, x and /, so it runs alike on every machine, compiled or not.
+solution.py      an allocation as the local search holds it
+local_search.py  the method: several starts, and then iterated local search. Read this first
+starts.py        two of the allocations that it starts from
+trades.py        its steps: trades between two agents
+translate.py     from the exact `Division` to a `Solution`, and back
+exact_cuts.py    for a single instance, a last pass in exact fractions
 """

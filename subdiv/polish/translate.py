@@ -1,77 +1,105 @@
-"""Carry an allocation from the exact `Division` to the search's `Board`, and back."""
+"""Carry values and allocations from the exact `Division` to the local search, and back.
+
+The items of the local search are first the goods, and then, if there are cakes, their segments. The
+`Division` must be at the resolution DEFAULT_TICKS, which is the length of an item.
+"""
 
 import numpy as np
 
 from subdiv.kernels.arithmetic import to_float
 from subdiv.kernels.decorators import Number, kernel
-from subdiv.kernels.division import GRID_TICKS, Division, count_agents, count_goods, segments
-from subdiv.polish.board import UNRANKED, Board
+from subdiv.kernels.division import DEFAULT_TICKS, Division, count_agents, count_goods, segments
+from subdiv.polish.solution import Solution
+from subdiv.polish.starts import CUTTER
 
-# Ratios beyond these make no difference to the search, and would swamp or vanish in its floats.
-_LEAST_GAIN, _MOST_GAIN = 1e-12, 1e3
+# An item counts as no less and no more than these multiples of a share. Beyond them it makes no
+# difference to the local search, and would vanish in its floats or swamp them.
+_LEAST_WORTH = 1e-12
+_MOST_WORTH = 1e3
 
 
 @kernel
-def goods_to_board(state: Division, board: Board, start: np.ndarray) -> None:
-    """Each good is an item. A part of a cake stands for that part of each of its segments."""
+def read_goods(state: Division, solution: Solution) -> None:
+    """Fill in the values of a solution whose items are the goods."""
+    for agent in range(count_agents(state)):
+        solution.has_share[agent] = state.share[agent] > 0
+        for good in range(count_goods(state)):
+            solution.gain[agent, good] = _gain(state, agent, state.value[agent, good])
+            solution.divisible[agent, good] = state.divisible[agent, good]
+
+
+@kernel
+def allocation_to_start(state: Division, start: np.ndarray) -> None:
+    """Write the allocation as ticks of goods. A part of a cake is the mean over its segments.
+
+    Parts are rounded down, and the last holder of a good gets the ticks that this leaves over.
+    """
     for good in range(count_goods(state)):
-        count, given, holder = len(segments(state, good)), 0, 0
+        given = 0
+        last_holder = 0
         for agent in range(count_agents(state)):
-            board.gain[agent, good] = _gain(state, agent, state.value[agent, good])
-            board.divisible[agent, good] = state.divisible[agent, good]
             held = 0
             for segment in segments(state, good):
                 held += state.held[agent, segment]
-            start[agent, good] = held // count
+            start[agent, good] = held // len(segments(state, good))
             given += start[agent, good]
-            holder = agent if held > 0 else holder
+            if held > 0:
+                last_holder = agent
         if given > 0:
-            start[holder, good] += GRID_TICKS - given
-    _set_bases(state, board)
+            start[last_holder, good] += DEFAULT_TICKS - given
 
 
 @kernel
 def partition_to_start(state: Division, start: np.ndarray) -> None:
-    """A row for each bundle of the first agent's maximin partition, less her divisible goods."""
+    """Write the cutter's maximin partition as [bundle, good], without her divisible goods."""
     for good in range(count_goods(state)):
-        if not state.divisible[0, good]:
-            start[state.bundle_of[0, good], good] = GRID_TICKS
+        if not state.divisible[CUTTER, good]:
+            start[state.bundle_of[CUTTER, good], good] = DEFAULT_TICKS
 
 
 @kernel
-def segments_to_board(state: Division, board: Board, start: np.ndarray) -> None:
-    """Each segment is an item. A good stays put if its holder cannot divide it."""
+def read_segments(state: Division, solution: Solution, start: np.ndarray) -> None:
+    """Fill in the values of a solution whose items are the segments, and the allocation as a start.
+
+    A good whose holder cannot divide it must stay in one piece. So its segments are given no value
+    to anyone else, which keeps them where they are.
+    """
+    for agent in range(count_agents(state)):
+        solution.has_share[agent] = state.share[agent] > 0
     for good in range(count_goods(state)):
-        is_fixed = False
+        must_stay = False
         for agent in range(count_agents(state)):
-            holds_it = state.held[agent, state.first_segment[good]] > 0
-            is_fixed = is_fixed or (holds_it and not state.divisible[agent, good])
+            if (
+                state.held[agent, state.first_segment[good]] > 0
+                and not state.divisible[agent, good]
+            ):
+                must_stay = True
         for agent in range(count_agents(state)):
             for segment in segments(state, good):
                 start[agent, segment] = state.held[agent, segment]
-                if not is_fixed:
-                    gain = _gain(state, agent, state.segment_value[agent, segment])
-                    board.gain[agent, segment] = gain
-                    board.divisible[agent, segment] = state.divisible[agent, good]
+                if not must_stay:
+                    value = state.segment_value[agent, segment]
+                    solution.gain[agent, segment] = _gain(state, agent, value)
+                    solution.divisible[agent, segment] = state.divisible[agent, good]
                 elif start[agent, segment] > 0:
-                    whole = _gain(state, agent, state.value[agent, good])
-                    board.gain[agent, segment] = whole / len(segments(state, good))
-    _set_bases(state, board)
+                    whole_gain = _gain(state, agent, state.value[agent, good])
+                    solution.gain[agent, segment] = whole_gain / len(segments(state, good))
 
 
 @kernel
-def board_to_division(board: Board, state: Division) -> None:
-    items_are_goods = board.amount.shape[1] == count_goods(state)
+def write_allocation(solution: Solution, state: Division) -> None:
+    """Copy the solution's allocation back. Part of a good is that part of each of its segments."""
+    items_are_goods = solution.amount.shape[1] == count_goods(state)
     for agent in range(count_agents(state)):
         for good in range(count_goods(state)):
             for segment in segments(state, good):
                 item = good if items_are_goods else segment
-                state.held[agent, segment] = int(board.amount[agent, item])
+                state.held[agent, segment] = int(solution.amount[agent, item])
 
 
 @kernel
 def utility(state: Division, agent: int) -> Number:
-    """Her exact worth for what she holds, none of which may be wasted."""
+    """Return her exact utility in value x ticks, provided that she holds no useless piece."""
     worth = 0
     for good in range(count_goods(state)):
         if state.divisible[agent, good]:
@@ -84,17 +112,14 @@ def utility(state: Division, agent: int) -> Number:
 
 @kernel
 def _gain(state: Division, agent: int, value: Number) -> float:
-    """Her share is the unit. If that is 0, her proportional share is."""
+    """Return what one tick of an item of this value adds to her ratio.
+
+    If her maximin share is 0, 1/n of her total value stands in for it.
+    """
     if value == 0:
         return 0.0
     if state.share[agent] > 0:
-        ratio = to_float(value * state.share_divisor[agent], state.share[agent])
+        worth = to_float(value * state.share_divisor[agent], state.share[agent])
     else:
-        ratio = to_float(value * count_agents(state), state.total[agent])
-    return min(max(ratio, _LEAST_GAIN), _MOST_GAIN) / GRID_TICKS
-
-
-@kernel
-def _set_bases(state: Division, board: Board) -> None:
-    for agent in range(count_agents(state)):
-        board.base[agent] = 0.0 if state.share[agent] > 0 else UNRANKED
+        worth = to_float(value * count_agents(state), state.total[agent])
+    return min(max(worth, _LEAST_WORTH), _MOST_WORTH) / DEFAULT_TICKS

@@ -147,7 +147,7 @@ def test_efm_mixed_cuts_only_what_all_who_value_it_can_divide():
     assert 0 < found.shares[1][1] < 1
 
 
-def test_efm_mixed_starts_over_where_its_grid_outgrows_int64():
+def test_efm_mixed_starts_over_where_its_resolution_outgrows_int64():
     values = np.random.default_rng(6).integers(1, 10**4, (12, 4, 8))
     divisible = np.broadcast_to(np.arange(8) < 4, values.shape)
     batch = Batch(values, divisible)

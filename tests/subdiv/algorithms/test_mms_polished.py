@@ -21,14 +21,18 @@ def ratio(instance, algorithm):
 
 @pytest.mark.parametrize("cakes", [False, True])
 def test_it_is_never_below_the_guaranteed_algorithm(cakes):
+    checked = 0
     for values, divisible in samples.random_instances(11, 80, cakes=cakes):
         instance = samples.build(values, divisible)
         guaranteed = ratio(instance, strongest_mms_algorithm(len(values)))
-        assert guaranteed is None or ratio(instance, "mms_polished") >= guaranteed
+        if guaranteed is not None:
+            assert ratio(instance, "mms_polished") >= guaranteed
+            checked += 1
+    assert checked >= 40
 
 
 @pytest.mark.parametrize(("agents", "goods"), [(2, 3), (3, 5), (4, 7), (5, 12)])
-def test_it_is_never_below_it_on_the_grid_nor_below_round_robin(agents, goods):
+def test_it_is_never_below_it_in_whole_ticks_nor_below_round_robin(agents, goods):
     rng = np.random.default_rng(agents)
     size = (2000, agents, goods)
     study = Study(Batch(rng.integers(80, 101, size), rng.random(size) < 0.4))
@@ -57,7 +61,7 @@ def test_single_instances_get_exact_cuts(text, best):
 
 
 @pytest.mark.parametrize("segments", [1, 3])
-def test_single_instances_get_few_cuts_and_no_less_than_on_the_grid(segments):
+def test_single_instances_get_few_cuts_and_no_less_than_in_whole_ticks(segments):
     rng = np.random.default_rng(segments)
     cakes = rng.integers(5, 9, (12, 4, 4, segments))
     batch = Batch(cakes.sum(axis=3), rng.random((12, 4, 4)) < 0.9, cakes)
@@ -67,8 +71,8 @@ def test_single_instances_get_few_cuts_and_no_less_than_on_the_grid(segments):
         assert report.meets(ALGORITHMS["mms_polished"].guarantee)
         held, _ = to_ticks(allocation, common_edges(instance))
         assert ((held > 0).sum(axis=0) - 1).sum() <= 3
-        on_grid = Study(Batch.of(instance)).run("mms_polished").allocation(0)
-        assert report.mms_ratio >= subdiv.check(instance, on_grid).mms_ratio
+        in_ticks = Study(Batch.of(instance)).run("mms_polished").allocation(0)
+        assert report.mms_ratio >= subdiv.check(instance, in_ticks).mms_ratio
 
 
 @pytest.mark.parametrize(("agents", "distinct_rows"), [(2, 2), (4, 1)])
@@ -81,7 +85,7 @@ def test_it_gives_full_shares_where_cut_and_choose_would(agents, distinct_rows):
     batch = Batch(np.broadcast_to(values, size), np.broadcast_to(divisible, size))
     columns = Study(batch).run("mms_polished").columns
     assert columns["guarantee_met"].all()
-    assert columns["mms_ratio"].min() > 1 - 1e-5  # the grid may cost a few ticks
+    assert columns["mms_ratio"].min() > 1 - 1e-5  # rounding may cost a few ticks
 
 
 def test_cakes_go_to_those_who_prize_each_part():

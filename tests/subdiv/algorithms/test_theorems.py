@@ -75,27 +75,37 @@ def test_theorem_holds_with_exact_cuts_and_on_the_grid(algorithm, cakes):
     agents = ALGORITHMS[algorithm].agents
     for values, divisible in samples.random_instances(algorithm, 70, agents, cakes):
         instance = samples.build(values, divisible)
-        assert_theorem(algorithm, values, divisible, subdiv.allocate(instance, algorithm))
+        exact = subdiv.allocate(instance, algorithm)
+        assert_theorem(algorithm, values, divisible, exact)
         outcome = Study(Batch.of(instance)).run(algorithm)
-        assert_theorem(algorithm, values, divisible, outcome.allocation(0))
+        in_ticks = outcome.allocation(0)
+        if in_ticks.intervals != exact.intervals:  # or else the oracle has just judged it
+            assert_theorem(algorithm, values, divisible, in_ticks)
         assert outcome.columns["guarantee_met"][0]
 
 
 @pytest.mark.parametrize("algorithm", ["mms_two_agents", "mms_three_agents", "mms_half"])
 def test_approximate_shares_cost_at_most_epsilon(algorithm):
     epsilon = Fraction(1, 4)
+    ratios = []
     for values, divisible in samples.random_instances(5, 60, ALGORITHMS[algorithm].agents):
         allocation = subdiv.allocate(samples.build(values, divisible), algorithm, epsilon=epsilon)
         ratio = oracle.verdicts(values, divisible, allocation.intervals)["mms_ratio"]
-        assert ratio is None or ratio >= (1 - epsilon) * THEOREMS[algorithm]["ratio"]
+        if ratio is not None:
+            ratios.append(ratio)
+    assert len(ratios) >= 30
+    assert min(ratios) >= (1 - epsilon) * THEOREMS[algorithm]["ratio"]
 
 
 def test_max_welfare_maximises_the_utilitarian_column():
+    checked = 0
     for values, divisible in samples.random_instances(6, 60, agents=2):
         study = Study(Batch.of(samples.build(values, divisible)))
         if any(map(any, values)):
             welfare = {name: study.run(name).columns["utilitarian"][0] for name in TWO_AGENTS}
             assert welfare["max_welfare"] == pytest.approx(max(welfare.values()), rel=1e-12)
+            checked += 1
+    assert checked >= 50
 
 
 TWO_AGENTS = [name for name in THEOREMS if ALGORITHMS[name].supports(2)]
