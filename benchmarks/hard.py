@@ -1,4 +1,4 @@
-"""Where the search is hardest: large values, and about three goods for each of many agents.
+"""Where shares are hardest: large values, and about three goods for each of many agents.
 
 Two agents with 48-bit values are also compared with a plain list of every subset's sum, in NumPy.
 """

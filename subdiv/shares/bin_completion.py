@@ -20,9 +20,11 @@ B3. A bundle is given up if all the items that it may still pick would leave too
 B4. Loads are multiples of the unit, the greatest common divisor of the sizes. If the target is not
     one, each bundle has a shortfall or an excess of some least amount. The divisible value and the
     slack must pay for that in every unfilled bundle.
-B5. Counting. Of the q x b + r largest items of a pool for b bundles, some b - r bundles hold at
-    most q x (b - r), by the pigeonhole principle. Give them the largest so many, all items beyond
-    the q x b + r, and all the divisible value. If that is under b - r targets, the pool fails.
+B5. Counting. With b unfilled bundles, look at the q x b + r largest items of the pool, with r < b.
+    The b - r bundles that hold the fewest of them hold at most q x (b - r) together: if not, one of
+    them holds over q, so do the r others, and there are too many. At best they hold the largest
+    q x (b - r) items, all that were not looked at, and all the divisible value. If that is less
+    than b - r targets, the pool fails.
 B6. Memoisation. Whether a pool fails depends only on its sizes, the number of unfilled bundles and
     the divisible value left, and less of that cannot help. Failures are kept in a hash table. Keys
     stand for the sizes exactly, so a collision only forgets an entry.
@@ -34,21 +36,23 @@ below, the later bundle loses just as much as this one saves in divisible value.
 solution stays one. So if the pool has a solution, take one in which this bundle is nearest to the
 target, and among those has the fewest items. No exchange improves it, so no rule skips it:
 
-D1. A bundle that has reached the target picks nothing more.
-D2. Of the items that would bring a bundle up to the target, only the smallest is tried.
-D3. Smaller items are tried in place of that one only if they end with less excess. If it meets the
-    target exactly, nothing else is tried.
+D1. A bundle that has reached the target picks nothing more. It could give such an item away.
+D2. Of the items that would close the gap to the target, only the smallest is tried. A larger one
+    could be swapped for it.
+D3. Smaller items are tried in place of that one only if they end with less excess, or they could be
+    swapped for it. If it meets the target exactly, nothing else is tried.
 D4. If a picked item is smaller by d than an unused one, the shortfall must be under d. If it is
-    larger by d than an unused one, and is not the leader, the excess must be under d.
-D5. A bundle does not end below the target while an unused item fits in its gap.
-D6. Of several items of equal size, only one is tried as the next pick. The others give the same
-    sums.
+    larger by d than an unused one, and is not the leader, the excess must be under d. Otherwise
+    the two could be swapped.
+D5. A bundle does not end below the target while an unused item fits in its gap. It could take that.
+D6. Of several items of equal size, only one is tried as the next pick, as all give the same loads.
 
 Example. Take the sizes 7 6 4 4 3, two bundles, no divisible value and a target of 12. The slack is
 0. The leader is 7, and leaves a gap of 5. The 6 would close it, with an excess of 1 (B2). After the
 first 4, the 3 would close it with an excess of 2 (B2), and stopping leaves a shortfall of 1 (B1).
-The second 4 is skipped (D6), the 3 alone is too little (B3), and so is nothing (B1). So 12 is
-refuted. With a divisible value of 1 the slack is 1, and 7 + 6 leaves 4 + 4 + 3 + 1: 12 is reached.
+The second 4 is skipped (D6). The 3 cannot close the gap (B3), and the 7 alone falls short (B1). So
+12 is refuted. With a divisible value of 1, the slack is 1 and 7 + 6 is allowed. That leaves
+4 + 4 + 3 + 1 for the other bundle, so 12 is reached.
 
 The search can pause at any node, so its path is a stack in the workspace: see `Picks` and `Pools`.
 Each pick carries the most excess and shortfall with which its bundle may end. They start from B1

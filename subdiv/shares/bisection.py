@@ -9,7 +9,7 @@ target between them, and have `bin_completion.py` decide whether some partition 
 - If none does, the upper bound falls to the next possible level below the target. Only separate
   values are possible (see `levels.py`), so the share cannot lie in between, and the bounds do meet.
 - If the nodes allowed for that target run out, nothing is proven and neither bound moves. Later
-  targets are chosen below it.
+  targets are chosen below it, if there is room.
 
 So the choice of targets affects the time, and how far a budget goes, but never the truth of a
 bound. It is not always the midpoint:

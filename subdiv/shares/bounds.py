@@ -15,8 +15,8 @@ The lower bound is the level of an actual partition, so it needs no proof.
 The upper bound rests on one fact: any k bundles, even with all the divisible value, reach a level
 of at most their average. Three arguments find k bundles that are poor in every partition.
 
-1. Large items. At least n - j bundles hold none of the j largest items. So set aside an item and a
-   bundle, as long as that item is at least the average.
+1. Large items. At least n - j bundles hold none of the j largest items. That holds for any j, and
+   the bound improves as long as the next largest item is at least the average of what is left.
 2. Counting. Of b bundles, look at the q x b + r largest items, with r < b. The b - r bundles that
    hold the fewest of them hold at most q each on average: if not, one of them holds over q, so do
    the r others, and there are too many items. At best those b - r bundles hold the largest
