@@ -11,7 +11,7 @@ import subdiv
 from subdiv.algorithms import mms_polished
 from subdiv.engine import study
 from subdiv.engine.registry import ALGORITHMS
-from subdiv.kernels.division import GRID_TICKS
+from subdiv.kernels.division import DEFAULT_TICKS
 from subdiv.shares import runner
 from tests.support.commands import subdiv_command
 
@@ -77,7 +77,7 @@ def test_allocate_solve_and_a_sweep_agree(tmp_path, agents, goods, chance, node_
         elif row.held is not None:
             on_grid = np.stack(row.held) / row.ticks
             off = np.abs(np.array(found.shares, float) - on_grid).max()
-            assert off <= (agents / GRID_TICKS if chance else 1e-15), name
+            assert off <= (agents / DEFAULT_TICKS if chance else 1e-15), name
 
 
 def set_compiling(monkeypatch, pays):

@@ -97,7 +97,7 @@ def _load_search(name: str) -> None:
 
 
 def _polish() -> None:
-    from subdiv.polish.board import empty_board
-    from subdiv.polish.search import search
+    from subdiv.polish.local_search import local_search
+    from subdiv.polish.solution import empty_solution
 
-    compiled(search)(empty_board(1, 0), np.zeros((1, 1, 0), np.int64), False)
+    compiled(local_search)(empty_solution(1, 0), np.zeros((1, 1, 0), np.int64), False)

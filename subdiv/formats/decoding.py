@@ -68,11 +68,11 @@ def decode(data: bytes, encoding: str | None = None) -> DecodedText:
     known = marked or encoding or _unmarked_utf16(data)
     try:
         return DecodedText(data.decode(known or "utf-8").lstrip("\ufeff"))
-    except (LookupError, TypeError):
-        raise InputError(f"unknown encoding {known!r}: try utf-8 or cp1252") from None
     except UnicodeError as error:
         if known:
             raise InputError(f"the file is not valid {known}: {error}") from None
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"unknown encoding {known!r}: try utf-8 or cp1252") from None
     return _guess(data)
 
 

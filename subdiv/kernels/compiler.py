@@ -35,7 +35,9 @@ def compiled(loop: Loop, *also_from: str) -> Loop:
     with pausing():
         from subdiv.kernels.cache import cached_dispatcher
 
-        dispatcher = cached_dispatcher(loop, also_from, lambda name: announce_compilation(name))
+        dispatcher = cached_dispatcher(
+            loop, also_from, lambda name: announce_compilation(name), pausing
+        )
     _worth_compiling.add(loop)
     return dispatcher
 

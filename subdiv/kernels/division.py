@@ -1,7 +1,12 @@
-"""The state of a division under way. Algorithms reach pieces only through these functions.
+"""The state of a division under way, and the steps that allocation algorithms are written in.
+
+`evaluate` and `cut` are the Eval and Cut queries of cake cutting, and `give` hands out a piece. An
+algorithm that is written in these needs no code of its own for cakes. Only those that take pieces
+back, such as the envy graph and the local search, change `held` and `free` themselves.
 
 Each segment of a good is `ticks` long, and worth is counted in value x ticks. Pieces come off the
 left end of what remains of a good, so a length identifies one, in a cake as in an even good.
+Without a log, a cut is rounded up to a whole tick. With one, it is an exact fraction.
 """
 
 from fractions import Fraction
@@ -11,10 +16,11 @@ import numpy as np
 
 from subdiv.kernels.decorators import Number, compiled_as, inline_kernel, kernel
 
-#: Divisible by 1 to 16, and fine enough to keep every guarantee up to 240,240 agents.
-DEFAULT_TICKS = GRID_TICKS = 720720
-NOBODY = -1
-NOTHING = -1
+#: The usual resolution: divisible by 1 to 16, and fine enough for every guarantee up to 240,240
+#: agents.
+DEFAULT_TICKS = 720720
+NOBODY = -1  # in place of an agent
+NOTHING = -1  # in place of a good
 
 #: A multiple of the maximin share, as numerator and denominator.
 Ratio = tuple[int, int]
@@ -37,11 +43,12 @@ class Division(NamedTuple):
     bundle_of: np.ndarray
     # The result.
     held: np.ndarray  # [n, s] ticks of each segment
-    grid: np.ndarray  # [2] ticks a segment, and the most ticks that cannot overflow
+    resolution: np.ndarray  # [1] the ticks in a segment; an array, so that kernels can change it
+    most_ticks: Number  # the finest resolution that cannot overflow
     # Working space.
     free: np.ndarray  # [s] ticks that nobody holds
-    waiting: np.ndarray  # [n] bool
-    place: np.ndarray  # [n] how far down her ranking `favourite` has looked
+    waiting: np.ndarray  # [n] bool: whether she has yet to be served
+    ranks_passed: np.ndarray  # [n] how far down her ranking `favourite` has looked
     bag_worth: np.ndarray  # [n] her worth for the bundle under construction; 0 at the start
     label: np.ndarray  # [m] one fact about each good, which the algorithm's file names
     # Single instances only: cut exactly, and record the steps in this list.
@@ -53,7 +60,7 @@ def begin(state: Division) -> None:
     """Make everyone wait, and set aside the goods that nobody values. `held` must be 0."""
     for agent in range(count_agents(state)):
         state.waiting[agent] = True
-        state.place[agent] = state.bag_worth[agent] = 0
+        state.ranks_passed[agent] = state.bag_worth[agent] = 0
     for good in range(count_goods(state)):
         is_valued = False
         for agent in range(count_agents(state)):
@@ -61,21 +68,21 @@ def begin(state: Division) -> None:
                 is_valued = True
                 break
         for segment in segments(state, good):
-            state.free[segment] = GRID_TICKS if is_valued else 0
-    state.grid[0] = GRID_TICKS
+            state.free[segment] = DEFAULT_TICKS if is_valued else 0
+    state.resolution[0] = DEFAULT_TICKS
 
 
 @kernel
 def use_ticks(state: Division, wanted: Number) -> None:
-    """Change the grid, before anything is given.
+    """Change the resolution, before anything is given.
 
-    A grid too fine for int64 gets 0 ticks. That leaves nothing to give, and tells the caller to
+    One that is too fine for int64 becomes 0. That leaves nothing to give, and tells the caller to
     start over with big integers.
     """
-    state.grid[0] = wanted if wanted <= state.grid[1] else 0
+    state.resolution[0] = wanted if wanted <= state.most_ticks else 0
     for segment in range(len(state.free)):
         if state.free[segment] > 0:
-            state.free[segment] = state.grid[0]
+            state.free[segment] = ticks(state)
 
 
 @kernel
@@ -86,7 +93,7 @@ def refine_ticks(state: Division, factor: Number) -> Number:
     """
     if ticks(state) * factor > most_ticks(state):
         factor = 0
-    state.grid[0] *= factor
+    state.resolution[0] *= factor
     for segment in range(len(state.free)):
         state.free[segment] *= factor
     for holder in range(count_agents(state)):
@@ -112,26 +119,26 @@ def segments(state: Division, good: int) -> range:
 
 @inline_kernel
 def ticks(state: Division) -> Number:
-    return state.grid[0]
+    return state.resolution[0]
 
 
 @inline_kernel
 def most_ticks(state: Division) -> Number:
     """The finest resolution at which this instance's numbers cannot overflow."""
-    return state.grid[1]
+    return state.most_ticks
 
 
 @inline_kernel
 def is_whole(state: Division, good: int) -> bool:
     """Whether all of the good is free. Its first segment is always the first to be cut."""
-    return state.free[state.first_segment[good]] == state.grid[0] > 0
+    return state.free[state.first_segment[good]] == ticks(state) > 0
 
 
 @inline_kernel
 def evaluate(state: Division, agent: int, good: int) -> Number:
     """The worth to her of what remains of the good."""
     if is_whole(state, good):
-        return state.value[agent, good] * state.grid[0]
+        return state.value[agent, good] * ticks(state)
     worth = 0
     for segment in segments(state, good):
         worth += state.segment_value[agent, segment] * state.free[segment]
@@ -164,7 +171,7 @@ def cut(state: Division, agent: int, good: int, worth: Number, divisor: Number) 
 
 @kernel
 def use_ticks_for_cut(state: Division, agent: int, good: int, value: Number, divisor: int) -> None:
-    """Choose a grid on which she can cut exactly `value / divisor` off the whole good."""
+    """Choose a resolution at which she can cut exactly `value / divisor` off the whole good."""
     for segment in segments(state, good):
         rate = divisor * state.segment_value[agent, segment]
         if value <= rate:
@@ -203,14 +210,14 @@ def give_slice(state: Division, agent: int, good: int, amount: Number) -> None:
 @inline_kernel
 def reaches(state: Division, agent: int, worth: Number, ratio: Ratio) -> bool:
     """Whether `worth` is at least `ratio` times her maximin share."""
-    needed = ratio[0] * state.share[agent] * state.grid[0]
+    needed = ratio[0] * state.share[agent] * ticks(state)
     return ratio[1] * state.share_divisor[agent] * worth >= needed
 
 
 @inline_kernel
 def exceeds(state: Division, agent: int, worth: Number, ratio: Ratio) -> bool:
     """Whether `worth` is more than `ratio` times her maximin share."""
-    needed = ratio[0] * state.share[agent] * state.grid[0]
+    needed = ratio[0] * state.share[agent] * ticks(state)
     return ratio[1] * state.share_divisor[agent] * worth > needed
 
 
@@ -225,6 +232,7 @@ def count_waiting(state: Division) -> int:
 
 @inline_kernel
 def next_waiting(state: Division, start: int) -> int:
+    """The first waiting agent from `start` on, or NOBODY."""
     for agent in range(start, count_agents(state)):
         if state.waiting[agent]:
             return agent
@@ -257,12 +265,12 @@ def give_rest_to_last_agent(state: Division) -> None:
 
 @inline_kernel
 def favourite(state: Division, agent: int) -> int:
-    """Her most valued whole good, if any has value."""
-    while state.place[agent] < count_goods(state):
-        good = state.ranking[agent, state.place[agent]]
+    """Her most valued good that is still whole, or NOTHING if she values none of those."""
+    while state.ranks_passed[agent] < count_goods(state):
+        good = state.ranking[agent, state.ranks_passed[agent]]
         if is_whole(state, good):
             return good if state.value[agent, good] > 0 else NOTHING
-        state.place[agent] += 1
+        state.ranks_passed[agent] += 1
     return NOTHING
 
 
@@ -272,6 +280,7 @@ def _round_up(log: Any, worth: Number, rate: Number) -> Number:
 
 @compiled_as(_round_up)
 def _ticks_for(log: Any, worth: Number, rate: Number) -> Number:
+    """The length that is worth `worth`, at `rate` a tick."""
     return _round_up(log, worth, rate) if log is None else Fraction(worth, rate)
 
 
@@ -283,4 +292,4 @@ def _keep_no_log(state: Division, agent: int, reason: str) -> None:
 def note(state: Division, agent: int, reason: str) -> None:
     """Record why the agent received what she did since her last note."""
     if state.log is not None:
-        state.log.append((reason, agent, state.held[agent].copy(), state.grid[0]))
+        state.log.append((reason, agent, state.held[agent].copy(), ticks(state)))

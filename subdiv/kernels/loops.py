@@ -12,7 +12,7 @@ from subdiv.kernels.tables import Shares, Valuations
 
 @cache
 def loop_over(algorithm: Callable[[Division], Any]) -> Callable[..., Any]:
-    """A function of the tables, each row's most ticks and a log. With a log, cuts are exact.
+    """Make the algorithm's loop, a function of the tables, each row's most ticks and a log or None.
 
     It returns the ticks held [rows, n, s], the ticks in a segment [rows] and the branch [rows].
     A row has 0 ticks where its numbers did not fit.
@@ -21,36 +21,42 @@ def loop_over(algorithm: Callable[[Division], Any]) -> Callable[..., Any]:
     def loop(goods: Valuations, shares: Shares, most_ticks: np.ndarray, log: Any) -> Any:
         rows, agents, count = goods.value.shape
         segments, dtype = goods.segment_value.shape[2], goods.value.dtype
-        held, ticks = np.zeros((rows, agents, segments), dtype), np.zeros(rows, dtype)
-        branch, waiting = np.zeros(rows, np.int16), np.zeros(agents, np.bool_)
-        grid, free, label = np.zeros(2, dtype), np.zeros(segments, dtype), np.zeros(count, dtype)
-        place, bag_worth = np.zeros(agents, dtype), np.zeros(agents, dtype)
+        held = np.zeros((rows, agents, segments), dtype)
+        ticks = np.zeros(rows, dtype)
+        branch = np.zeros(rows, np.int16)
+        # The working space is made once, and `begin` resets it for each row.
+        resolution = np.zeros(1, dtype)
+        free = np.zeros(segments, dtype)
+        waiting = np.zeros(agents, np.bool_)
+        ranks_passed = np.zeros(agents, dtype)
+        bag_worth = np.zeros(agents, dtype)
+        label = np.zeros(count, dtype)
         for row in range(rows):
             if most_ticks[row] == 0:
                 continue
-            grid[1] = most_ticks[row]
             state = Division(
-                goods.value[row],
-                goods.divisible[row],
-                goods.segment_value[row],
-                goods.first_segment,
-                goods.ranking[row],
-                goods.total[row],
-                shares.lower[row],
-                shares.lower_divisor[row],
-                shares.bundle_of[row],
-                held[row],
-                grid,
-                free,
-                waiting,
-                place,
-                bag_worth,
-                label,
-                log,
+                value=goods.value[row],
+                divisible=goods.divisible[row],
+                segment_value=goods.segment_value[row],
+                first_segment=goods.first_segment,
+                ranking=goods.ranking[row],
+                total=goods.total[row],
+                share=shares.lower[row],
+                share_divisor=shares.lower_divisor[row],
+                bundle_of=shares.bundle_of[row],
+                held=held[row],
+                resolution=resolution,
+                most_ticks=most_ticks[row],
+                free=free,
+                waiting=waiting,
+                ranks_passed=ranks_passed,
+                bag_worth=bag_worth,
+                label=label,
+                log=log,
             )
             begin(state)
             branch[row] = algorithm(state).value
-            ticks[row] = grid[0]
+            ticks[row] = resolution[0]
         return held, ticks, branch
 
     loop.__name__ = loop.__qualname__ = algorithm.__name__

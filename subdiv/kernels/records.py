@@ -5,6 +5,8 @@ tree search, are the fields of a `Record`. The same source then serves both ways
 plain Python a record is an ordinary object, whose integers may have any size, and for compiled code
 it is a NumPy structured scalar, which numba passes by reference.
 
+A kernel can take a named tuple that holds a record, but numba cannot return one.
+
 >>> class Counter(Record):
 ...     steps: int
 ...     is_done: bool

@@ -4,6 +4,7 @@ An instance is `values` and `divisible`, agent by good. A value may be a pair (h
 breakpoints), which is a cake. An allocation is `pieces[agent][good]`, a list of intervals.
 """
 
+import math
 from fractions import Fraction
 from itertools import pairwise, product
 
@@ -32,16 +33,18 @@ def length(piece):
 
 def maximin_share(values, divisible, bundles):
     """Try every placement of the indivisible goods, and pour the rest in from the bottom."""
-    worths = [whole_value(value) for value in values]
+    fractions = [Fraction(whole_value(value)) for value in values]
+    scale = math.lcm(*(worth.denominator for worth in fractions))  # integers are far quicker
+    worths = [int(worth * scale) for worth in fractions]
     pool = sum(worth for worth, flag in zip(worths, divisible, strict=True) if flag)
-    placements = {(Fraction(0),) * bundles}
+    placements = {(0,) * bundles}
     for worth, flag in zip(worths, divisible, strict=True):
         if not flag:
             placements = {
                 tuple(sorted((*loads[:at], loads[at] + worth, *loads[at + 1 :])))
                 for loads, at in product(placements, range(bundles))
             }
-    return max(_water_level(loads, pool) for loads in placements)
+    return max(_water_level(loads, pool) for loads in placements) / scale
 
 
 def _water_level(loads, pool):

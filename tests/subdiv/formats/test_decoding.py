@@ -33,3 +33,8 @@ def test_the_guess_is_named_and_can_be_overruled(load):
     data = SAMPLES["gbk"][0].encode("gbk")
     assert "read as GBK (Simplified Chinese), which is a guess" in load(data).notes[0]
     assert load(data, encoding="gbk").notes == ()
+
+
+@pytest.mark.parametrize("encoding", ["klingon", "a\0"])
+def test_an_unknown_encoding_is_refused(refusal, encoding):
+    assert "unknown encoding" in refusal(b"1,2\n3,4\n", encoding=encoding)

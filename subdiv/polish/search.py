@@ -1,3 +1,0 @@
-from subdiv.polish.local_search import local_search as search
-
-__all__ = ["search"]
