@@ -11,5 +11,5 @@ batch, and is the unit that gets compiled and cached. To write either, you need:
 
 The rest is the compiler. `compiler.py` decides when to compile, and `machine_code.py` does it.
 `cache.py` keeps the result under a digest from `sources.py`, in the files of `cache_files.py`.
-`clock.py` times compiled code.
+`clock.py` times compiled code, and `pauses.py` keeps compiling out of all timings.
 """

@@ -21,6 +21,7 @@ from numba.core import caching, compiler, registry, serialize, sigutils
 
 from subdiv.kernels import machine_code
 from subdiv.kernels.cache_files import building_entry, has_entry, read_entry, write_entry
+from subdiv.kernels.pauses import pausing
 from subdiv.kernels.sources import code_hash
 
 Loop = Callable[..., Any]
@@ -30,15 +31,9 @@ _PORTABLE_CPU = ("generic", "")
 
 
 def cached_dispatcher(
-    loop: Loop,
-    also_from: tuple[str, ...],
-    announce: Callable[[str], None],
-    pausing: Callable[[], contextlib.AbstractContextManager[None]],
+    loop: Loop, also_from: tuple[str, ...], announce: Callable[[str], None]
 ) -> Loop:
-    """numba's version of `loop`, which is loaded or compiled at its first call, under `pausing()`.
-
-    `announce` is called before a compilation, or a wait for one.
-    """
+    """numba's version of `loop`. `announce` is called before a compilation, or a wait for one."""
     if numba.config.DISABLE_JIT:
         return loop
     dispatcher = machine_code.dispatcher_of(loop)
