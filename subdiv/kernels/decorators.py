@@ -1,7 +1,8 @@
 """Mark plain Python functions as compilable, without importing numba.
 
 A marked function runs as it stands on object arrays of big integers or fractions. The first
-compiled call hands every marked function to numba (see `machine_code`).
+compiled call hands every marked function to numba (see `machine_code`). numba's own
+`register_jitable` would import it at once, and slow the start of every command.
 
 A kernel may call only other kernels, and what numba supports of `math` and NumPy. Its integers wrap
 silently when compiled, so it must stay within the bounds of `Batch.most_ticks`.
