@@ -16,8 +16,8 @@ from pipeline import store
 from pipeline.cell import Cell
 from pipeline.driver import summary
 from pipeline.store.faults import READER_PATIENCE
-from pipeline.store.ledger import DAMAGED
 from pipeline.store.manifest import MANIFEST
+from pipeline.store.notes import DAMAGED
 from pipeline.store.run import Condition
 from pipeline.store.schema import pandas_metadata
 from pipeline.store.shards import RESULTS, TABLES, Work
@@ -325,6 +325,7 @@ def open_run(path_or_uri: str | os.PathLike[str]) -> SweepRun:
     Examples
     --------
     >>> import tempfile
+    >>> from pipeline import run_sweep
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = run_sweep(
     ...         instances=2, algorithms=["round_robin"], workers=0, output=folder, quiet=True

@@ -139,7 +139,7 @@ def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | N
     >>> str(worst.value)
     '1/2'
     """
-    from pipeline.search.aiming import search_from_keys, with_functions_listed
+    from pipeline.search.configuration import search_from_keys, with_functions_listed
     from pipeline.search.running import search
 
     load = partial(search_from_keys, goal)

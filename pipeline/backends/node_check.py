@@ -14,7 +14,8 @@ from pipeline.store.location import Location
 from subdiv.text.phrases import some_of
 
 #: Another version of one of these may change a row.
-_PACKAGES = ("numpy", "numba", "pyarrow", "highspy")
+NUMERIC_PACKAGES = ("numpy", "numba", "highspy", "z3-solver")
+_PACKAGES = (*NUMERIC_PACKAGES, "pyarrow")
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,12 @@ from pipeline.store.shards import ALLOCATIONS, INSTANCES, RESULTS, Work
 from subdiv.text.numbers import byte_size
 from subdiv.text.phrases import counted, some_of
 
-_MOST_LISTED_CELLS, _MOST_NOTES = 200, 5
-#: Bytes on disk for a row, and for each agent and good in it, with values up to 1,000.
-_BYTES = {RESULTS: (50, 0.0), INSTANCES: (10, 3.5), ALLOCATIONS: (10, 1.2)}
+_MOST_LISTED_CELLS = 200
+_MOST_LISTED_FILES = 10
+_MOST_NOTES = 5
+#: Bytes on disk for a row of each table, and for each value in it, with values up to 1,000.
+_BYTES_A_ROW = {RESULTS: 50, INSTANCES: 10, ALLOCATIONS: 10}
+_BYTES_A_VALUE = {RESULTS: 0.0, INSTANCES: 3.5, ALLOCATIONS: 1.2}
 
 
 def describe_plan(experiment: Experiment, plan: Plan) -> Iterator[str]:
@@ -59,13 +62,14 @@ def describe_reuse(asked: Plan, backlog: Backlog, location: Location) -> Iterato
             f"  Set aside for good: {counted(backlog.dropped_rows, 'row')} with parameters, sizes, "
             "data or a distribution that this sweep cannot run."
         )
-    for file, reason in list(backlog.inventory.damaged.items())[:10]:
+    for file, reason in list(backlog.inventory.damaged.items())[:_MOST_LISTED_FILES]:
         yield f"  {file} {reason}: it goes to damaged/, and any rows that it leaves are redone."
     for reason, rows in _reasons(backlog).items():
         yield f"  To compute: {counted(rows, 'row')} {reason}."
-    if (stored := _result_rows(coverage)) > reused:
+    older = _result_rows(coverage) - reused
+    if older > 0:
         yield (
-            f"  {counted(stored - reused, 'older row')} outside this sweep's cells, algorithms or "
+            f"  {counted(older, 'older row')} outside this sweep's cells, algorithms or "
             "instances will stay in the run."
         )
     if backlog.mixes_columns and backlog.work:
@@ -74,7 +78,11 @@ def describe_reuse(asked: Plan, backlog: Backlog, location: Location) -> Iterato
             "pandas would leave that column out."
         )
     before, now = backlog.manifest.versions, backlog.manifest.history[-1]["versions"]
-    changed = [f"{k} {before[k]} to {v}" for k, v in now.items() if before.get(k, v) != v]
+    changed = [
+        f"{package} {before[package]} to {version}"
+        for package, version in now.items()
+        if before.get(package, version) != version
+    ]
     if changed and backlog.work:
         yield f"  Changed since the run began: {', '.join(changed)}. The manifest keeps both."
 
@@ -100,20 +108,24 @@ def warn_of_space(backlog: Backlog, location: Location) -> Iterator[str]:
     """A warning if the disk looks too small."""
     if location.is_local:
         root = Path(location.root or "/")
-        free = shutil.disk_usage(next(p for p in (root, *root.parents) if p.exists())).free
-        if (needed := _estimated_bytes(backlog)) > free:
+        existing = next(folder for folder in (root, *root.parents) if folder.exists())
+        free = shutil.disk_usage(existing).free
+        needed = _estimated_bytes(backlog)
+        if needed > free:
             yield f"Warning: this needs about {byte_size(needed)}, and {byte_size(free)} is free."
 
 
 def _estimated_bytes(backlog: Backlog) -> float:
     total = 0.0
     for instances, outputs in backlog.work:
-        entries = instances.cell.agents * instances.cell.goods * instances.cell.segments
-        total += len(instances) * sum(_BYTES[t][0] + _BYTES[t][1] * entries for t, _ in outputs)
+        values = instances.cell.agents * instances.cell.goods * instances.cell.segments
+        for table, _ in outputs:
+            total += len(instances) * (_BYTES_A_ROW[table] + _BYTES_A_VALUE[table] * values)
     return total
 
 
 def _result_rows(coverage: Coverage, family: str | None = None) -> int:
+    """How many rows of results are covered: of one family of algorithms, or of all."""
     return sum(
         coverage.count(series)
         for series in coverage
@@ -122,6 +134,7 @@ def _result_rows(coverage: Coverage, family: str | None = None) -> int:
 
 
 def _reasons(backlog: Backlog) -> Counter[str]:
+    """How many rows are to be computed for each reason, which is the end of a sentence."""
     reasons: Counter[str] = Counter()
     for work in backlog.work:
         for output_table, algorithm in work.outputs:
@@ -129,10 +142,11 @@ def _reasons(backlog: Backlog) -> Counter[str]:
                 reasons.update(_why_missing(backlog, work, algorithm))
             else:
                 reasons[f"of {output_table}/, for save_instances"] += len(work.instances)
-    return +reasons
+    return Counter({reason: rows for reason, rows in reasons.items() if rows})
 
 
 def _why_missing(backlog: Backlog, work: Work, algorithm: str) -> dict[str, int]:
+    """The same for one algorithm's results in some work."""
     instances = work.instances
     if family_of(algorithm) in backlog.to_recompute:
         return {f"of {family_of(algorithm)}, for replace": len(instances)}
@@ -141,6 +155,7 @@ def _why_missing(backlog: Backlog, work: Work, algorithm: str) -> dict[str, int]
         return {"in new cells": len(instances)}
     if algorithm not in before.by_algorithm:
         return {f"of the added algorithm {algorithm}": len(instances)}
+    # The index up to which an earlier sweep had planned this range.
     edge = min(max(before.by_algorithm[algorithm], instances.start), instances.stop)
     return {
         "left unfinished, or lost with a file": edge - instances.start,

@@ -1,7 +1,16 @@
-"""Compare a sweep with its run folder: what is there, what is missing, what must be set aside."""
+"""Compare a sweep with its run folder: what is there, what is missing, what must be set aside.
+
+Each row that the sweep wants ends up in exactly one of three places: among the stored rows that are
+kept, in a shard of an earlier driver that is repeated, or in a gap. One `Coverage` ensures that. It
+starts with the kept rows, a shard is repeated only if it can claim all its rows there, and the gaps
+are what is left unclaimed.
+
+Nothing here writes. `pipeline.driver.sweep` acts on the result, under the lease.
+"""
 
 import copy
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -13,9 +22,10 @@ from pipeline.generate import DISTRIBUTIONS, instance_limit
 from pipeline.plugins import Plugins
 from pipeline.store import Run
 from pipeline.store.inventory import Coverage, Inventory, take_inventory
-from pipeline.store.ledger import DAMAGED, WITHDRAWN, read_pending
+from pipeline.store.ledger import read_pending
 from pipeline.store.location import Location
-from pipeline.store.manifest import MANIFEST, REPORT_KEYS, Manifest, Planned, read_manifest
+from pipeline.store.manifest import CONFIG, MANIFEST, REPORT_KEYS, Manifest, Planned, read_manifest
+from pipeline.store.notes import DAMAGED, WITHDRAWN
 from pipeline.store.replacement import Replacement, family_of, read_replacements
 from pipeline.store.schema import LATER_RESULTS
 from pipeline.store.shards import (
@@ -46,53 +56,54 @@ class Backlog:
     inventory: Inventory
     #: The stored rows that stay.
     kept: Coverage
-    #: What the manifest would say of this sweep alone, and what it is to say of the whole run.
+    #: The manifest of this sweep alone.
     wanted: Manifest
+    #: The manifest to write, which covers the kept rows too.
     manifest: Manifest
     #: Every unfinished replacement in the run, those that this sweep begins included.
     replacements: dict[str, Replacement] = field(default_factory=dict)
-    #: Of those: the algorithms whose old rows must leave, and those that this sweep recomputes.
+    #: The families among those whose old rows are still to leave the tables.
     to_set_aside: list[str] = field(default_factory=list)
+    #: The families among those whose owed rows this sweep computes.
     to_recompute: list[str] = field(default_factory=list)
-    #: Replaced rows that this sweep cannot compute.
+    #: How many of the owed rows this sweep cannot compute.
     dropped_rows: int = 0
     #: Shards that an earlier driver handed out. They run again under the same names.
     repeats: list[Shard] = field(default_factory=list)
-    #: Files of such shards that this sweep does not want.
+    #: The files of the other such shards, which are to be withdrawn.
     unwanted: list[str] = field(default_factory=list)
     #: The rest of the missing work, not yet cut into shards.
     gaps: list[Work] = field(default_factory=list)
     #: Files that `status --verify` has reported.
     reported: set[str] = field(default_factory=set)
-    #: Whether new files of results get the standard columns that the first releases lacked.
+    #: Whether new files of results get the standard columns that a run of subdiv 0.1 may lack.
     has_later_columns: bool = True
     #: Whether they get them though older files of the run lack them.
     mixes_columns: bool = False
 
     @property
     def work(self) -> list[Work]:
+        """All that is to be computed."""
         return [work for shard in self.repeats for work in shard.work] + self.gaps
 
     @property
     def is_empty(self) -> bool:
         """Whether the sweep has nothing to write."""
-        chores = (self.unwanted, self.inventory.damaged, self.to_set_aside, self.to_recompute)
-        stored = self.run.config if self.run else {}
-        has_new_figures = any(stored.get(k) != self.wanted.config.get(k) for k in REPORT_KEYS)
-        return not (
-            self.repeats or self.gaps or any(chores) or has_new_figures or self._is_restated
-        )
+        has_work = self.repeats or self.gaps or self.to_recompute
+        has_clearing_up = self.unwanted or self.inventory.damaged or self.to_set_aside
+        return not (has_work or has_clearing_up or self._changes_manifest)
 
     @property
-    def _is_restated(self) -> bool:
-        """Whether the manifest must learn of a new label, or of how some files are to be read."""
+    def _changes_manifest(self) -> bool:
+        """Whether the manifest must learn of other figures, labels or readings of data files."""
         if self.run is None:
-            return False
+            return True
         old, new = self.run.manifest, self.wanted
-        labels = old.notions | old.questions
-        is_read_anew = any(old.cells.get(key, cell) != cell for key, cell in new.cells.items())
-        return is_read_anew or any(
-            labels.get(key, label) != label for key, label in (new.notions | new.questions).items()
+        old_labels, new_labels = old.notions | old.questions, new.notions | new.questions
+        return (
+            any(old.config.get(key) != new.config.get(key) for key in REPORT_KEYS)
+            or any(old.cells.get(key, cell) != cell for key, cell in new.cells.items())
+            or any(old_labels.get(key, label) != label for key, label in new_labels.items())
         )
 
 
@@ -107,44 +118,24 @@ def assess(location: Location, experiment: Experiment, asked: Plan) -> Backlog:
     stored = read_manifest(location)
     if stored is None:
         _require_no_tables(location)
-    cells, plugins = stored.cells if stored else {}, experiment.plugins
+    cells = stored.cells if stored else {}
     # The ledger first: a shard that leaves it later is in the inventory by then.
-    pending, reported = read_pending(location, cells), DAMAGED.files(location)
+    pending = read_pending(location, cells)
+    reported = DAMAGED.files(location)
     inventory = take_inventory(location, cells)
-    limits = {
-        key: _limits(planned, experiment.options.save_instances)
-        for key, planned in asked.planned.items()
-    }
-    requested = _families_to_replace(experiment, asked)
+
+    save_instances = experiment.options.save_instances
+    limits = {key: _limits(planned, save_instances) for key, planned in asked.planned.items()}
     if stored is None:
-        wanted = manifest_of(experiment, asked, asked)
-        backlog = Backlog(asked, None, inventory, Coverage(), wanted, wanted)
-        # A requeued job repeats its `replace`, and must not throw its first turn's rows away.
-        backlog.replacements = {name: Replacement(0, {}) for name in requested}
-        backlog.to_set_aside = backlog.to_recompute = requested
+        backlog = _for_new_run(experiment, asked, inventory)
     else:
         run = Run(location, stored)
         run.inventory = inventory
-        replacements = _replacements(run, requested, experiment)
-        leaving = [name for name, each in replacements.items() if each.revision == stored.revision]
-        families = {*requested, *map(family_of, asked.algorithms)}
-        owed = {name: each for name, each in replacements.items() if name in families}
-        plan, dropped = _with_owed_rows(asked, limits, list(owed.values()), cells, plugins)
-        if owed:
-            check_plan(plan, experiment)
-        kept = inventory.coverage.copy(lambda series: family_of(series.algorithm) not in leaving)
-        wanted = manifest_of(experiment, asked, plan)
-        refuse(differences(stored, wanted, kept, plugins), location.label, requested)
-        manifest = merged(stored, wanted, kept, has_past=bool(inventory.sound or replacements))
-        backlog = Backlog(
-            plan, run, inventory, kept, wanted, manifest, replacements, leaving, [*owed], dropped
-        )
-        if _keeps_old_files(run, leaving):
-            # A question needs `value`, also at the price of files that differ.
-            backlog.has_later_columns = backlog.mixes_columns = bool(manifest.questions)
+        backlog = _for_stored_run(experiment, asked, run, limits)
     backlog.reported = reported
+
     claimed = backlog.kept.copy()
-    _sort_pending(backlog, pending, WITHDRAWN.files(location), limits, claimed)
+    _repeat_or_withdraw(backlog, pending, WITHDRAWN.files(location), limits, claimed)
     for key, cell in backlog.plan.cells.items():
         backlog.gaps += _gaps(cell, limits[key], claimed)
     return backlog
@@ -159,8 +150,64 @@ def missing_rows(planned: dict[str, Planned], coverage: Coverage) -> int:
     )
 
 
+def _for_new_run(experiment: Experiment, asked: Plan, inventory: Inventory) -> Backlog:
+    """The backlog of a run's first sweep, without its work."""
+    manifest = manifest_of(experiment, asked, asked)
+    # Nothing is there to replace. But a requeued job repeats its `replace`, and the note of an
+    # unfinished replacement keeps it from throwing away the rows of its first turn.
+    requested = _families_to_replace(experiment, asked)
+    return Backlog(
+        plan=asked,
+        run=None,
+        inventory=inventory,
+        kept=Coverage(),
+        wanted=manifest,
+        manifest=manifest,
+        replacements={family: Replacement(revision=0, owed={}) for family in requested},
+        to_set_aside=requested,
+        to_recompute=requested,
+    )
+
+
+def _for_stored_run(experiment: Experiment, asked: Plan, run: Run, limits: _Limits) -> Backlog:
+    """The backlog of a sweep that adds to a run, without its work. This may widen `limits`."""
+    stored, inventory, plugins = run.manifest, run.inventory, experiment.plugins
+    requested = _families_to_replace(experiment, asked)
+    replacements = _replacements(run, requested, experiment)
+    leaving = [family for family, each in replacements.items() if each.revision == stored.revision]
+    kept = inventory.coverage.copy(lambda series: family_of(series.algorithm) not in leaving)
+
+    in_sweep = {*requested, *map(family_of, asked.algorithms)}
+    to_recompute = [family for family in replacements if family in in_sweep]
+    plan, dropped_rows = asked, 0
+    if to_recompute:
+        plan = copy.deepcopy(asked)
+        for family in to_recompute:
+            dropped_rows += _add_owed_rows(plan, limits, replacements[family], run.cells, plugins)
+        check_plan(plan, experiment)
+
+    wanted = manifest_of(experiment, asked, plan)
+    refuse(differences(stored, wanted, kept, plugins), run.location.label, requested)
+    backlog = Backlog(
+        plan=plan,
+        run=run,
+        inventory=inventory,
+        kept=kept,
+        wanted=wanted,
+        manifest=merged(stored, wanted, kept, has_past=bool(inventory.sound or replacements)),
+        replacements=replacements,
+        to_set_aside=leaving,
+        to_recompute=to_recompute,
+        dropped_rows=dropped_rows,
+    )
+    if _keeps_old_files(run, leaving):
+        # A question needs the column `value`, even at the price of files that differ.
+        backlog.has_later_columns = backlog.mixes_columns = bool(backlog.manifest.questions)
+    return backlog
+
+
 def _families_to_replace(experiment: Experiment, asked: Plan) -> list[str]:
-    """A kind of question, such as `exists`, stands for the sweep's questions of that kind."""
+    """Those that `replace` names. A kind such as `exists` means the sweep's questions of it."""
     questions = list(filter(None, map(experiment.plugins.question, asked.algorithms)))
     families = []
     for name in experiment.options.replace:
@@ -183,116 +230,141 @@ def _keeps_old_files(run: Run, leaving: list[str]) -> bool:
 
 
 def _limits(planned: Planned, save_instances: bool) -> dict[Output, int]:
-    tables = (RESULTS, ALLOCATIONS) if save_instances else (RESULTS,)
-    limits = {(t, name): count for t in tables for name, count in planned.by_algorithm.items()}
-    return limits | ({(INSTANCES, ""): planned.instances} if save_instances else {})
+    """How many instances of a cell each output is to cover."""
+    limits = {(RESULTS, name): count for name, count in planned.by_algorithm.items()}
+    if save_instances:
+        limits |= {(ALLOCATIONS, name): count for name, count in planned.by_algorithm.items()}
+        limits[INSTANCES, ""] = planned.instances
+    return limits
 
 
 def _replacements(run: Run, requested: list[str], experiment: Experiment) -> dict[str, Replacement]:
-    """An unfinished replacement goes on unless its new rows are outdated: jobs get requeued."""
-    replacements, coverage = read_replacements(run.location), run.inventory.coverage
-    for name in requested:
-        begun = replacements.get(name)
-        if begun and not is_outdated(name, run, experiment):
+    """The run's unfinished replacements, and those that this sweep begins.
+
+    A requeued job repeats its `replace`. So an unfinished replacement that is requested again goes
+    on where it was, and starts over only if its new rows are outdated in their turn.
+    """
+    replacements = read_replacements(run.location)
+    coverage = run.inventory.coverage
+    for family in requested:
+        begun = replacements.get(family)
+        if begun and not is_outdated(family, run, experiment):
             continue
         owed = dict(begun.owed) if begun else {}
         for series in coverage:
-            if family_of(series.algorithm) == name:
+            if family_of(series.algorithm) == family:
                 owed[series] = max(owed.get(series, 0), coverage.end(series))
-        # Even with no row to set aside: the note keeps a requeued job from starting over.
-        replacements[name] = Replacement(run.manifest.revision, owed)
+        replacements[family] = Replacement(run.manifest.revision, owed)
     return replacements
 
 
-def _with_owed_rows(
-    asked: Plan,
-    limits: _Limits,
-    replacements: list[Replacement],
-    cells: dict[str, Cell],
-    plugins: Plugins,
-) -> tuple[Plan, int]:
-    """Widen a plan and its `limits` by the replaced rows. Also counts those that cannot be had."""
-    plan, dropped = copy.deepcopy(asked) if replacements else asked, 0
-    for (table, key, algorithm), end in (item for r in replacements for item in r.owed.items()):
+def _add_owed_rows(
+    plan: Plan, limits: _Limits, replacement: Replacement, cells: dict[str, Cell], plugins: Plugins
+) -> int:
+    """Widen a plan and its `limits` by the owed rows, and count those that cannot be computed."""
+    dropped = 0
+    for (table, key, algorithm), end in replacement.owed.items():
         if end <= limits.get(key, {}).get((table, algorithm), 0):
             continue
-        cell = cells.get(key) or asked.cells.get(key)
-        count = min(end, _computable(cell, algorithm, plugins)) if cell else 0
-        dropped += (end - int(count)) * (table == RESULTS)
+        cell = plan.cells.get(key) or cells.get(key)
+        count = int(min(end, _computable(cell, algorithm, plugins))) if cell else 0
+        if table == RESULTS:
+            dropped += end - count
         if cell and count:
-            plan.add(cell, Planned({algorithm: int(count)}))
-            plan.asked += [algorithm] * (algorithm not in plan.asked)
-            outputs = limits.setdefault(key, {})
-            for output in (RESULTS, algorithm), (table, algorithm):
-                outputs[output] = max(outputs.get(output, 0), int(count))
-    return plan, dropped
+            plan.add(cell, Planned({algorithm: count}))
+            if algorithm not in plan.asked:
+                plan.asked.append(algorithm)
+            of_cell = limits.setdefault(key, {})
+            for output in [(RESULTS, algorithm), (table, algorithm)]:
+                of_cell[output] = max(of_cell.get(output, 0), count)
+    return dropped
 
 
 def _computable(cell: Cell, algorithm: str, plugins: Plugins) -> float:
     """How many instances of a stored cell this sweep can run an algorithm on."""
     try:
         own = plugins.own_algorithm(algorithm)
-        if own and own.variant(split_id(algorithm)[1]) != algorithm:
+        if own and own.variant(split_id(algorithm)[1]) != algorithm:  # a default has changed
             return 0
         if not plugins.algorithm(algorithm).supports(cell.agents):
             return 0
         if cell.distribution in plugins.distributions:
-            return float("inf")
+            return math.inf
         limit = instance_limit(cell) if cell.distribution in DISTRIBUTIONS else 0
     except InputError:  # a parameter, a notion or the data is gone
         return 0
-    return float("inf") if limit is None else limit
+    return math.inf if limit is None else limit
 
 
-def _sort_pending(
+def _repeat_or_withdraw(
     backlog: Backlog, pending: list[Shard], withdrawn: set[str], limits: _Limits, claimed: Coverage
 ) -> None:
-    """Repeat each unfinished shard of an earlier driver, or else withdraw it."""
-    stored, wanted = backlog.run and backlog.run.manifest, backlog.wanted
-    may_repeat = (
-        stored is not None
-        and not backlog.to_set_aside
-        and stored.metrics == backlog.manifest.metrics
-        and list(stored.notions) == list(backlog.manifest.notions)
-        and all(stored.code.get(part) == backlog.manifest.code[part] for part in wanted.code)
-    )
+    """Put each unfinished shard of an earlier driver among the repeats, or among the unwanted.
+
+    A repeat may be delivered by a straggler, with the earlier sweep's code and cells. So a shard is
+    repeated only if this sweep wants all its rows, and would compute them in the same way.
+    """
+    computes_alike = _computes_alike(backlog)
     settled = withdrawn | backlog.inventory.sound.keys()
     for shard in pending:
+        # A shard of unknown cells has no work that names its tables, so any of them may be open.
         tables = [table for table in shard.tables or TABLES if shard.file(table) not in settled]
         rest = shard.only(lambda table, _: table in tables)  # noqa: B023
-        if rest.work and may_repeat and _is_within(rest, limits) and claimed.claim(rest.spans()):
+        may_repeat = computes_alike and rest.work and _is_wanted(rest, backlog.plan, limits)
+        if may_repeat and claimed.claim(rest.spans()):
             backlog.repeats.append(rest)
         else:
             backlog.unwanted += map(shard.file, tables)
 
 
-def _is_within(shard: Shard, limits: _Limits) -> bool:
-    return all(
-        stop <= limits.get(series.cell, {}).get((series.table, series.algorithm), 0)
-        for series, (_, stop) in shard.spans()
+def _computes_alike(backlog: Backlog) -> bool:
+    """Whether this sweep has the columns, code and data of the run's latest one."""
+    if backlog.run is None or backlog.to_set_aside:
+        return False
+    old, new = backlog.run.manifest, backlog.manifest
+    return (
+        old.metrics == new.metrics
+        and list(old.notions) == list(new.notions)
+        and all(old.code.get(part) == new.code[part] for part in backlog.wanted.code)
     )
 
 
+def _is_wanted(shard: Shard, plan: Plan, limits: _Limits) -> bool:
+    """Whether the sweep asks for every row of a shard."""
+    for instances, outputs in shard.work:
+        cell = instances.cell
+        # The ids are not enough: cells of one id may read their data files differently.
+        if plan.cells.get(cell.id) != cell:
+            return False
+        if any(instances.stop > limits[cell.id].get(output, 0) for output in outputs):
+            return False
+    return True
+
+
 def _gaps(cell: Cell, limits: dict[Output, int], coverage: Coverage) -> Iterator[Work]:
-    """Ranges over which the same outputs are missing, so that they share one pass."""
-    flips: dict[int, set[Output]] = {}
+    """The cell's missing work, in ranges that each lack the same outputs throughout.
+
+    One pass over such a range draws its instances and computes their shares for all those outputs.
+    """
+    # At each end of one of its gaps, an output turns from stored to missing, or back.
+    turning: dict[int, set[Output]] = {}
     for (table, algorithm), limit in limits.items():
         for span in coverage.gaps(Series(table, cell.id, algorithm), limit):
-            for edge in span:
-                flips.setdefault(edge, set()).add((table, algorithm))
+            for index in span:
+                turning.setdefault(index, set()).add((table, algorithm))
     missing: set[Output] = set()
-    for start, stop in itertools.pairwise(sorted(flips)):
-        missing ^= flips[start]
+    for start, stop in itertools.pairwise(sorted(turning)):
+        missing ^= turning[start]
         if missing:
             outputs = tuple(output for output in limits if output in missing)
             yield Work(CellRange(cell, start, stop), outputs)
 
 
 def _require_no_tables(location: Location) -> None:
-    """A new run may share its folder with logs or notes, but not with files it would claim."""
+    """Refuse a folder for a new run if it has files that would pass for the run's own."""
     if location.info().is_file:
         raise InputError(f"output={location.label} is a file: name a folder")
-    for name in ("config.yaml", *TABLES):
+    for name in (CONFIG, *TABLES):
         is_taken = location.info(name).is_file or location.table_files(name)
         if is_taken and not location.exists(MANIFEST):  # a rival driver may have just begun
             raise InputError(

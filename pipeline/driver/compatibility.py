@@ -1,9 +1,17 @@
 """What a run's rows depend on, whether a sweep may add to them, and what the manifest then says.
 
-A manifest has a record for each part: an algorithm, a question, a distribution, a notion, a
-metric, the shares, the checks or the Pareto solver. A built-in part is known by its declared
-version, and a user's function by its stored source. Any other change of code only makes
-`pipeline.driver.recheck` compare rows.
+All rows of a run must be those that one sweep could have computed. So the manifest has a record for
+each *part* of the code behind them, under a name such as "algorithm mms_half", "distribution
+uniform", "notion prop1" or "metric size". The maximin shares, the checks and the Pareto solver are
+parts too. A record has these keys:
+
+- "version" for a built-in part, as it declares it, or "function" for the digest of a user's own;
+- "code": the digest of all of subdiv's code that computes rows;
+- "data ...": the digest of a distribution's data files, for each set of parameters.
+
+A sweep is refused if it changes the version, function or data of a part that stored rows depend on.
+A change of "code" alone, as a new release brings, only makes `pipeline.driver.recheck` compare a
+sample of rows. A part or a setting may change freely until a row has been stored with it.
 """
 
 import hashlib
@@ -11,17 +19,18 @@ import json
 import platform
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from pipeline.backends.node_check import NUMERIC_PACKAGES
 from pipeline.cell import Cell
 from pipeline.config.schema import AXES, Experiment
 from pipeline.driver.plan import Plan
 from pipeline.generate import DISTRIBUTIONS, data_digest
-from pipeline.plugins import Plugins
+from pipeline.plugins import Plugin, Plugins
 from pipeline.store import Run
 from pipeline.store.inventory import Coverage
 from pipeline.store.manifest import Manifest, Planned
@@ -35,12 +44,12 @@ from subdiv.errors import InputError
 from subdiv.notions.versions import NOTION_VERSIONS
 from subdiv.questions.question import names_questions
 
-#: Which of these a run lists may change freely, as its cells are named by them.
+#: A sweep may swap the values of these for others, as the ids of its cells show which they have.
 _FREE_AXES = ("agents", "goods", "divisible")
-#: Parts that may have a column, and so cannot stand beside their old selves under another name.
+#: Kinds of part that have a column, and so cannot be listed again under another name.
 _OF_COLUMNS = ("metric", "notion")
-_NUMERIC_PACKAGES = ("numpy", "numba", "highspy", "z3-solver")
-_PACKAGES = (*_NUMERIC_PACKAGES, "pyarrow", "ray", "hydra-core")
+_PACKAGES = (*NUMERIC_PACKAGES, "pyarrow", "ray", "hydra-core")
+#: The folders whose code computes rows.
 _CODE_OF_ROWS = ("subdiv", "pipeline/generate", "pipeline/plugins", "pipeline/worker")
 
 
@@ -60,7 +69,8 @@ def manifest_of(experiment: Experiment, asked: Plan, plan: Plan) -> Manifest:
 
     `plan` is what was `asked`, plus any other rows that the sweep replaces.
     """
-    versions, plugins = _versions(), plugins_in_use(experiment, plan)
+    versions = _versions()
+    plugins = plugins_in_use(experiment, plan)
     questions = filter(None, map(plugins.question, plan.algorithms))
     started = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
     return Manifest(
@@ -81,7 +91,8 @@ def manifest_of(experiment: Experiment, asked: Plan, plan: Plan) -> Manifest:
 
 def plugins_in_use(experiment: Experiment, plan: Plan) -> Plugins:
     """The user's functions that this plan calls."""
-    own, families = experiment.plugins, set(map(family_of, plan.algorithms))
+    own = experiment.plugins
+    families = set(map(family_of, plan.algorithms))
     distributions = {cell.distribution for cell in plan.cells.values()}
     notions = _notion_names(experiment, plan)
     return Plugins(
@@ -93,7 +104,7 @@ def plugins_in_use(experiment: Experiment, plan: Plan) -> Plugins:
 
 
 def _notions_used(plan: Plan, plugins: Plugins) -> dict[str, list[str]]:
-    """What each question and each own guarantee demands, beside the standard checks."""
+    """The names of the notions that each question or own guarantee demands, beside the six."""
     used = {}
     for algorithm in plan.algorithms:
         own, question = plugins.own_algorithm(algorithm), plugins.question(algorithm)
@@ -106,16 +117,17 @@ def _notions_used(plan: Plan, plugins: Plugins) -> dict[str, list[str]]:
 
 
 def _notion_names(experiment: Experiment, plan: Plan) -> list[str]:
-    """Of the notions behind any of a sweep's rows."""
+    """The names of the notions behind any of a sweep's rows."""
     used = _notions_used(plan, experiment.plugins).values()
     return [*map(family_of, experiment.notions), *(name for names in used for name in names)]
 
 
 @cache
 def code_digest() -> str:
-    """Changes with any edit of the code that computes rows, and with the packages that it uses."""
-    root, versions = Path(__file__).parents[2], _versions()
-    digest = hashlib.sha256(repr([versions[n] for n in ("python", *_NUMERIC_PACKAGES)]).encode())
+    """A digest of the code that computes rows, and of the versions of the packages it uses."""
+    root = Path(__file__).parents[2]
+    versions = [_versions()[name] for name in ("python", *NUMERIC_PACKAGES)]
+    digest = hashlib.sha256(repr(versions).encode())
     for file in sorted(file for folder in _CODE_OF_ROWS for file in (root / folder).rglob("*.py")):
         if file.stem.isidentifier() and file.is_file():  # and no editor's lock or backup
             digest.update(file.read_bytes())
@@ -127,13 +139,19 @@ def data_key(cell: Cell) -> str:
     return f"data {canonical_parameters(cell.naming_parameters)}"
 
 
+def one_for_each_data_key(cells: Iterable[Cell]) -> list[Cell]:
+    """One cell for each distribution and set of parameters, which have the same data files."""
+    return list({(cell.distribution, data_key(cell)): cell for cell in cells}.values())
+
+
 def parts_behind(series: Series, manifest: Manifest) -> list[str]:
-    """The parts that decide these rows."""
+    """The names of the parts that decide these rows."""
     cell = manifest.cells[series.cell]
     parts = [f"distribution {cell.distribution}"]
     if series.algorithm:
         parts += [f"algorithm {family_of(series.algorithm)}", SHARES, CHECKS]
-        parts += [PARETO] * (cell.pareto != "skip")
+        if cell.pareto != "skip":
+            parts.append(PARETO)
         notions = (
             *map(family_of, manifest.notions),
             *manifest.notions_used.get(series.algorithm, ()),
@@ -145,14 +163,14 @@ def parts_behind(series: Series, manifest: Manifest) -> list[str]:
 
 
 def change_of(part: str, stored: Manifest, plugins: Plugins) -> str | None:
-    """How a part differs from the one that made the stored rows. None only if it is the same."""
+    """How a part differs from the one that made the stored rows, or None if it is the same."""
     kind, _, name = part.partition(" ")
-    now = getattr(plugins, f"{kind}s", {}).get(name)
+    now = _own_function(part, plugins)
     if name in (stored.plugins or {}).get(f"{kind}s", {}):
         if now is None:
             return f"{part} was a function of yours, which this sweep does not have"
-        before = getattr(Plugins.from_dict(stored.plugins), f"{kind}s")[name]
-        if now.is_same_as(before):
+        before = _own_function(part, Plugins.from_dict(stored.plugins))
+        if before and now.is_same_as(before):
             return None
         if now.source.is_from_python:
             return f"your {part} has changed (its code, something that it uses, or its entry)"
@@ -160,20 +178,29 @@ def change_of(part: str, stored: Manifest, plugins: Plugins) -> str | None:
     if now is not None:
         return f"{part} is a function of yours, but the run holds no source of it"
     record = stored.code.get(part, {})
-    # The first release recorded digests of modules. Its behaviour is what version 1 stands for.
-    version = record.get("version", "1" if record and "code" not in record else None)
+    version = record.get("version")
+    if version is None and record and "code" not in record:
+        version = "1"  # a record of subdiv 0.1 may have digests of modules in place of both keys
     if version is None:
         return f"the run does not say which version of {part} made its rows"
-    if version != (declared := _version_of(part)) and not _spares_cells(part, version, stored):
+    declared = _version_of(part)
+    if version != declared and not _spares_cells(part, version, stored):
         return f"{part}: the rows are from version {version}, and this subdiv has {declared}"
     return None
+
+
+def _own_function(part: str, plugins: Plugins) -> Plugin | None:
+    """The user's function that is this part, if there is one."""
+    kind, _, name = part.partition(" ")
+    return getattr(plugins, f"{kind}s", {}).get(name)
 
 
 def _spares_cells(part: str, version: str, stored: Manifest) -> bool:
     """Whether a distribution's versions since this one changed none of the run's cells."""
     kind, _, name = part.partition(" ")
     entry = DISTRIBUTIONS.get(name) if kind == "distribution" else None
-    if entry is None or not (changed_in := entry.hook("changed_in")):
+    changed_in = entry.hook("changed_in") if entry else None
+    if entry is None or changed_in is None:
         return False
     plugins = Plugins.from_dict(stored.plugins or {})
     cells = [cell for cell in stored.cells.values() if cell.distribution == name]
@@ -197,33 +224,50 @@ def is_outdated(family: str, run: Run, experiment: Experiment) -> bool:
 def differences(
     stored: Manifest, wanted: Manifest, kept: Coverage, plugins: Plugins
 ) -> Iterator[Difference]:
-    """What keeps a sweep from adding to the `kept` rows. Whatever has no row binds nothing."""
+    """What keeps a sweep from adding to the `kept` rows of a run.
+
+    Only the settings, parts and data behind those rows are compared with the sweep's.
+    """
+    # For each part, the families of algorithms whose rows depend on it. "" is saved instances.
     users: dict[str, set[str]] = {}
     for series in kept:
         for part in parts_behind(series, stored):
             users.setdefault(part, set()).add(family_of(series.algorithm))
     cells = {series.cell: stored.cells[series.cell] for series in kept}
-    yield from _replaced_settings(_binding_settings(stored, cells.values()), wanted.settings)
-    for key in "notions", "metrics":
-        old, new = (list(getattr(manifest, key)) for manifest in (stored, wanted))
-        if CHECKS in users and sorted(old) != sorted(new):
-            yield Difference(
-                f"{key} was {_shown(old)} and is now {_shown(new)}; "
-                "all rows of a run have the same columns",
-                f"keep the columns: '{key}={_shown(old)}'",
-                _replaceable(users[CHECKS]),
-            )
+
+    yield from _swapped_settings(_settings_with_rows(stored, cells.values()), wanted.settings)
+    if CHECKS in users:  # as it is for every row of results
+        yield from _changed_columns(stored, wanted, _replaceable(users[CHECKS]))
     for part, record in wanted.code.items():
-        if part in users and (change := change_of(part, stored, plugins)):
+        change = change_of(part, stored, plugins) if part in users else None
+        if change:
             yield Difference(change, _remedy(part, record), _replaceable(users[part]))
-    for cell in {(cell.distribution, data_key(cell)): cell for cell in cells.values()}.values():
-        part = f"distribution {cell.distribution}"
-        before, now = (each.code.get(part, {}).get(data_key(cell)) for each in (stored, wanted))
+    for cell in one_for_each_data_key(cells.values()):
+        before, now = data_digest_in(stored, cell), data_digest_in(wanted, cell)
         if before and now and before != now:  # with no digest, `recheck` compares every instance
             yield changed_data(cell)
     for key, cell in wanted.cells.items():
         if not cells.get(key, cell).is_same_as(cell):
             yield Difference(f"another cell has the id {key}", "change a value of that cell")
+
+
+def data_digest_in(manifest: Manifest, cell: Cell) -> str | None:
+    """The digest that a manifest has of a cell's data files, if any."""
+    return manifest.code.get(f"distribution {cell.distribution}", {}).get(data_key(cell))
+
+
+def _changed_columns(
+    stored: Manifest, wanted: Manifest, replaceable: tuple[str, ...]
+) -> Iterator[Difference]:
+    for key in ("notions", "metrics"):
+        old, new = list(getattr(stored, key)), list(getattr(wanted, key))
+        if sorted(old) != sorted(new):
+            yield Difference(
+                f"{key} was {_shown(old)} and is now {_shown(new)}; "
+                "all rows of a run have the same columns",
+                f"keep the columns: '{key}={_shown(old)}'",
+                replaceable,
+            )
 
 
 def changed_data(cell: Cell) -> Difference:
@@ -233,7 +277,8 @@ def changed_data(cell: Cell) -> Difference:
 
 def refuse(found: Iterable[Difference], label: str, replacing: Iterable[str] = ()) -> None:
     """Raise an `InputError` that names the differences, if any, and what to do about them."""
-    if not (found := list(dict.fromkeys(found))):
+    found = list(dict.fromkeys(found))
+    if not found:
         return
     remedies = ["write to a new folder: add output=ANOTHER_FOLDER"]
     if names := [name for each in found for name in each.algorithms]:
@@ -251,74 +296,94 @@ def merged(stored: Manifest, wanted: Manifest, kept: Coverage, has_past: bool) -
 
     Without `has_past`, no earlier sweep has stored a row, and none is listed in the history.
     """
-    with_rows = {(series.cell, series.algorithm) for series in kept}
-    cell_ids = {cell for cell, _ in with_rows}
+    cell_ids = {series.cell for series in kept}
     cells = {key: cell for key, cell in stored.cells.items() if key in cell_ids}
-    counts = {
-        key: {a: n for a, n in stored.planned[key].by_algorithm.items() if (key, a) in with_rows}
-        for key in cells
-    }
-    for key, planned in wanted.planned.items():
-        # A lower `instances` lowers the plan, but not below what is stored.
-        for name, count in planned.by_algorithm.items():
-            counts.setdefault(key, {})[name] = max(count, kept.end(Series(RESULTS, key, name)))
-    settings = _binding_settings(stored, cells.values())
-    settings |= {key: _union(settings.get(key, []), new) for key, new in wanted.settings.items()}
-    code = dict(stored.code)
-    for part, record in wanted.code.items():
-        data = {key: old for key, old in code.get(part, {}).items() if key.startswith("data ")}
-        code[part] = data | record
-    plugins = {
-        kind: {
-            name: entry
-            for name, entry in (stored.plugins or {}).get(kind, {}).items()
-            if f"{kind[:-1]} {name}" not in wanted.code
-        }
-        | entries
-        for kind, entries in wanted.plugins.items()
-    }
-    algorithms = {name for _, name in with_rows if name}
-    # The columns keep their order, and take the labels of this sweep.
-    notions = {key: wanted.notions[key] for key in (stored if algorithms else wanted).notions}
+    algorithms = {series.algorithm for series in kept if series.algorithm}
+
+    settings = _settings_with_rows(stored, cells.values())
+    for key, values in wanted.settings.items():
+        settings[key] = _union(settings.get(key, []), values)
+    # If there are rows, the columns keep their order. They take the labels of this sweep.
+    with_columns = stored if algorithms else wanted
     questions = {key: label for key, label in stored.questions.items() if key in algorithms}
     used = {key: names for key, names in stored.notions_used.items() if key in algorithms}
-    this_sweep = wanted.history[-1] | {"revision": stored.revision + 1}
-    return replace(
-        wanted,
+    earlier_sweeps = stored.history if has_past else []
+    return Manifest(
         cells=cells | wanted.cells,
-        planned={key: Planned(by_algorithm) for key, by_algorithm in counts.items()},
+        planned=_merged_plans(stored, wanted, kept),
+        config=wanted.config,
         settings=settings,
-        metrics=stored.metrics if algorithms else wanted.metrics,
-        code=code,
+        metrics=with_columns.metrics,
+        code=_merged_records(stored, wanted),
         versions=stored.versions if cells else wanted.versions,
-        plugins=plugins,
-        history=[*(stored.history if has_past else ()), this_sweep],
-        notions=notions,
+        plugins=_merged_plugins(stored, wanted),
+        history=[*earlier_sweeps, wanted.history[-1] | {"revision": stored.revision + 1}],
+        notions={key: wanted.notions[key] for key in with_columns.notions},
         questions=questions | wanted.questions,
         notions_used=used | wanted.notions_used,
     )
 
 
+def _merged_plans(stored: Manifest, wanted: Manifest, kept: Coverage) -> dict[str, Planned]:
+    """This sweep's plan, beside the earlier plans of the cells and algorithms that have rows."""
+    with_rows = {(series.cell, series.algorithm) for series in kept}
+    cell_ids = {cell for cell, _ in with_rows}
+    counts: dict[str, dict[str, int]] = {key: {} for key in stored.cells if key in cell_ids}
+    for key, of_cell in counts.items():
+        for name, count in stored.planned[key].by_algorithm.items():
+            if (key, name) in with_rows:
+                of_cell[name] = count
+    for key, planned in wanted.planned.items():
+        for name, count in planned.by_algorithm.items():
+            # A lower `instances` lowers the plan, but not below what is stored.
+            counts.setdefault(key, {})[name] = max(count, kept.end(Series(RESULTS, key, name)))
+    return {key: Planned(of_cell) for key, of_cell in counts.items()}
+
+
+def _merged_records(stored: Manifest, wanted: Manifest) -> dict[str, dict[str, str]]:
+    """This sweep's records in place of the stored ones, but with the digests of earlier data."""
+    records = dict(stored.code)
+    for part, record in wanted.code.items():
+        data = {key: old for key, old in records.get(part, {}).items() if key.startswith("data ")}
+        records[part] = data | record
+    return records
+
+
+def _merged_plugins(stored: Manifest, wanted: Manifest) -> dict[str, Any]:
+    """This sweep's own functions, and the stored ones whose names it does not use."""
+    plugins = {}
+    for kinds, entries in wanted.plugins.items():
+        kind = kinds.removesuffix("s")
+        earlier = (stored.plugins or {}).get(kinds, {})
+        unused = {name: old for name, old in earlier.items() if f"{kind} {name}" not in wanted.code}
+        plugins[kinds] = unused | entries
+    return plugins
+
+
 def _records(experiment: Experiment, plan: Plan, plugins: Plugins) -> dict[str, dict[str, str]]:
+    """The record of each part behind a plan's rows."""
     cells = plan.cells.values()
-    parts = [SHARES, CHECKS, *[PARETO] * any(cell.pareto != "skip" for cell in cells)]
+    parts = [SHARES, CHECKS]
+    if any(cell.pareto != "skip" for cell in cells):
+        parts.append(PARETO)
     parts += [f"algorithm {family_of(name)}" for name in plan.algorithms]
     parts += [f"distribution {cell.distribution}" for cell in cells]
     parts += [f"notion {name}" for name in _notion_names(experiment, plan)]
     parts += [f"metric {name}" for name in plugins.metrics]
     records = {}
     for part in dict.fromkeys(parts):
-        kind, _, name = part.partition(" ")
-        own = getattr(plugins, f"{kind}s", {}).get(name)
+        own = _own_function(part, plugins)
         identity = {"function": own.code_hash} if own else {"version": _version_of(part)}
         records[part] = identity | {"code": code_digest()}
-    for cell in {(cell.distribution, data_key(cell)): cell for cell in cells}.values():
-        if cell.distribution not in plugins.distributions and (digest := data_digest(cell)):
+    for cell in one_for_each_data_key(cells):
+        digest = "" if cell.distribution in plugins.distributions else data_digest(cell)
+        if digest:
             records[f"distribution {cell.distribution}"][data_key(cell)] = digest
     return records
 
 
 def _version_of(part: str) -> str:
+    """The version that a built-in part declares, or "none" if there is no such part."""
     if part in PART_VERSIONS:
         return str(PART_VERSIONS[part])
     kind, _, name = part.partition(" ")
@@ -339,19 +404,26 @@ _package_version = cache(metadata.version)
 
 
 def _remedy(part: str, record: dict[str, str]) -> str:
+    """What the user can do about a changed part, other than `replace`."""
     if "function" not in record:
         return "go on with the subdiv that wrote the run"
     kind, _, name = part.partition(" ")
-    renaming = f", or list the new code under another name than {name}" * (kind not in _OF_COLUMNS)
-    return f"restore the old code, which manifest.json holds{renaming}"
+    remedy = "restore the old code, which manifest.json holds"
+    if kind not in _OF_COLUMNS:
+        remedy += f", or list the new code under another name than {name}"
+    return remedy
 
 
 def _replaceable(algorithms: set[str]) -> tuple[str, ...]:
-    """Saved instances belong to no algorithm, so no replacement is rid of them."""
+    """The algorithms to name in `replace` so that no row depends on a part any more.
+
+    There are none if saved instances depend on it, as those belong to no algorithm.
+    """
     return () if "" in algorithms else tuple(sorted(algorithms))
 
 
 def _settings(experiment: Experiment, plan: Plan) -> dict[str, list[Any]]:
+    """The values of each setting that `_swapped_settings` compares, distribution parameters too."""
     found: dict[str, dict[str, Any]] = {}
     for block in experiment.blocks:
         for key in AXES:
@@ -364,18 +436,24 @@ def _settings(experiment: Experiment, plan: Plan) -> dict[str, list[Any]]:
     return {key: list(values.values()) for key, values in found.items()}
 
 
-def _binding_settings(stored: Manifest, cells: Iterable[Cell]) -> dict[str, list[Any]]:
+def _settings_with_rows(stored: Manifest, cells: Iterable[Cell]) -> dict[str, list[Any]]:
+    """The stored settings, but for the parameters of distributions that none of `cells` has."""
     distributions = {cell.distribution for cell in cells}
+    if not distributions:
+        return {}
     return {
         key: values
         for key, values in stored.settings.items()
-        if distributions and (" of " not in key or key.partition(" of ")[2] in distributions)
+        if " of " not in key or key.partition(" of ")[2] in distributions
     }
 
 
-def _replaced_settings(
-    old: dict[str, list[Any]], new: dict[str, list[Any]]
-) -> Iterator[Difference]:
+def _swapped_settings(old: dict[str, list[Any]], new: dict[str, list[Any]]) -> Iterator[Difference]:
+    """A difference for each setting that both loses a value and gains one.
+
+    Such a sweep would only add cells. But its user most likely expects the new rows to take the
+    place of the old ones, and would then read a mixture of both.
+    """
     for key, values in new.items():
         before = old.get(key, [])
         both = _union(before, values)
@@ -391,6 +469,7 @@ def _union(first: list[Any], second: list[Any]) -> list[Any]:
 
 
 def _sweep(values: list[Any]) -> str:
+    """Some values as the command line would sweep them."""
     return ",".join(map(_shown, values))
 
 

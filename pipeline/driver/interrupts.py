@@ -1,4 +1,8 @@
-"""Let Ctrl-C, SIGTERM and a closed terminal all unwind the driver in the same orderly way."""
+"""Let Ctrl-C, SIGTERM and a closed terminal all unwind the driver in the same orderly way.
+
+Each becomes an exception, so the `with` blocks stop the workers and release the lease. No row
+depends on that: the store is as safe after SIGKILL.
+"""
 
 import contextlib
 import signal

@@ -1,4 +1,10 @@
-"""The driver's loop: keep every worker fed, and account for each shard that comes back."""
+"""The driver's loop: keep every worker fed, and account for each shard that comes back.
+
+Every shard is in the ledger before it is submitted, and leaves it only when a worker reports it
+stored. A shard whose worker dies is submitted again under the same name, so even two runs of it
+give one file. A shard that raises, or keeps losing its worker, is abandoned: it stays in the ledger
+for the next sweep, and its rows show as missing.
+"""
 
 import contextlib
 import math
@@ -12,7 +18,7 @@ from typing import Protocol
 from pipeline.backends import Done, Executor
 from pipeline.config.schema import Options
 from pipeline.driver.backlog import Backlog
-from pipeline.driver.compatibility import data_key
+from pipeline.driver.compatibility import data_digest_in
 from pipeline.driver.progress import Progress
 from pipeline.driver.scheduler import Scheduler
 from pipeline.driver.summary import describe_example
@@ -20,15 +26,17 @@ from pipeline.plugins import Plugins
 from pipeline.store.counts import Example
 from pipeline.store.faults import StorageError, on_outage, without_secrets
 from pipeline.store.lease import Lease
-from pipeline.store.ledger import Ledger, read_first_failure
+from pipeline.store.ledger import Ledger
+from pipeline.store.notes import read_first_failure
 from pipeline.store.shards import ALLOCATIONS, RESULTS, Shard, Work
 from pipeline.worker import Job
-from pipeline.worker.task import Task, run_task
+from pipeline.worker.task import Receipt, Task, run_task
 from subdiv.errors import InputError
 from subdiv.text.phrases import some_of
 
 #: Runs of one shard whose worker keeps dying. Pre-emption may well take several.
 MOST_ATTEMPTS = 6
+#: With this many shards abandoned, the fault is unlikely to be in a few cells, and the sweep stops.
 _MOST_ABANDONED = 20
 _MOST_RELAYED_LINES = 100
 _TICK_SECONDS = 0.5
@@ -51,10 +59,13 @@ class WorkDone:
 
     instances: int = 0
     seconds: float = 0.0
+    #: The sum over all workers, and the part of it that went into shares, algorithms and checks.
     worker_seconds: float = 0.0
     kernel_seconds: float = 0.0
+    #: The names of the shards that were given up.
     abandoned: list[str] = field(default_factory=list)
     first_failure: Example | None = None
+    #: Whether `fail_fast` ended the loop.
     stopped_fast: bool = False
 
 
@@ -64,8 +75,12 @@ class WorkLoop:
     def __init__(
         self, lease: Lease, ledger: Ledger, backlog: Backlog, options: Options, plugins: Plugins
     ) -> None:
-        self._lease, self._ledger, self._options, self._plugins = lease, ledger, options, plugins
-        self._location, self._manifest = lease.location, backlog.manifest
+        self._lease = lease
+        self._location = lease.location
+        self._ledger = ledger
+        self._options = options
+        self._plugins = plugins
+        self._manifest = backlog.manifest
         self._has_later_columns = backlog.has_later_columns
         self._scheduler = Scheduler(lease.driver, plugins)
         self._scheduler.load(backlog.repeats, backlog.gaps)
@@ -73,6 +88,7 @@ class WorkLoop:
         is_steady = all(work.instances.cell.distribution != "search" for work in backlog.work)
         total = sum(len(work.instances) for work in backlog.work)
         self._progress = Progress(total, shows_time_left=is_steady)
+        #: The submitted shards, by the executor's tickets.
         self._in_flight: dict[int, Shard] = {}
         self._attempts: Counter[str] = Counter()
         self._showing = threading.Lock()
@@ -104,10 +120,13 @@ class WorkLoop:
         return done
 
     def _hand_out(self, executor: Executor) -> None:
-        slots, shards = max(1, executor.slots), []
-        # A few more than can run, so that no worker waits for the driver.
-        for _ in range(slots + math.ceil(slots / 4) - len(self._in_flight)):
-            if not (shard := self._scheduler.next_shard(slots, self._progress.elapsed)):
+        """Fill the executor with new shards, which go into the ledger first."""
+        slots = max(1, executor.slots)
+        most = slots + math.ceil(slots / 4)  # more than can run, so that no worker waits for us
+        shards: list[Shard] = []
+        while len(self._in_flight) + len(shards) < most:
+            shard = self._scheduler.next_shard(slots, self._progress.elapsed)
+            if shard is None:
                 break
             shards.append(shard)
         if shards:
@@ -116,17 +135,25 @@ class WorkLoop:
             self._submit(shard, executor)
 
     def _submit(self, shard: Shard, executor: Executor) -> None:
-        jobs = tuple(map(self._job, shard.work))
-        must_alert = self._done.first_failure is None
-        is_remote, code = self._options.workers != 0, self._manifest.code
-        digests = {
-            job.cell.id: digest
-            for job in jobs
-            if (digest := code[f"distribution {job.cell.distribution}"].get(data_key(job.cell)))
-        }
-        task = Task(shard, jobs, self._location.address, digests, must_alert, is_remote)
+        task = Task(
+            shard=shard,
+            jobs=tuple(map(self._job, shard.work)),
+            output=self._location.address,
+            data_digests=self._data_digests(shard),
+            must_alert=self._done.first_failure is None,
+            is_remote=self._options.workers != 0,
+        )
         self._attempts[shard.name] += 1
         self._in_flight[executor.submit(run_task, task)] = shard
+
+    def _data_digests(self, shard: Shard) -> dict[str, str]:
+        """The digest that a worker must find, for each cell of the shard that reads files."""
+        digests = {}
+        for work in shard.work:
+            cell = work.instances.cell
+            if digest := data_digest_in(self._manifest, cell):
+                digests[cell.id] = digest
+        return digests
 
     def _job(self, work: Work) -> Job:
         return Job(
@@ -143,11 +170,12 @@ class WorkLoop:
         )
 
     def _receive(self, done: Done, executor: Executor) -> None:
+        """Account for a task that has ended, in whichever way."""
         shard = self._in_flight.pop(done.ticket)
         if done.lost or done.error is not None:
             self._recover(shard, done, executor)
             return
-        receipt = done.result
+        receipt: Receipt = done.result
         self._relay(receipt.printed)
         if receipt.outage:
             self._tell_of_outage(f"A worker waited for the storage, and went on: {receipt.outage}.")
@@ -166,6 +194,10 @@ class WorkLoop:
         self._progress.advance(sum(len(work.instances) for work in shard.work), left)
 
     def _recover(self, shard: Shard, done: Done, executor: Executor) -> None:
+        """Deal with a task that gave no receipt: run it again, stop the sweep, or abandon it.
+
+        A fault of the storage or of the user's input would meet every shard, so it is raised.
+        """
         if done.lost and self._attempts[shard.name] < MOST_ATTEMPTS:
             self._progress.say(f"A worker was lost, so {shard.name} runs again.")
             self._submit(shard, executor)
@@ -184,7 +216,9 @@ class WorkLoop:
         self._done.stopped_fast |= self._options.fail_fast
 
     def _relay(self, printed: str) -> None:
-        lines, room = printed.splitlines(), _MOST_RELAYED_LINES - self._printed_lines
+        """Show what the user's code printed on a worker, up to a limit for the whole sweep."""
+        lines = printed.splitlines()
+        room = _MOST_RELAYED_LINES - self._printed_lines
         self._printed_lines += len(lines)
         for line in lines[: max(room, 0)]:
             self._progress.say(f"Your code: {line.expandtabs()}")
@@ -197,6 +231,7 @@ class WorkLoop:
             self._progress.say(text)
 
     def _show_first(self, failure: Example | None) -> None:
+        """Show a failure if it is the sweep's first. The watching thread calls this too."""
         with self._showing:
             if failure and not self._done.first_failure:
                 self._done.first_failure = failure
@@ -204,8 +239,9 @@ class WorkLoop:
 
     @contextlib.contextmanager
     def _watching(self) -> Iterator[None]:
-        """A thread keeps the display current, since with workers=0 the loop itself computes."""
-        stop, location = threading.Event(), self._location.impatient()
+        """Keep the display current from a thread, since with workers=0 the loop itself computes."""
+        stop = threading.Event()
+        location = self._location.impatient()
 
         def watch() -> None:
             while not stop.wait(_TICK_SECONDS):

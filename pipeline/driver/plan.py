@@ -1,4 +1,9 @@
-"""Expand an experiment's blocks into cells, with the instances that each algorithm gets."""
+"""Expand an experiment's blocks into cells, with the instances that each algorithm gets.
+
+Blocks may overlap, and a distribution may turn different settings into the same cell. A plan has
+each cell once, by its id, with the most instances that any block asks for. So no row is planned
+twice. Whatever would make a cell fail is refused here, before anything is written.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -23,7 +28,7 @@ class Plan:
     asked: list[str] = field(default_factory=list)
     #: For each algorithm, the numbers of agents that it does not fit.
     skipped: dict[str, set[int]] = field(default_factory=dict)
-    #: Cells whose family has fewer instances than were asked for.
+    #: Cells whose distribution has fewer instances than were asked for.
     exhausted: set[str] = field(default_factory=set)
     #: For each distribution that set a size of its own, the sizes as agents and goods.
     resized: dict[str, set[tuple[int, int]]] = field(default_factory=dict)
@@ -38,6 +43,7 @@ class Plan:
 
     @property
     def algorithms(self) -> list[str]:
+        """Those of `asked` that have rows in some cell."""
         used = {name for planned in self.planned.values() for name in planned.by_algorithm}
         return [name for name in self.asked if name in used]
 
@@ -51,8 +57,8 @@ class Plan:
 
 
 def make_plan(experiment: Experiment) -> Plan:
-    """Raises `InputError` for a cell that cannot be generated, or if there is nothing to run."""
-    results_schema(experiment.metrics, experiment.notions)
+    """Plan an experiment. Raises `InputError` for a bad cell, or if there is nothing to run."""
+    results_schema(experiment.metrics, experiment.notions)  # which refuses clashing columns
     asked_for = (name for block in experiment.blocks for name in block.algorithms)
     plan = Plan(asked=list(dict.fromkeys(asked_for)))
     for block in experiment.blocks:
@@ -86,7 +92,9 @@ def check_plan(plan: Plan, experiment: Experiment) -> None:
 def describe_skips(plan: Plan, plugins: Plugins) -> Iterator[str]:
     """A clause for each group of algorithms that are skipped in the same cells."""
     groups: dict[tuple[int, str], list[str]] = {}
-    for name in filter(plan.skipped.__contains__, plan.asked):
+    for name in plan.asked:
+        if name not in plan.skipped:
+            continue
         needed = plugins.algorithm(name).agents
         assert needed is not None
         groups.setdefault((needed, _either(sorted(plan.skipped[name]))), []).append(name)
@@ -96,12 +104,15 @@ def describe_skips(plan: Plan, plugins: Plugins) -> Iterator[str]:
 
 
 def _either(counts: list[int]) -> str:
-    *first, last = counts
-    shown = [*first[:4], "..."] if len(first) > 5 else first
-    return f"{', '.join(map(str, shown))} or {last}" if first else str(last)
+    """Such as "3, 4 or 5". The middle of a long list is left out."""
+    texts = [str(count) for count in counts]
+    if len(texts) > 6:
+        texts[4:-1] = ["..."]
+    return texts[0] if len(texts) == 1 else f"{', '.join(texts[:-1])} or {texts[-1]}"
 
 
 def _plan_cell(plan: Plan, cell: Cell, block: Block, plugins: Plugins) -> None:
+    """Add a cell with those of the block's algorithms that fit its number of agents."""
     limit = instance_limit(cell)
     count = block.instances if limit is None else min(block.instances, limit)
     counts = {}

@@ -11,16 +11,23 @@ from tqdm import tqdm
 
 from subdiv.text.terminal import say
 
-_FIRST_LINE_SECONDS, _LONGEST_SILENCE_SECONDS = 5.0, 60.0
+#: Without a bar, lines come ever more seldom: from the first of these pauses up to the second.
+_FIRST_LINE_SECONDS = 5.0
+_LONGEST_SILENCE_SECONDS = 60.0
 
 
 class Progress:
-    """Time left comes from each cell's measured cost, as the rate says little on a mixed grid."""
+    """Shows how many of a `total` of instances are done.
+
+    The time left is the scheduler's estimate, as the rate says little if cells differ in cost.
+    """
 
     def __init__(self, total: int, *, shows_time_left: bool = True):
-        self.total, self.done = total, 0
+        self.total = total
+        self.done = 0
         self._shows_time_left = shows_time_left
         self._started = time.monotonic()
+        #: When the sweep should end, and when the next line is due, in seconds from the start.
         self._finish: float | None = None
         self._next_line = _FIRST_LINE_SECONDS
         self._lock = threading.Lock()
@@ -83,14 +90,16 @@ class Progress:
         return f"{100 * self.done // self.total:3}% {self._figures()}"
 
     def _as_media(self) -> dict[str, str]:
+        """The bar for a notebook, by media type."""
         bar = f'<progress value="{self.done}" max="{self.total}" style="width:20em"></progress>'
         return {"text/html": f"{bar} {self._line()}", "text/plain": self._line()}
 
     def _figures(self) -> str:
         elapsed = self.elapsed
         rate = self.done / max(elapsed, 1e-9)
+        digits = 0 if rate >= 100 else 2
         so_far = (
-            f"{self.done:,} of {self.total:,} instances, {rate:,.{0 if rate >= 100 else 2}f}/s, "
+            f"{self.done:,} of {self.total:,} instances, {rate:,.{digits}f}/s, "
             f"{tqdm.format_interval(elapsed)} gone"
         )
         if not self._shows_time_left:

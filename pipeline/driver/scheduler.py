@@ -1,8 +1,17 @@
 """Cut missing work into shards of about equal duration, learning each cell's cost as it goes.
 
 One cell may cost a million times another, and nothing foretells the cost of a user's own code. So
-each cell starts with a small probe, and later ranges are sized by measured time. A shard packs
-ranges of many cells, which keeps the files few. No row depends on these choices.
+each cell starts with a small *probe*, and later ranges are sized by measured time. A shard packs
+ranges of many cells, which keeps the files few. Shards take 2 s at first, grow to 60 s or 5 million
+rows, and shrink at the end so that the workers finish together. No row depends on these choices.
+
+The work of a cell that lacks the same outputs is a *stream*. Its ranges are handed out only by
+`_Stream.take`, which removes them, so no instance goes into two shards. Nor is one forgotten: a
+stream with work waiting is in exactly one of three queues.
+
+- *fresh*: it has not been probed.
+- *ready*: its cost is known, and it may have more in flight.
+- *parked*: it waits for a measurement. It then has a range in flight, whose end queues it again.
 """
 
 import itertools
@@ -15,16 +24,22 @@ from pipeline.cell import Cell, CellRange
 from pipeline.plugins import Plugins
 from pipeline.store.shards import TABLES, Output, Shard, Span, Work
 
-SHORTEST_SECONDS, LONGEST_SECONDS = 2.0, 60.0
+#: The target duration of a shard: at the start, at most, and at the very end of a sweep.
+SHORTEST_SECONDS = 2.0
+LONGEST_SECONDS = 60.0
+_LAST_SECONDS = 0.5
 MOST_ROWS = 5_000_000
 _MOST_RANGES = 1000
-_LAST_SECONDS = 0.5
 #: Until a cell has run this long, it may have only `_GROWTH` times its measured work in flight.
-_TRUSTED_SECONDS, _GROWTH = 0.25, 32
+_TRUSTED_SECONDS = 0.25
+_GROWTH = 32
 #: A cell that has not answered for this long is costly, so idle workers may as well join in.
 _PATIENCE_SECONDS = 5.0
+#: What a probe is taken to cost, until some have been measured.
 _FIRST_PROBE_SECONDS = 0.1
-_COMPILED_PROBE, _CAUTIOUS_PROBE = 256, 2
+#: The most instances in a probe: if all is compiled, and if the cost could be anything.
+_COMPILED_PROBE = 256
+_CAUTIOUS_PROBE = 2
 
 
 @dataclass(eq=False)
@@ -33,23 +48,29 @@ class _Stream:
 
     cell: Cell
     outputs: tuple[Output, ...]
+    #: The instances in its first range.
     probe: int
+    #: The ranges that are not yet handed out.
     spans: deque[Span] = field(default_factory=deque)
+    #: How many instances are in `spans`, are handed out, and have come back.
     waiting: int = 0
     in_flight: int = 0
     measured: int = 0
     measured_seconds: float = 0.0
     #: Seconds for an instance, once known.
     cost: float = 0.0
+    #: When a range was last handed out, unless because the stream was overdue.
     last_issued: float = 0.0
 
     @property
     def allowance(self) -> int:
+        """How many more instances it may have in flight now. Zero or less if none."""
         if self.measured_seconds >= _TRUSTED_SECONDS:
             return self.waiting
         return min(self.waiting, max(self.probe, _GROWTH * self.measured) - self.in_flight)
 
     def take(self, count: int) -> Work:
+        """Hand out up to `count` instances, from the first of its ranges."""
         start, stop = self.spans.popleft()
         if stop - start > count:
             self.spans.appendleft((start + count, stop))
@@ -59,6 +80,7 @@ class _Stream:
         return Work(CellRange(self.cell, start, stop), self.outputs)
 
     def learn(self, size: int, seconds: float) -> None:
+        """Update the cost from a range of `size` instances that took these seconds."""
         # Early ranges carry one-off costs, so the past counts for no more than the latest one.
         past = min(self.measured, 4 * size) / 4
         self.cost = max((self.cost * past + seconds) / (past + size), 1e-9)
@@ -82,14 +104,17 @@ class Scheduler:
         self._plugins = plugins
         self._streams: dict[tuple[str, tuple[Output, ...]], _Stream] = {}
         self._repeats: deque[Shard] = deque()
-        # A stream with work waiting is in exactly one of these. Dicts serve as ordered sets.
         self._fresh: deque[_Stream] = deque()
         self._ready: deque[_Stream] = deque()
-        self._parked: dict[_Stream, None] = {}
+        self._parked: dict[_Stream, None] = {}  # as an ordered set
+        #: A running mean of what a probe costs.
         self._probe_seconds = _FIRST_PROBE_SECONDS
+        #: The unfinished work: seconds for the measured streams, and instances for the others.
         self._known_seconds = 0.0
         self._unknown_instances = 0
-        self._spent_seconds, self._spent_instances = 0.0, 0
+        #: The finished work.
+        self._spent_seconds = 0.0
+        self._spent_instances = 0
 
     def load(self, repeats: Iterable[Shard], gaps: Iterable[Work]) -> None:
         """Take on shards to hand out as they are, and work to cut into new ones."""
@@ -108,14 +133,14 @@ class Scheduler:
 
     @property
     def seconds_left(self) -> float | None:
-        """Of work, over all workers. None before the first measurement."""
+        """The seconds of work that are left, over all workers. None before any measurement."""
         if not self._spent_instances:
             return None
         typical = self._spent_seconds / self._spent_instances
         return max(0.0, self._known_seconds) + typical * self._unknown_instances
 
     def next_shard(self, slots: int, now: float) -> Shard | None:
-        """None if all work is out, or if the rest must wait for a measurement."""
+        """The next shard. None if all work is out, or if the rest must wait for a measurement."""
         if self._repeats:
             return self._repeats.popleft()
         seconds = self._target_seconds(slots, now)
@@ -125,8 +150,9 @@ class Scheduler:
     def seconds_each(self, work: Work) -> float | None:
         """The likely cost of one instance, or None if it could be anything."""
         stream = self._stream(work)
-        guess = _FIRST_PROBE_SECONDS / stream.probe if stream.probe > _CAUTIOUS_PROBE else None
-        return stream.cost or guess
+        if stream.measured:
+            return stream.cost
+        return _FIRST_PROBE_SECONDS / stream.probe if stream.probe > _CAUTIOUS_PROBE else None
 
     def finished(self, shard: Shard, seconds: Sequence[float]) -> None:
         """Learn from the seconds that each part of a shard's work took."""
@@ -153,15 +179,19 @@ class Scheduler:
             stream.waiting = 0
             self._count(stream, 1)
             self._parked.pop(stream, None)
+            if stream in self._ready:
+                self._ready.remove(stream)
 
     def _target_seconds(self, slots: int, now: float) -> float:
-        """Longer as the run goes on, and shorter at its end so that workers finish together."""
+        """How long the next shard should take: longer as the sweep goes on, shorter at its end."""
         seconds = min(max(SHORTEST_SECONDS, now / 5), LONGEST_SECONDS)
-        if (left := self.seconds_left) is None:
+        left = self.seconds_left
+        if left is None:
             return seconds
         return min(seconds, max(_LAST_SECONDS, left / (3 * slots)))
 
     def _probes(self, seconds: float, slots: int, now: float) -> list[Work]:
+        """Probes of as many fresh streams as fit in `seconds`, leaving some for every slot."""
         fitting = int(seconds / max(self._probe_seconds, seconds / _MOST_RANGES))
         count = min(max(1, fitting), math.ceil(len(self._streams) / slots))
         parts: list[Work] = []
@@ -173,6 +203,7 @@ class Scheduler:
         return parts
 
     def _sized(self, seconds: float, now: float) -> list[Work]:
+        """Ranges of the ready streams, in turn, until they fill `seconds` or `MOST_ROWS`."""
         parts: list[Work] = []
         rows = MOST_ROWS
         while self._ready and len(parts) < _MOST_RANGES:
@@ -181,16 +212,18 @@ class Scheduler:
             if parts and room < 1:
                 break
             self._ready.popleft()
-            if (count := min(max(1, room), stream.allowance)) > 0:
-                parts.append(work := self._issue(stream, count, now))
-                seconds -= len(work.instances) * stream.cost
-                rows -= len(work.instances) * len(stream.outputs)
+            count = min(max(1, room), stream.allowance)
+            work = self._issue(stream, count, now)
+            parts.append(work)
+            seconds -= len(work.instances) * stream.cost
+            rows -= len(work.instances) * len(stream.outputs)
             self._queue(stream)
             if count >= room:
                 break
         return parts
 
     def _overdue(self, now: float) -> list[Work]:
+        """One more small range of the first parked stream, if its measurement is overdue."""
         stream = next(iter(self._parked), None)
         if stream is None or now - stream.last_issued < _PATIENCE_SECONDS:
             return []
@@ -204,18 +237,20 @@ class Scheduler:
         return stream.take(count)
 
     def _queue(self, stream: _Stream) -> None:
+        """Put a stream that is in no queue where it belongs. One with nothing waiting stays out."""
         if stream.measured and stream.allowance > 0:
             self._ready.append(stream)
         elif stream.waiting:
             self._parked[stream] = None
 
     def _count(self, stream: _Stream, sign: int) -> None:
-        """Add a stream's open work to the totals, or take it out."""
+        """Add a stream's unfinished work to the totals (sign 1), or take it out (sign -1)."""
         instances = sign * (stream.waiting + stream.in_flight)
         self._known_seconds += instances * stream.cost
         self._unknown_instances += 0 if stream.measured else instances
 
     def _stream(self, work: Work) -> _Stream:
+        """The stream of some work, which is created if it is new."""
         key = work.instances.cell.id, work.outputs
         if key not in self._streams:
             cell = work.instances.cell
@@ -225,8 +260,8 @@ class Scheduler:
 
 
 def probe_size(cell: Cell, algorithms: Iterable[str], plugins: Plugins) -> int:
-    """A few hundred small instances on the compiled path; down to one as cost grows uncertain."""
-    if cell.distribution == "search":  # each instance takes a whole chain of local search
+    """How many instances a cell's first range has: fewer, the more they might cost."""
+    if cell.distribution == "search":  # each instance takes a whole chain of annealing
         return 1
     kinds = {getattr(plugins.algorithm(name), "kind", "own") for name in algorithms}
     is_own = plugins.metrics or cell.distribution in plugins.distributions

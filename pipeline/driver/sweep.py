@@ -1,12 +1,21 @@
-"""One sweep from start to end."""
+"""One sweep from start to end.
+
+A refused sweep, a dry run and a finished run must not need to write, so the run is first assessed
+without the lease. That look may be stale by the time that the lease is held, so the run is then
+assessed again, and only the second look is acted on.
+
+`_take_over` orders its steps so that a kill between any two leaves a run that the next sweep can
+take over. The verdict at the end comes from a fresh inventory: a sweep succeeds only if the files
+hold every planned row.
+"""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import yaml
 
-from pipeline.backends import open_executor
+from pipeline.backends import Executor, open_executor
 from pipeline.config import Experiment
 from pipeline.driver import announce, summary
 from pipeline.driver.backlog import Backlog, assess, missing_rows
@@ -15,13 +24,15 @@ from pipeline.driver.interrupts import Interrupts
 from pipeline.driver.loop import Follower, WorkDone, WorkLoop
 from pipeline.driver.plan import Plan, make_plan
 from pipeline.driver.recheck import Recheck, naming_earlier_readings
+from pipeline.plugins import Plugins
 from pipeline.store.counts import CountsByPair
 from pipeline.store.faults import SWEEP_PATIENCE, DamagedFileError
 from pipeline.store.inventory import Inventory, take_inventory
 from pipeline.store.lease import Lease, hold_lease, require_safe_storage
-from pipeline.store.ledger import DAMAGED, Ledger, record_first_failure, withdraw
+from pipeline.store.ledger import Ledger, withdraw
 from pipeline.store.location import Location
 from pipeline.store.manifest import CONFIG, Manifest, write_manifest
+from pipeline.store.notes import DAMAGED, record_early_end, record_first_failure
 from pipeline.store.replacement import set_aside, write_replacements
 from pipeline.store.shards import DRAFTS, RESULTS, TABLES
 from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, compiling_aside, load_kernels
@@ -68,7 +79,6 @@ def sweep(
     with naming_earlier_readings(location, experiment):
         asked = make_plan(experiment)
     _require_apart(asked, location)
-    # A first look without the lease, so that a refusal or a finished run needs none.
     first = assess(location, experiment, asked)
     if not first.is_empty:
         require_safe_storage(location)
@@ -91,14 +101,12 @@ def sweep(
         backlog = _prepare(experiment, asked, first, lease, ledger)
         done = _work(experiment, backlog, lease, ledger, interrupts or Interrupts(), follower)
         inventory = take_inventory(location, backlog.manifest.cells)
-        if backlog.to_recompute and not missing_rows(backlog.plan.planned, inventory.coverage):
-            others = backlog.replacements.keys() - backlog.to_recompute
-            write_replacements(location, {name: backlog.replacements[name] for name in others})
+        _finish_replacements(backlog, inventory, location)
         return _conclude(backlog, inventory, location, done, follower)
 
 
 def _require_apart(plan: Plan, location: Location) -> None:
-    """The run's own files would become part of the data, which would then have changed."""
+    """Refuse an output that is also the sweep's data, which the run's own files would change."""
     paths = {
         cell.parameters["path"] for cell in plan.cells.values() if cell.distribution == "files"
     }
@@ -107,6 +115,7 @@ def _require_apart(plan: Plan, location: Location) -> None:
 
 
 def _recheck(experiment: Experiment, backlog: Backlog) -> None:
+    """If other code wrote the run, refuse the sweep unless a sample of rows comes out the same."""
     if backlog.run is None:
         return
     options = experiment.options
@@ -125,11 +134,12 @@ def _prepare(
     experiment: Experiment, asked: Plan, first: Backlog, lease: Lease, ledger: Ledger
 ) -> Backlog:
     """Look again under the lease, and make the folder ready for the work."""
-    location, damage = lease.location, set()
+    location = lease.location
+    known_damage: set[str] = set()
     while True:
         backlog = assess(location, experiment, asked)
-        if backlog.run and (first.run is None or backlog.run.manifest != first.run.manifest):
-            _recheck(experiment, backlog)  # another sweep came between
+        if _has_grown(first, backlog):
+            _recheck(experiment, backlog)
         _say_all(
             announce.describe_reuse(asked, backlog, location),
             announce.warn_of_space(backlog, location),
@@ -137,15 +147,24 @@ def _prepare(
         try:
             _take_over(lease, ledger, backlog)
             return backlog
-        except DamagedFileError as error:  # the next look knows of it
-            if str(error) in damage:
+        except DamagedFileError as error:
+            # A replacement has met bad pages and marked their file, which the next look sets aside.
+            if str(error) in known_damage:
                 raise
-            damage.add(str(error))
+            known_damage.add(str(error))
             say(f"{error}.")
 
 
+def _has_grown(first: Backlog, second: Backlog) -> bool:
+    """Whether another sweep, or a dead driver's worker, has added to the run between two looks."""
+    if first.run is None or second.run is None:
+        return second.run is not None
+    new_files = second.inventory.sound.keys() - first.inventory.sound.keys()
+    return bool(new_files) or second.run.manifest != first.run.manifest
+
+
 def _take_over(lease: Lease, ledger: Ledger, backlog: Backlog) -> None:
-    """Each step leaves a folder that the next driver can take over in its turn."""
+    """Clear away what earlier sweeps have left, and write this sweep's manifest."""
     location = lease.location
     lease.confirm()
     # Damaged files go first, or withdrawing their names would delete them.
@@ -153,10 +172,12 @@ def _take_over(lease: Lease, ledger: Ledger, backlog: Backlog) -> None:
         location.move(file, f"damaged/{lease.driver}-{file.replace('/', '-')}")
     for file in backlog.reported:
         DAMAGED.remove(location, file)
+    # A shard is withdrawn before the ledger forgets it.
     for file in backlog.unwanted:
         withdraw(location, file)
     ledger.take_over(backlog.repeats)
     record_first_failure(location, None)
+    # Replaced rows leave before the manifest describes the code of the new ones.
     if backlog.to_set_aside:
         write_replacements(location, backlog.replacements)
         if backlog.run:
@@ -165,6 +186,13 @@ def _take_over(lease: Lease, ledger: Ledger, backlog: Backlog) -> None:
     write_manifest(location, backlog.manifest)
     _write_config(location, backlog.manifest)
     location.make_folder(RESULTS)
+
+
+def _finish_replacements(backlog: Backlog, inventory: Inventory, location: Location) -> None:
+    """Delete the notes of this sweep's replacements, if all their rows are stored."""
+    if backlog.to_recompute and not missing_rows(backlog.plan.planned, inventory.coverage):
+        others = backlog.replacements.keys() - backlog.to_recompute
+        write_replacements(location, {family: backlog.replacements[family] for family in others})
 
 
 def _write_config(location: Location, manifest: Manifest) -> None:
@@ -183,34 +211,41 @@ def _work(
     interrupts: Interrupts,
     follower: Follower | None,
 ) -> WorkDone:
+    """Compute the backlog's work. Drafts of dead workers are deleted before and after."""
     _delete_drafts(lease)
     if not backlog.work:
         say("Nothing is left to compute.")
         return WorkDone()
-    options, location = experiment.options, lease.location
-    needs, plugins = _needs(backlog), plugins_in_use(experiment, backlog.plan)
-    is_local = experiment.cluster.mode == "local"
-    with contextlib.ExitStack() as stack:
-        stack.callback(_delete_drafts, lease)  # of workers that end with the executor
-        if options.workers == 0:
-            load_kernels(needs)
-        else:
-            processes = options.workers if is_local else 1
-            wait_for_kernels = stack.enter_context(compiling_aside(needs, processes))
-            say("Starting Ray." if is_local else "Joining the cluster.")
-        executor = stack.enter_context(
-            open_executor(options.workers, experiment.cluster, location.address, plugins)
-        )
-        # A cluster's nodes may have other caches or CPUs, so its workers compile for themselves.
-        if options.workers != 0 and is_local:
-            wait_for_kernels()
-        where = (
-            "in this process" if options.workers == 0 else f"on {counted(executor.slots, 'worker')}"
-        )
-        say(f"Running {where}, writing to {location.label}.")
-        return WorkLoop(lease, ledger, backlog, options, plugins).run(
-            executor, interrupts.check, follower
-        )
+    plugins = plugins_in_use(experiment, backlog.plan)
+    try:
+        with _started(experiment, _needs(backlog), plugins, lease.location) as executor:
+            loop = WorkLoop(lease, ledger, backlog, experiment.options, plugins)
+            return loop.run(executor, interrupts.check, follower)
+    finally:
+        _delete_drafts(lease)
+
+
+@contextlib.contextmanager
+def _started(
+    experiment: Experiment, needs: list[str], plugins: Plugins, location: Location
+) -> Iterator[Executor]:
+    """The sweep's executor. The compiled code that it `needs` is built while Ray starts."""
+    workers, cluster = experiment.options.workers, experiment.cluster
+    if workers == 0:
+        load_kernels(needs)
+        with open_executor(workers, cluster, location.address, plugins) as executor:
+            say(f"Running in this process, writing to {location.label}.")
+            yield executor
+        return
+    is_local = cluster.mode == "local"
+    with compiling_aside(needs, workers if is_local else 1) as wait_for_kernels:
+        say("Starting Ray." if is_local else "Joining the cluster.")
+        with open_executor(workers, cluster, location.address, plugins) as executor:
+            # A cluster's nodes may have other caches or CPUs, so they compile for themselves.
+            if is_local:
+                wait_for_kernels()
+            say(f"Running on {counted(executor.slots, 'worker')}, writing to {location.label}.")
+            yield executor
 
 
 def _needs(backlog: Backlog) -> list[str]:
@@ -227,11 +262,12 @@ def _needs(backlog: Backlog) -> list[str]:
 
 
 def _delete_drafts(lease: Lease) -> None:
+    """Delete the drafts that killed processes have left, unless another driver has taken over."""
     if not lease.location.is_local:
         return
     with contextlib.suppress(OSError):
         lease.confirm()
-        # The first release kept drafts in the tables' folders.
+        # The tables' own folders may hold drafts of subdiv 0.1, or of a move to another disk.
         for folder in (DRAFTS, "findings", *TABLES):
             lease.location.impatient().delete_drafts(folder)
 
@@ -243,21 +279,16 @@ def _conclude(
     done: WorkDone,
     follower: Follower | None,
 ) -> SweepResult:
-    plan, manifest = backlog.plan, backlog.manifest
-    by_pair: CountsByPair = {
-        (cell, algorithm): counts
-        for (cell, algorithm), counts in inventory.counts.items()
+    """Print how the sweep ended, and list its problems. A follower has a summary of its own."""
+    plan = backlog.plan
+    counts = {
+        (cell, algorithm): of_pair
+        for (cell, algorithm), of_pair in inventory.counts.items()
         if cell in plan.planned and algorithm in plan.planned[cell].by_algorithm
     }
-    totals = {} if follower else summary.by_algorithm(by_pair, plan.algorithms)
-    if totals:
-        _say_all(
-            ["", summary.summary_table(totals, manifest), ""],
-            summary.describe_outcome(totals, location, manifest),
-        )
     missing = missing_rows(plan.planned, inventory.coverage)
-    if (beyond := sum(counts["rows"] for counts in totals.values()) - plan.rows + missing) > 0:
-        say(f"The table includes {counted(beyond, 'older row')} past this sweep's `instances`.")
+    if not follower:
+        _say_summary(backlog, counts, plan.rows - missing, location)
     if done.instances:
         part = done.kernel_seconds / max(done.worker_seconds, 1e-9)
         say(
@@ -266,14 +297,32 @@ def _conclude(
         )
     for file, reason in inventory.damaged.items():
         say(f"Damaged while the sweep ran: {location.show(file)} {reason}.")
-    problems = summary.failures_in(by_pair)
-    is_short = missing and not (follower and follower.has_enough)
-    if is_short or inventory.damaged or done.abandoned or done.stopped_fast:
+
+    problems = summary.failures_in(counts)
+    has_enough = follower is not None and follower.has_enough
+    if (missing and not has_enough) or inventory.damaged or done.abandoned or done.stopped_fast:
         cause = "fail_fast stopped the sweep" if done.stopped_fast else "The run is incomplete"
         problems.append(f"{cause[0].lower()}{cause[1:]}, with {counted(missing, 'row')} to go")
         say(f"{cause}: {counted(missing, 'row')} to go. Run the command again to resume.")
+    elif missing:
+        with contextlib.suppress(OSError):  # a run that had its result already may be read-only
+            record_early_end(location.impatient())
     say(f"Results: {location.show(RESULTS)} ({byte_size(inventory.size)})")
     return SweepResult(problems, done)
+
+
+def _say_summary(backlog: Backlog, counts: CountsByPair, planned: int, location: Location) -> None:
+    """Print the summary of these counts, of whose rows the sweep has `planned` so many."""
+    totals = summary.by_algorithm(counts, backlog.plan.algorithms)
+    if not totals:
+        return
+    _say_all(
+        ["", summary.summary_table(totals, backlog.manifest), ""],
+        summary.describe_outcome(totals, location, backlog.manifest),
+    )
+    older = sum(of_algorithm["rows"] for of_algorithm in totals.values()) - planned
+    if older > 0:
+        say(f"The table includes {counted(older, 'older row')} past this sweep's `instances`.")
 
 
 def _say_all(*groups: Iterable[str]) -> None:

@@ -1,4 +1,15 @@
-"""What goes wrong with storage: outages are waited out, and never taken for damage."""
+"""What goes wrong with storage, and how it is told apart.
+
+A sweep sets a damaged file aside and computes missing rows again, so an outage must never pass for
+either. Every request therefore ends in one of four ways:
+
+- it succeeds, perhaps after `patiently` has waited out an outage;
+- `FileNotFoundError`: the storage answered that there is no such file;
+- `DamagedFileError`: the file arrived whole, and its content is bad;
+- `StorageError`: the storage refused or stayed away, and nothing is known about the file.
+
+A storage's messages may quote a URI, so they all pass through `without_secrets`.
+"""
 
 import contextlib
 import errno
@@ -18,12 +29,16 @@ from subdiv.errors import InputError
 from subdiv.text.terminal import tell
 
 #: Seconds of outage to wait out. A sweep has work to lose, so it waits longer than a reader.
-READER_PATIENCE, SWEEP_PATIENCE = 60.0, 600.0
+READER_PATIENCE = 60.0
+SWEEP_PATIENCE = 600.0
 #: An environment variable that replaces both.
 PATIENCE_VARIABLE = "SUBDIV_STORAGE_PATIENCE"
 
-_FIRST_PAUSE, _LONGEST_PAUSE, _SECONDS_BETWEEN_WARNINGS = 0.5, 15.0, 30.0
-_PASSING_CODES = {
+_FIRST_PAUSE = 0.5
+_LONGEST_PAUSE = 15.0
+_SECONDS_BETWEEN_WARNINGS = 30.0
+#: The errors of a mounted file system that waiting may mend.
+_TRANSIENT_CODES = {
     errno.EAGAIN,
     errno.EBUSY,
     errno.ECONNABORTED,
@@ -47,8 +62,10 @@ _REFUSAL = re.compile(
 #: Failures of GCS that are no `OSError`. Arrow calls a file closed if its download cannot start.
 _GCS_FAILURE = re.compile(r"google::cloud::Status\(|^I/O operation on closed file")
 _GCS_DETAILS = re.compile(r" error_info=\{.*\}(?=\))", re.DOTALL)
+#: The `user:password@` of a URI.
 _PASSWORD = re.compile(r"(?<=://)[^\s@/:]*:[^\s@]*@")
 _SECRET_KEY = r"(?:sig|[\w.-]*(?:signature|secret|token|password|credential|key)(?:_?id)?)"
+#: A secret `key=value` in a URI's query, with the `&` after it or, if last, the mark before it.
 _TOKENS = re.compile(
     rf"(?i)(?<=[?&]){_SECRET_KEY}=[^&\s'\"]*&|[?&]{_SECRET_KEY}=[^&\s'\"]*(?![^\s'\"])"
 )
@@ -85,8 +102,8 @@ def without_secrets(text: str) -> str:
     if "://" not in text:
         return text
     text = _PASSWORD.sub("", text)
-    while (shorter := _TOKENS.sub("", text)) != text:
-        text = shorter
+    while _TOKENS.search(text):
+        text = _TOKENS.sub("", text)
     return text
 
 
@@ -126,11 +143,11 @@ def patiently(
         try:
             return action()
         except (OSError, pa.ArrowException, ValueError) as error:
-            if not _may_pass(error, is_local):
+            if not _is_transient(error, is_local):
                 raise
             cause = f"cannot {without_secrets(what)}: {describe_failure(error)}"
         waited = time.monotonic() - began
-        left = (patience and _chosen_patience(patience)) - waited
+        left = _chosen_patience(patience) - waited
         if left <= 0:
             raise StorageError(
                 f"{cause}. Gave up after {waited:.0f} s. Nothing stored is lost: "
@@ -188,9 +205,7 @@ def read_parquet(
     is_local = isinstance(filesystem, fs.LocalFileSystem)
     try:
         content = patiently(lambda: fetch(filesystem, path), f"read {path}", is_local, patience)
-    except (FileNotFoundError, StorageError):
-        raise
-    except MemoryError:
+    except (FileNotFoundError, MemoryError, StorageError):
         raise
     except (OSError, pa.ArrowException) as error:
         raise StorageError(f"cannot read {path}: {describe_failure(error)}") from None
@@ -205,7 +220,9 @@ def read_parquet(
 @contextlib.contextmanager
 def on_outage(listener: Callable[[str], None]) -> Iterator[None]:
     """Send the warnings of this process about outages to `listener`, not to standard error."""
-    before, _warner.listener, _warner.quiet_until = _warner.listener, listener, 0.0
+    before = _warner.listener
+    _warner.listener = listener
+    _warner.quiet_until = 0.0
     try:
         yield
     finally:
@@ -213,7 +230,7 @@ def on_outage(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 class _Warner:
-    """Many requests wait for the same outage, and one line now and then speaks for all."""
+    """Warns of outages now and then, since many requests may be waiting for the same one."""
 
     def __init__(self) -> None:
         self.listener: Callable[[str], None] = lambda text: tell("warning", text)
@@ -228,17 +245,24 @@ class _Warner:
 _warner = _Warner()
 
 
-def _may_pass(error: Exception, is_local: bool) -> bool:
-    if not isinstance(error, OSError):
-        is_from_gcs = not is_local and _GCS_FAILURE.search(str(error)) is not None
-        return is_from_gcs and not _REFUSAL.search(str(error))
+def _is_transient(error: Exception, is_local: bool) -> bool:
+    """Whether waiting may mend an error.
+
+    On a disk, only a few known errors pass. From an object store, all but the known refusals do.
+    """
     if isinstance(error, StorageError | DamagedFileError | FileNotFoundError | PermissionError):
         return False
-    return error.errno in _PASSING_CODES if is_local else not _REFUSAL.search(str(error))
+    if is_local:
+        return isinstance(error, OSError) and error.errno in _TRANSIENT_CODES
+    is_from_storage = isinstance(error, OSError) or bool(_GCS_FAILURE.search(str(error)))
+    return is_from_storage and not _REFUSAL.search(str(error))
 
 
-def _chosen_patience(default: float) -> float:
+def _chosen_patience(patience: float) -> float:
+    """The user's number of seconds in place of ours, unless only one attempt is wanted."""
     text = os.environ.get(PATIENCE_VARIABLE)
-    if text and not re.fullmatch(r"\d+(\.\d+)?", text):
+    if not text or not patience:
+        return patience
+    if not re.fullmatch(r"\d+(\.\d+)?", text):
         raise InputError(f"{PATIENCE_VARIABLE} must be a number of seconds, not {text!r}")
-    return float(text or default)
+    return float(text)

@@ -1,6 +1,8 @@
 """Requests to Arrow's file systems, made to answer on an object store as they do on a disk.
 
-Each is one attempt. `pipeline.store.faults.patiently` repeats them through an outage.
+Each function is one attempt, and is safe to repeat if its answer was lost. None guesses: where
+Arrow would report a failed request as a missing folder or as a short file, these raise, so that
+`pipeline.store.faults.patiently` tries again. Each function says which habit of Arrow it mends.
 """
 
 import errno
@@ -10,7 +12,8 @@ import pyarrow as pa
 from pyarrow import fs
 
 #: Left to itself, Arrow repeats a request to GCS for 15 minutes, silently and deaf to signals.
-_GCS_RETRY_OPTION, _GCS_RETRY_SECONDS = "retry_limit_seconds", 1
+_GCS_RETRY_OPTION = "retry_limit_seconds"
+_GCS_RETRY_SECONDS = 1
 _READS_OF_A_CHANGING_FILE = 3
 
 
@@ -28,7 +31,8 @@ def file_info(filesystem: fs.FileSystem, path: str) -> fs.FileInfo:
     is_bucket = "/" not in path
     if not _is_gcs(filesystem) or info.is_file or is_bucket:
         return info
-    # Arrow tells a folder from nothing by a listing, and guesses if that fails. Ours raises.
+    # Arrow tells a folder from nothing by a listing. If that fails, pyarrow 18 says that there is a
+    # folder and pyarrow 26 that there is none. Our own listing raises.
     is_folder = bool(listing(filesystem, path, recursive=True))
     return fs.FileInfo(path, fs.FileType.Directory if is_folder else fs.FileType.NotFound)
 
@@ -101,7 +105,7 @@ def delete_tree(filesystem: fs.FileSystem, folder: str) -> None:
 
 
 def _is_gcs(filesystem: fs.FileSystem) -> bool:
-    """By name, since a build of Arrow without GCS lacks the class."""
+    """Whether this is GCS. The test is by name, since a build of Arrow may lack the class."""
     return type(filesystem).__name__ == "GcsFileSystem"
 
 

@@ -1,8 +1,20 @@
-"""One driver at a time, on any storage.
+"""The lease: at most one driver at a time hands out work for a run, on any storage.
 
-A driver writes its own lease and then looks for others, so of two that start together at least one
-sees the other. It renews the lease every few seconds. File locks would not do: object stores have
-none, and cluster file systems often keep them within a node.
+File locks would not do: object stores have none, and cluster file systems often keep them within a
+node. So each driver has a file under `state/leases/`:
+
+- **Acquiring.** A driver writes its own lease and then lists all leases. Of two that start
+  together, the one that writes later sees the other's. Whoever sees a rival steps back, and tries
+  again after a random pause.
+- **Renewing.** The holder rewrites its lease every `RENEW_SECONDS`.
+- **Revoking.** A successor revokes a lease if its process is gone from this machine. One that is
+  unreadable, or from another machine, must first go without renewal for `PATIENCE_SECONDS`, unless
+  its last renewal is minutes old.
+
+A driver that was only suspended can be taken for dead. That is safe, because its revocation stays
+as a file under `state/revoked/`, and it calls `Lease.confirm` before it hands out more work.
+No write is conditional, though, so one that is suspended right after `confirm` can still make
+the writes that it was about to make.
 """
 
 import contextlib
@@ -24,8 +36,10 @@ from subdiv.errors import InputError
 RENEW_SECONDS = 2.0
 #: How long another machine's lease must stand still before its driver counts as dead.
 PATIENCE_SECONDS = 12.0
+#: A lease of another machine that is older than this is revoked without watching it.
 _LONG_DEAD_SECONDS = 600.0
-_LEASES, _REVOKED = "state/leases", "state/revoked"
+_LEASES = "state/leases"
+_REVOKED = "state/revoked"
 #: The storages on which a file is known to be replaced in one step.
 _SAFE_KINDS = ("local", "s3", "gcs")
 
@@ -40,6 +54,7 @@ class Holder:
     #: With `pid`, these tell the process from any later one, and from one in another container.
     process_space: str
     process_start: float
+    #: Seconds since 1970, by the holder's clock.
     renewed: float
 
     def __str__(self) -> str:
@@ -51,7 +66,7 @@ class Holder:
         return time.time() - self.renewed < 5 * PATIENCE_SECONDS if alive is None else alive
 
     def is_alive(self) -> bool | None:
-        """None if this machine cannot tell."""
+        """Whether the holder's process still runs, or None if this machine cannot tell."""
         if (self.host, self.process_space) != (socket.gethostname(), _process_space()):
             return False if time.time() - self.renewed > _LONG_DEAD_SECONDS else None
         try:
@@ -74,8 +89,14 @@ class Lease:
 
     def renew(self, is_patient: bool = True) -> None:
         """Write the lease with the present time."""
-        process = (os.getpid(), _process_space(), _start_of(psutil.Process()))
-        holder = Holder(self.driver, socket.gethostname(), *process, time.time())
+        holder = Holder(
+            driver=self.driver,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            process_space=_process_space(),
+            process_start=_start_of(psutil.Process()),
+            renewed=time.time(),
+        )
         location = self.location if is_patient else self.location.impatient()
         location.write_json(f"{_LEASES}/{self.driver}", vars(holder))
 
@@ -99,7 +120,8 @@ def hold_lease(location: Location, say: Callable[[str], None]) -> Iterator[Lease
             f"Warning: this kind of storage ({location.kind}) may keep a part of a failed upload, "
             "which can destroy the run. A folder, s3:// and gs:// are safe from that."
         )
-    lease, released = Lease(location), threading.Event()
+    lease = Lease(location)
+    released = threading.Event()
 
     def keep_renewing() -> None:
         while not released.wait(RENEW_SECONDS):
@@ -130,13 +152,13 @@ def require_safe_storage(location: Location) -> None:
 
 
 def holders(location: Location) -> list[Holder]:
-    """Those who have a readable lease on the run, alive or not."""
+    """The holders of the run's readable leases, alive or not."""
     found = (_read_lease(location, driver) for driver in sorted(_drivers(location)))
     return [holder for holder in found if holder]
 
 
 def _drivers(location: Location) -> set[str]:
-    """Those who have a lease. The listing decides, so a lease counts even if it cannot be read."""
+    """The drivers that have a lease. One counts while it is listed, even if it is unreadable."""
     return {entry.base_name for entry in location.visible(_LEASES)}
 
 
@@ -157,16 +179,21 @@ def _acquire(lease: Lease, say: Callable[[str], None]) -> None:
 
 
 def _clear_lease(location: Location, driver: str, say: Callable[[str], None]) -> None:
-    """Revoke a dead driver's lease, and raise for a working one. One that left may try again."""
+    """Revoke another driver's lease if that driver is dead, and raise if it is at work.
+
+    A lease that disappears meanwhile is not revoked, as its driver may have stepped back to try
+    again.
+    """
     holder = _read_lease(location, driver)
     if holder is None and driver not in _drivers(location):
         return
-    if holder and holder.is_alive():
+    is_alive = holder.is_alive() if holder else None
+    if holder and is_alive:
         time.sleep(0.2)  # a rival that started with us is about to step back
         if driver in _drivers(location):
             raise _in_use(location, holder)
         return
-    if holder is None or holder.is_alive() is None:
+    if is_alive is None:
         who = holder or "the owner of an unreadable lease"
         say(f"Waiting up to {PATIENCE_SECONDS:g} s to see whether {who} still runs this sweep")
         for _ in _watching():
@@ -180,7 +207,7 @@ def _clear_lease(location: Location, driver: str, say: Callable[[str], None]) ->
 
 
 def _watching() -> Iterator[None]:
-    """Yields now and then, until a live driver would surely have renewed its lease."""
+    """Yield now and then, until a live driver would surely have renewed its lease."""
     watched = 0.0
     while watched < PATIENCE_SECONDS:
         began = time.monotonic()
@@ -198,11 +225,12 @@ def _in_use(location: Location, holder: Holder) -> InputError:
 
 
 def _start_of(process: psutil.Process) -> float:
-    """Seconds after boot, which a change of the clock leaves as they are."""
+    """When a process started, in seconds after boot, which a change of the clock cannot alter."""
     return process.create_time() - psutil.boot_time()
 
 
 def _process_space() -> str:
+    """The namespace within which this process's id is unique. Empty where there are none."""
     try:
         return os.readlink("/proc/self/ns/pid")
     except OSError:

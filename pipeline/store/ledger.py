@@ -1,21 +1,31 @@
-"""Shards that were handed out and may still arrive, even after their driver has died.
+"""The ledger: shards that were handed out and may still arrive, even after their driver has died.
 
-A driver records each shard before it submits it. The next driver either repeats that shard under
-the same name, so that a straggler can only deliver the same file, or withdraws it for good.
+A worker can outlive its driver. If the next driver computed the same rows under a new name, such a
+*straggler* would double them. So every file that may still arrive is either wanted under that very
+name, or barred:
+
+1. A driver records each shard before it submits it, and then confirms its lease. A successor
+   revokes the lease first and reads the ledger afterwards. So either the successor sees the record,
+   or the driver sees that it was revoked and does not submit.
+2. The successor may *repeat* an unfinished shard under the same name. A straggler can then deliver
+   only the same rows in the same file.
+3. Otherwise it *withdraws* the shard's files: it marks each name, and then deletes the file. A
+   worker publishes its file, and then looks for the mark and deletes the file if it finds one. In
+   whichever order these four steps happen, the file ends up deleted. Should the worker die between
+   its two, the inventory sees the mark and leaves the file out.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
-from urllib.parse import quote, unquote
 
 from pipeline.cell import Cell
-from pipeline.store.counts import Example
 from pipeline.store.lease import Lease
 from pipeline.store.location import Location
+from pipeline.store.notes import WITHDRAWN
+from pipeline.store.notes import record_first_failure as record_first_failure
 from pipeline.store.shards import ForeignShardError, Shard
 
-_PENDING, _FIRST_FAILURE = "state/pending", "state/first_failure.json"
+_PENDING = "state/pending"
 _RECORDS_IN_A_FOLDER = 100
 
 
@@ -27,52 +37,67 @@ class Ledger:
     """
 
     def __init__(self, lease: Lease) -> None:
-        self._lease, self._location = lease, lease.location
+        self._lease = lease
+        self._location = lease.location
+        #: The shards that were recorded and are not yet stored, by their names.
         self._open: dict[str, Shard] = {}
-        self._folders = self._records = 0
+        self._folder_number = 0
+        self._records_in_folder = 0
 
     def take_over(self, repeats: Iterable[Shard]) -> None:
-        """Adopt these shards of earlier drivers, and forget the rest of their records."""
+        """Adopt these shards of earlier drivers, and delete all other records.
+
+        Each other shard must be stored or withdrawn by now. The new record is written before any
+        old one is deleted, so a kill in between forgets nothing.
+        """
         earlier = self._location.entries(_PENDING)
-        self.record(repeats)
+        self._open = {shard.name: shard for shard in repeats}
+        self._begin_folder()
         for entry in earlier:
             delete = self._location.delete if entry.is_file else self._location.delete_folder
             delete(f"{_PENDING}/{entry.base_name}")
 
     def record(self, shards: Iterable[Shard]) -> None:
-        """Call this before the shards are submitted. Raises if the lease is lost."""
+        """Record shards, before they are submitted. Raises `StorageError` if the lease is lost."""
         new = {shard.name: shard for shard in shards if shard.name not in self._open}
         self._open |= new
-        if self._records < _RECORDS_IN_A_FOLDER:
+        if self._records_in_folder < _RECORDS_IN_A_FOLDER:
             self._write(new.values())
         else:
             self.compact()
 
     def settle(self, shard: Shard) -> None:
-        """Note that a shard is stored."""
+        """Note that a shard is stored. Its record stays until the next `compact`, harmlessly."""
         del self._open[shard.name]
 
     def compact(self) -> None:
-        """Keep the open shards alone."""
+        """Record the open shards in a new folder, and then delete the old one."""
         old = self._folder
-        self._folders, self._records = self._folders + 1, 0
-        self._write(self._open.values())
+        self._begin_folder()
         self._location.delete_folder(old)
 
     @property
     def _folder(self) -> str:
-        return f"{_PENDING}/{self._lease.driver}-{self._folders:06}"
+        return f"{_PENDING}/{self._lease.driver}-{self._folder_number:06}"
+
+    def _begin_folder(self) -> None:
+        self._folder_number += 1
+        self._records_in_folder = 0
+        self._write(self._open.values())
 
     def _write(self, shards: Iterable[Shard]) -> None:
-        if stored := [shard.to_json() for shard in shards]:
-            self._location.write_json(f"{self._folder}/{self._records:03}.json", stored)
-            self._records += 1
-        # In this order: a successor either has revoked the lease by now, or will read the record.
-        self._lease.confirm()
+        record = [shard.to_json() for shard in shards]
+        if record:
+            self._location.write_json(f"{self._folder}/{self._records_in_folder:03}.json", record)
+            self._records_in_folder += 1
+        self._lease.confirm()  # only after the write: see step 1 above
 
 
 def read_pending(location: Location, cells: Mapping[str, Cell]) -> list[Shard]:
-    """The shards that earlier drivers may have left in flight. One of unknown cells has no work."""
+    """The shards that earlier drivers may have left in flight.
+
+    A shard that names a cell outside `cells` keeps only its name, which is enough to withdraw it.
+    """
 
     def shard_of(stored: dict[str, Any]) -> Shard:
         try:
@@ -90,47 +115,7 @@ def read_pending(location: Location, cells: Mapping[str, Cell]) -> list[Shard]:
     return list(pending.values())
 
 
-@dataclass(frozen=True)
-class FileSet:
-    """A set of the run's table files, kept as one empty file for each."""
-
-    folder: str
-
-    def add(self, location: Location, file: str) -> None:
-        location.write(self._name(file), b"")
-
-    def remove(self, location: Location, file: str) -> None:
-        location.delete(self._name(file))
-
-    def has(self, location: Location, file: str) -> bool:
-        return location.exists(self._name(file))
-
-    def files(self, location: Location) -> set[str]:
-        names = (entry.base_name for entry in location.visible(self.folder))
-        return {unquote(name.replace("-", "/", 1)) for name in names}
-
-    def _name(self, file: str) -> str:
-        return f"{self.folder}/{quote(file.replace('/', '-', 1), safe='')}"
-
-
-#: Files that no worker may deliver any more, and files in which a reader has found bad pages.
-WITHDRAWN, DAMAGED = FileSet("state/withdrawn"), FileSet("state/damaged")
-
-
 def withdraw(location: Location, file: str) -> None:
-    """Bar a file for good. This marks and then deletes; a worker publishes and then looks."""
+    """Bar a file for good. The mark must come before the deletion: see step 3 above."""
     WITHDRAWN.add(location, file)
     location.delete(file)
-
-
-def record_first_failure(location: Location, failure: Example | None) -> None:
-    """Tell the driver of a failure at once. It would otherwise learn of it at the shard's end."""
-    if failure is None:
-        location.delete(_FIRST_FAILURE)
-    else:
-        location.write_json(_FIRST_FAILURE, vars(failure))
-
-
-def read_first_failure(location: Location) -> Example | None:
-    """What `record_first_failure` last stored."""
-    return location.read_json(_FIRST_FAILURE, lambda stored: Example(**stored))

@@ -1,4 +1,11 @@
-"""A folder on a disk or in an object store, with writes that appear whole or not at all."""
+"""A folder on a disk or in an object store, with writes that appear whole or not at all.
+
+A file is first written as a hidden *draft*. On a disk, the draft is flushed and then renamed, which
+replaces the target in one step. For an object store the draft is a local file, and it is uploaded
+only once it is finished. So a reader sees the old content or the new, and never a part of either.
+
+Each request is safe to repeat, and `pipeline.store.faults.patiently` repeats it through an outage.
+"""
 
 import contextlib
 import copy
@@ -31,6 +38,7 @@ from pipeline.store.faults import (
 from pipeline.store.filesystems import delete_tree, fetch, file_info, listing, move_file, open_uri
 from subdiv.errors import InputError
 
+#: For each refusal of a disk, its cause and the start of the remedy.
 _CAUSES = {
     errno.ENOSPC: "the disk is full. Free some space",
     errno.EDQUOT: "the disk quota is used up. Free some space",
@@ -40,7 +48,8 @@ _CAUSES = {
     errno.EACCES: "permission is denied. Choose another output= or make it writable",
     errno.EPERM: "permission is denied. Choose another output= or make it writable",
 }
-_UPLOAD_BLOCK, _FILES_AT_ONCE = 1 << 23, 256
+_UPLOAD_BLOCK_BYTES = 1 << 23
+_FILES_AT_ONCE = 256
 
 _Result = TypeVar("_Result")
 
@@ -69,7 +78,8 @@ class Location:
 
     def __init__(self, path_or_uri: str | os.PathLike[str], patience: float = READER_PATIENCE):
         text = os.fspath(path_or_uri)
-        self.label, self.patience = without_secrets(text), patience
+        self.label = without_secrets(text)
+        self.patience = patience
         if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", text):
             # Only for S3 does this make a request: the one for the bucket's region.
             is_offline = not text.startswith("s3")
@@ -101,9 +111,9 @@ class Location:
 
     def show(self, name: str) -> str:
         """The name of an entry as the user would type it."""
-        base, mark, query = (
-            self.label.partition("?") if "://" in self.label else (self.label, "", "")
-        )
+        if "://" not in self.label:
+            return f"{self.label.rstrip('/')}/{name}"
+        base, mark, query = self.label.partition("?")
         return f"{base.rstrip('/')}/{name}{mark}{query}"
 
     def info(self, name: str = "") -> fs.FileInfo:
@@ -121,7 +131,8 @@ class Location:
 
     def visible(self, folder: str) -> list[fs.FileInfo]:
         """The files of a folder that are not hidden."""
-        return [e for e in self.entries(folder) if e.is_file and e.base_name[0] not in "._"]
+        files = (entry for entry in self.entries(folder) if entry.is_file)
+        return [entry for entry in files if not entry.base_name.startswith((".", "_"))]
 
     def table_files(self, table: str) -> dict[str, int]:
         """The names and sizes of the files that a Parquet reader would open, in subfolders too."""
@@ -153,7 +164,7 @@ class Location:
     def read_each(
         self, read: Callable[["Location", str], _Result], names: Sequence[str]
     ) -> Iterator[_Result]:
-        """`read(self, name)` for each name, in their order, with several requests at once."""
+        """Yield `read(self, name)` for each name in turn, with several requests under way."""
         impatient = self.impatient()
         pool = ThreadPoolExecutor(2 if self.is_local else 16)
         try:
@@ -240,7 +251,9 @@ class Location:
 
     def delete_drafts(self, folder: str) -> None:
         """Delete the drafts that killed processes have left in a folder."""
-        for entry in self.entries(folder) if self.is_local else ():
+        if not self.is_local:
+            return
+        for entry in self.entries(folder):
             if entry.base_name.startswith(".") and entry.base_name.endswith(".tmp"):
                 self.delete(f"{folder}/{entry.base_name}")
 
@@ -272,12 +285,13 @@ class Location:
                 open_source() as source,
                 self.filesystem.open_output_stream(self.path(name), compression=None) as sink,
             ):
-                shutil.copyfileobj(source, sink, _UPLOAD_BLOCK)
+                shutil.copyfileobj(source, sink, _UPLOAD_BLOCK_BYTES)
 
         with ThreadPoolExecutor(1) as thread:
             self._changing(lambda: thread.submit(send).result())
 
     def _changing(self, action: Callable[[], object]) -> None:
+        """Make a request that writes, through any outage. Any failure is a `StorageError`."""
         try:
             patiently(action, f"write to {self.label}", self.is_local, self.patience)
         except (MemoryError, StorageError):
@@ -286,6 +300,7 @@ class Location:
             raise self._write_error(error) from None
 
     def _reading(self, action: Callable[[], _Result]) -> _Result:
+        """Make a request that reads, through any outage. A missing file keeps its own error."""
         try:
             return patiently(action, f"read {self.label}", self.is_local, self.patience)
         except (FileNotFoundError, MemoryError, StorageError):

@@ -1,4 +1,8 @@
-"""`manifest.json`: what a run was asked to hold, and which code made it."""
+"""`manifest.json`: what a run was asked to hold, and which code made it.
+
+A driver writes the manifest before it hands out any work, so the manifest knows the cell of every
+stored row. It does not say which rows are stored: `pipeline.store.inventory` finds that out.
+"""
 
 import json
 from dataclasses import dataclass, field, fields
@@ -10,12 +14,13 @@ from pipeline.store.location import Location
 from pipeline.store.schema import FORMAT_VERSION
 from subdiv.errors import InputError
 
-MANIFEST, CONFIG = "manifest.json", "config.yaml"
+MANIFEST = "manifest.json"
+CONFIG = "config.yaml"
 #: Config keys that only the report reads. No row depends on them.
 REPORT_KEYS = ("figures", "labels")
 
 #: The format of a manifest that fills any of these fields. One that fills none keeps the first
-#: format, so that earlier releases still open its run.
+#: format, so that any subdiv 0.1 still opens its run.
 _FORMAT_WITH_NOTIONS = 1.1
 _FIELDS_OF_NOTIONS = ("notions", "questions", "notions_used")
 
@@ -39,6 +44,7 @@ class Planned:
         return sum(self.by_algorithm.values())
 
     def __or__(self, other: "Planned") -> "Planned":
+        """The rows that either of the two plans has."""
         counts = dict(self.by_algorithm)
         for name, count in other.by_algorithm.items():
             counts[name] = max(count, counts.get(name, 0))
@@ -53,10 +59,11 @@ class Manifest:
     planned: dict[str, Planned]
     #: The resolved config of the latest sweep.
     config: dict[str, Any]
-    #: The values of each setting that may be extended but not replaced.
+    #: The values that each setting has had. A later sweep may add to them, but not swap them.
     settings: dict[str, list[Any]]
     metrics: list[str]
-    #: For each part of the code that rows depend on, its version and digests.
+    #: For each part of the code that rows depend on, its version and digests. A part's name is
+    #: such as "algorithm mms_half": see `pipeline.driver.compatibility`.
     code: dict[str, dict[str, str]]
     #: Of subdiv, Python and the packages, when the run began.
     versions: dict[str, str]
@@ -79,11 +86,8 @@ class Manifest:
 
 def write_manifest(location: Location, manifest: Manifest, name: str = MANIFEST) -> None:
     """Store a manifest, whole or not at all."""
-    names = [setting.name for setting in fields(Cell)]
     stored = vars(manifest) | {
-        "cells": {
-            key: {n: getattr(cell, n) for n in names} for key, cell in manifest.cells.items()
-        },
+        "cells": {key: _settings_of(cell) for key, cell in manifest.cells.items()},
         "planned": {key: planned.by_algorithm for key, planned in manifest.planned.items()},
     }
     version = _FORMAT_WITH_NOTIONS
@@ -95,20 +99,14 @@ def write_manifest(location: Location, manifest: Manifest, name: str = MANIFEST)
 
 
 def read_manifest(location: Location) -> Manifest | None:
-    """None if there is none. Raises `InputError` if it is damaged or of a later format."""
+    """The run's manifest, if any. Raises `InputError` if it is damaged or of a later format."""
     if not location.exists(MANIFEST):
         return None
     stored = location.read_json(MANIFEST)
     try:
         version = stored.pop("format_version")
         if version <= _FORMAT_WITH_NOTIONS:
-            stored["cells"] = {key: Cell(**cell) for key, cell in stored["cells"].items()}
-            stored["planned"] = {key: Planned(dict(by)) for key, by in stored["planned"].items()}
-            # The first release stored the tokens of a URI.
-            for config in (stored["config"], *(sweep["config"] for sweep in stored["history"])):
-                if "output" in config:
-                    config["output"] = without_secrets(config["output"])
-            return _consistent(Manifest(**stored))
+            return _from_json(stored)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(
             f"{location.show(MANIFEST)} is damaged, or is not the manifest of a subdiv run. "
@@ -120,10 +118,20 @@ def read_manifest(location: Location) -> Manifest | None:
     )
 
 
-def _consistent(manifest: Manifest) -> Manifest:
-    """An edited cell would have its rows reported under settings that did not make them."""
-    if any(key != cell.id for key, cell in manifest.cells.items()):
+def _settings_of(cell: Cell) -> dict[str, Any]:
+    return {setting.name: getattr(cell, setting.name) for setting in fields(cell)}
+
+
+def _from_json(stored: dict[str, Any]) -> Manifest:
+    cells = {key: Cell(**settings) for key, settings in stored["cells"].items()}
+    planned = {key: Planned(dict(counts)) for key, counts in stored["planned"].items()}
+    # An edited cell would have its rows reported under settings that did not make them.
+    if any(key != cell.id for key, cell in cells.items()):
         raise ValueError("a cell does not fit its id")
-    if manifest.planned.keys() != manifest.cells.keys():
+    if planned.keys() != cells.keys():
         raise ValueError("the plan does not fit the cells")
-    return manifest
+    # subdiv 0.1 may have stored the tokens of a URI.
+    for config in (stored["config"], *(sweep["config"] for sweep in stored["history"])):
+        if "output" in config:
+            config["output"] = without_secrets(config["output"])
+    return Manifest(**stored | {"cells": cells, "planned": planned})

@@ -1,11 +1,16 @@
 """Move an algorithm's rows out of a run's tables, so that a sweep can compute them anew.
 
-A kill at any step leaves every row in the tables or in `replaced/`, and none twice in the tables:
+A kill at any step leaves every old row in the tables or in `replaced/`, none twice in the tables,
+and no old row there beside a new one:
 
-1. A note in `state/` lists the rows that are owed. Any later sweep finishes what it describes.
+1. A note in `state/` lists the rows that are *owed*: those that must be computed again. It also
+   has the manifest's revision. While the manifest keeps that revision, any sweep takes up step 2.
 2. File by file, the algorithm's rows are copied to `replaced/`, and then the file is replaced in
-   one step by one without them.
+   one step by one without them. Repeating this writes the same copy again.
 3. Only when none is left does the driver write the manifest with the new code, and compute.
+4. Once the owed rows are stored, the driver deletes the note.
+
+An algorithm is replaced with all its variants, which together are its *family*.
 """
 
 import contextlib
@@ -13,19 +18,20 @@ import dataclasses
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from operator import methodcaller
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from pipeline.store.faults import DamagedFileError
 from pipeline.store.lease import Lease
-from pipeline.store.ledger import DAMAGED, withdraw
+from pipeline.store.ledger import withdraw
 from pipeline.store.location import Location
 from pipeline.store.manifest import MANIFEST, Planned, write_manifest
+from pipeline.store.notes import DAMAGED
 from pipeline.store.run import Run
 from pipeline.store.schema import TableWriter
-from pipeline.store.shards import DRAFTS, Series, Shard, footer, read_footer
+from pipeline.store.shards import DRAFTS, Footer, Series, Shard, footer, read_footer
 from subdiv.own.ids import file_name_of
 
 _NOTE = "state/replacing.json"
@@ -37,7 +43,7 @@ _VARIANT = re.compile(r"(\w+)\(\w+=")
 class Replacement:
     """The replacement of one algorithm's rows, from its start until the new ones are stored."""
 
-    #: Of the manifest that describes the old rows. Under any later one, they are all set aside.
+    #: That of the manifest of the old rows. Once there is a later one, they are all set aside.
     revision: int
     #: For each series of old rows, one past its highest index.
     owed: dict[Series, int]
@@ -54,7 +60,7 @@ def family_of(algorithm: str) -> str:
 
 
 def in_file_name(algorithm: str) -> str:
-    """An id as part of a file's name. A hyphen ends the name that its variants share."""
+    """An id as part of a file's name. A hyphen follows the name that its variants share."""
     name, bracket, rest = algorithm.partition("(")
     return f"{name}-{file_name_of(bracket + rest).lstrip('_')}" if bracket else name
 
@@ -117,9 +123,13 @@ def set_aside(lease: Lease, run: Run, families: Collection[str]) -> None:
             except DamagedFileError:
                 DAMAGED.add(location, file)
                 raise
+    _move_findings(location, folders)
+
+
+def _move_findings(location: Location, folders: dict[str, str]) -> None:
     for entry in location.visible("findings"):
-        # Such a name is KIND-ALGORITHM-CELL-INDEX.json.
-        name, after_kind = f"findings/{entry.base_name}", entry.base_name.partition("-")[2]
+        name = f"findings/{entry.base_name}"
+        after_kind = entry.base_name.partition("-")[2]  # of KIND-ALGORITHM-CELL-INDEX.json
         for family, folder in folders.items():
             if after_kind.startswith(f"{in_file_name(family)}-"):
                 location.move(name, f"{folder}/{name}")
@@ -127,11 +137,12 @@ def set_aside(lease: Lease, run: Run, families: Collection[str]) -> None:
 
 
 def _write_old_manifest(run: Run, family: str, folder: str) -> None:
-    planned = {
-        key: Planned(counts)
-        for key, each in run.planned.items()
-        if (counts := {a: n for a, n in each.by_algorithm.items() if family_of(a) == family})
-    }
+    """Write the manifest with which the folder of a family's old rows opens as a run."""
+    planned = {}
+    for key, of_cell in run.planned.items():
+        counts = {name: n for name, n in of_cell.by_algorithm.items() if family_of(name) == family}
+        if counts:
+            planned[key] = Planned(counts)
     cells = {key: run.cells[key] for key in planned}
     questions = {key: label for key, label in run.questions.items() if key == family}
     old = dataclasses.replace(run.manifest, cells=cells, planned=planned, questions=questions)
@@ -139,39 +150,47 @@ def _write_old_manifest(run: Run, family: str, folder: str) -> None:
 
 
 def _split(run: Run, file: str, shard: Shard, folders: dict[str, str]) -> None:
-    location, (table,) = run.location, shard.tables
-    homes: dict[str, set[str]] = {}
+    """Move each family's rows from a file to its folder, and leave the other rows in place."""
+    location = run.location
+    # The algorithms of each file that is to be written. The rows that stay keep the name `file`.
+    targets: dict[str, set[str]] = {}
     for series, _ in shard.spans():
         folder = folders.get(family_of(series.algorithm))
-        homes.setdefault(f"{folder}/{file}" if folder else file, set()).add(series.algorithm)
-    _, by_pair = read_footer(location, file, run.cells)
+        targets.setdefault(f"{folder}/{file}" if folder else file, set()).add(series.algorithm)
+    stored = read_footer(location, file, run.cells)
+    (table,) = shard.tables
     present = run.columns_in(file)
     columns = pa.schema([field for field in run.schema_of(table) if field.name in present])
+
     with contextlib.ExitStack() as drafting:
-        drafts = {name: drafting.enter_context(location.draft(name, DRAFTS)) for name in homes}
+        drafts = {name: drafting.enter_context(location.draft(name, DRAFTS)) for name in targets}
         with location.explaining_errors(), contextlib.ExitStack() as writing:
-            writers = {}
-            for name, algorithms in homes.items():
-                part = shard.only(lambda _, algorithm: algorithm in algorithms)  # noqa: B023
-                totals = {key: counts for key, counts in by_pair.items() if key[1] in algorithms}
-                metadata = footer(part, table, totals)
-                writers[name] = writing.enter_context(
-                    TableWriter(str(drafts[name]), columns, metadata)
-                )
-            _copy_rows(location, file, [(homes[name], writers[name]) for name in homes])
-        for name in sorted(homes, key=lambda name: name == file):  # the original goes last
+            writers = []
+            for name, algorithms in targets.items():
+                writer = TableWriter(str(drafts[name]), columns, _footer_for(stored, algorithms))
+                writers.append((algorithms, writing.enter_context(writer)))
+            _copy_rows(location, file, writers)
+        # The copies must be safe before the original loses their rows.
+        for name in sorted(targets, key=lambda name: name == file):
             location.publish(drafts[name], name)
-    if file not in homes:
-        withdraw(location, file)
+    if file not in targets:
+        withdraw(location, file)  # or a straggler could deliver the old rows again
+
+
+def _footer_for(whole: Footer, algorithms: set[str]) -> dict[str, str]:
+    """The metadata of a file that has only these algorithms' rows of another."""
+    part = whole.shard.only(lambda _, algorithm: algorithm in algorithms)
+    counts = {(cell, name): of for (cell, name), of in whole.counts.items() if name in algorithms}
+    (table,) = part.tables
+    return footer(part, table, counts)
 
 
 def _copy_rows(location: Location, file: str, targets: list[tuple[set[str], TableWriter]]) -> None:
-    """Reading and writing stay apart, so that a full disk cannot pass for a damaged file."""
+    """Give each writer its algorithms' rows of a file, one row group at a time.
+
+    Reading and writing stay apart, so that a full disk cannot pass for a damaged file.
+    """
     for group in range(location.read_parquet(file, lambda opened: opened.num_row_groups)):
-
-        def read(opened: pq.ParquetFile, group: int = group) -> pa.Table:
-            return opened.read_row_group(group)
-
-        rows = location.read_parquet(file, read)
+        rows = location.read_parquet(file, methodcaller("read_row_group", group))
         for algorithms, writer in targets:
             writer.write(rows.filter(pc.is_in(rows["algorithm"], pa.array(sorted(algorithms)))))

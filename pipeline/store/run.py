@@ -1,4 +1,8 @@
-"""Open a stored run for reading. Safe while a sweep is writing to it."""
+"""Open a stored run for reading. It takes no lease, and is safe while a sweep adds to the run.
+
+A `Run` lists the folder once, and from then on reads only the files that were sound at that time.
+So it gives no row twice, and its answers agree with each other.
+"""
 
 import os
 import shlex
@@ -22,6 +26,7 @@ from subdiv.text.phrases import unknown
 #: A column, an operator such as "<" or "in", and a value.
 Condition = tuple[str, str, Any]
 
+#: The config keys that do not say which result rows a sweep asks for.
 _HOW_TO_RUN = ("output", "workers", "cluster", "fail_fast", "save_instances", *REPORT_KEYS)
 
 
@@ -49,10 +54,11 @@ class Run:
     @property
     def algorithms(self) -> list[str]:
         """The ids that its plan has rows for."""
-        return list(dict.fromkeys(a for each in self.planned.values() for a in each.algorithms))
+        named = (name for planned in self.planned.values() for name in planned.algorithms)
+        return list(dict.fromkeys(named))
 
     def earlier_configs(self) -> list[dict[str, Any]]:
-        """Of the sweeps that asked for other rows than the latest did, the oldest first."""
+        """The configs of the sweeps that asked for other rows than the latest, the oldest first."""
         configs = [sweep["config"] for sweep in self.manifest.history]
         distinct = {_rows_asked(config): config for config in configs}
         distinct.pop(_rows_asked(self.config), None)
@@ -123,11 +129,11 @@ class Run:
             if name not in empty.schema.names:
                 raise unknown("column", name, empty.schema.names)
         test = _expression(where, empty)
-
         to_test = empty.select(tested).schema
         to_read = empty.select(list(dict.fromkeys(names + tested))).schema
 
         def select(file: pq.ParquetFile) -> list[pa.Table]:
+            """The wanted rows of each row group. One with no match is read only to test it."""
             found = []
             for group in range(file.num_row_groups):
                 if test is None:
@@ -148,6 +154,7 @@ class Run:
         return pa.concat_tables(parts)
 
     def _files(self, table: str, is_wanted: Callable[[Work], bool] = lambda _: True) -> list[str]:
+        """The names of the sound files of `table` that hold some wanted work."""
         return sorted(
             file
             for file, shard in self.inventory.sound.items()
@@ -178,6 +185,8 @@ def _rows_asked(config: dict[str, Any]) -> str:
 
 
 def _overlapping(cell: str, start: int, stop: int) -> Callable[[Work], bool]:
+    """A test of whether some work has any instance of this cell from `start` up to `stop`."""
+
     def overlaps(work: Work) -> bool:
         held = work.instances
         return held.cell.id == cell and held.start < stop and start < held.stop
@@ -186,7 +195,10 @@ def _overlapping(cell: str, start: int, stop: int) -> Callable[[Work], bool]:
 
 
 def _expression(where: Sequence[Condition], empty: pa.Table) -> pc.Expression | None:
-    """Each condition is tried on an empty table, so that a bad one cannot pass for a bad file."""
+    """The conditions as one filter, or None if there are none.
+
+    Each is first tried on an `empty` table, so that a bad condition cannot pass for a bad file.
+    """
     for condition in where:
         try:
             empty.filter(pq.filters_to_expression([condition]))

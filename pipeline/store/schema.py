@@ -1,4 +1,8 @@
-"""The Parquet tables of a run, and how they are written. docs/results.md explains each column."""
+"""The Parquet tables of a run, and how they are written. docs/results.md explains each column.
+
+Stored runs must keep opening, so no column is ever renamed, retyped or dropped. A new one goes
+into `LATER_RESULTS`, and `read_row_group` gives it as null for the files that lack it.
+"""
 
 import json
 import re
@@ -19,7 +23,10 @@ FORMAT_VERSION = 1
 #: Statuses of work that failed. The others (ok, undecided, none_exists) are answers.
 FAILED_STATUSES = ("infeasible", "missing", "error", "timeout", "crashed")
 
-_TEXT, _INTEGER, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+_TEXT = pa.string()
+_INTEGER = pa.int64()
+_REAL = pa.float64()
+_FLAG = pa.bool_()
 
 
 def _required(name: str, kind: pa.DataType) -> pa.Field:
@@ -67,7 +74,7 @@ RESULTS = pa.schema(
     ]
 )
 
-#: Standard columns that the first releases did not write. A metric of the same name comes first.
+#: Standard columns that runs of subdiv 0.1 may lack. A metric of the same name takes one's place.
 LATER_RESULTS = pa.schema([("pareto_exact", _FLAG), ("value", _REAL)])
 
 _DENSITY = pa.struct(
@@ -131,10 +138,11 @@ def results_schema(
     metrics: Iterable[str] = (), notions: Iterable[str] = (), *, has_later_columns: bool = True
 ) -> pa.Schema:
     """The standard columns, then a flag for each notion's id, and a float for each metric."""
-    metrics, fields = list(metrics), list(RESULTS)
+    metrics = list(metrics)
+    fields = list(RESULTS)
     if has_later_columns:
         fields += [field for field in LATER_RESULTS if field.name not in metrics]
-    for what, names, kind in ("notion", notions, _FLAG), ("metric", metrics, _REAL):
+    for what, names, kind in [("notion", notions, _FLAG), ("metric", metrics, _REAL)]:
         for name in names:
             # DuckDB, which reads these files, does not tell names apart by letter case.
             if name.lower() in (field.name.lower() for field in fields):
@@ -161,7 +169,10 @@ def canonical_parameters(parameters: Mapping[str, Any]) -> str:
 
 
 def number_to_text(number: int | Fraction) -> str:
-    """Such as "2/3". It goes by way of Decimal, as `str` and `int` stop at 4,300 digits."""
+    """An exact number as text, such as "2/3".
+
+    It goes by way of Decimal, as `str` and `int` stop at 4,300 digits.
+    """
     numerator, denominator = map(Decimal, number.as_integer_ratio())
     return f"{numerator}" if denominator == 1 else f"{numerator}/{denominator}"
 
@@ -180,7 +191,7 @@ def stored_format_version(metadata: pq.FileMetaData) -> int:
 
 
 def coded(schema: pa.Schema) -> pa.Schema:
-    """`schema` as chunks hold it in memory: text as codes. In the file it is plain text."""
+    """The schema with its text dictionary-encoded, as workers hold it. A file has plain text."""
     text = pa.dictionary(pa.int32(), _TEXT)
     return pa.schema([field.with_type(text) if field.type == _TEXT else field for field in schema])
 
@@ -261,8 +272,13 @@ def _writer_options(schema: pa.Schema) -> dict[str, Any]:
 def pandas_metadata(schema: pa.Schema) -> str:
     """What tells pandas to read the columns that are often null with its nullable types."""
     columns = [
-        {"name": name, "field_name": name, "pandas_type": plain, "numpy_type": nullable}
-        | {"metadata": None}
+        {
+            "name": name,
+            "field_name": name,
+            "pandas_type": plain,
+            "numpy_type": nullable,
+            "metadata": None,
+        }
         for name, (plain, nullable) in _PANDAS_TYPES.items()
         if name in schema.names and schema.field(name).type == plain
     ]

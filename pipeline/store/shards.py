@@ -1,8 +1,11 @@
 """A shard: the work of one task, stored as one file in each table that it adds to.
 
-Each file's footer says which rows it holds, so the files alone tell what a run has finished.
+Each file's footer lists exactly the rows that the file holds, and the two are published together.
+So the files alone tell what a run has finished: deleting one makes its rows missing, and the next
+sweep computes them again. `read_footer` accepts a file only if the list fits its number of rows.
 """
 
+import contextlib
 import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,13 +19,16 @@ from pipeline.store.counts import CountsByPair, RowCounts
 from pipeline.store.faults import DamagedFileError
 from pipeline.store.location import Location
 
-RESULTS, INSTANCES, ALLOCATIONS = "results", "instances", "allocations"
+RESULTS = "results"
+INSTANCES = "instances"
+ALLOCATIONS = "allocations"
 #: In the order of publication: a result never appears before the rest of its shard.
 TABLES = (INSTANCES, ALLOCATIONS, RESULTS)
 #: Files grow here, since polars reads every file in a table's folder, hidden ones too.
 DRAFTS = "state/drafts"
 
 _FOOTER_KEY = "subdiv.shard"
+_COUNTS_KEY = "tallies"
 
 #: A table and an algorithm, which is empty for the instances table.
 Output = tuple[str, str]
@@ -45,7 +51,7 @@ class Work(NamedTuple):
     outputs: tuple[Output, ...]
 
     def algorithms(self, *tables: str) -> tuple[str, ...]:
-        """Those with rows in any of these tables."""
+        """The algorithms that it has rows of, in any of these tables."""
         named = (name for table, name in self.outputs if name and table in tables)
         return tuple(dict.fromkeys(named))
 
@@ -63,11 +69,13 @@ class Shard:
 
     @property
     def tables(self) -> list[str]:
+        """The tables that it adds to, in the order of publication."""
         used = {table for work in self.work for table, _ in work.outputs}
         return [table for table in TABLES if table in used]
 
     @property
     def rows(self) -> int:
+        """The number of its rows, over all tables."""
         return sum(len(instances) * len(outputs) for instances, outputs in self.work)
 
     def file(self, table: str) -> str:
@@ -116,24 +124,34 @@ def schema_of(table: str, results: pa.Schema) -> pa.Schema:
     return {INSTANCES: schema.INSTANCES, ALLOCATIONS: schema.ALLOCATIONS, RESULTS: results}[table]
 
 
-def footer(shard: Shard, table: str, by_pair: CountsByPair) -> dict[str, str]:
-    """The metadata of the shard's file in `table`."""
-    totals = [[*key, counts.to_json()] for key, counts in by_pair.items() if table == RESULTS]
-    own = shard.only(lambda other, _: other == table)
-    return {_FOOTER_KEY: json.dumps(own.to_json() | {"tallies": totals})}
+def footer(shard: Shard, table: str, counts: CountsByPair) -> dict[str, str]:
+    """The metadata of the shard's file in `table`. Only a file of results gets the counts."""
+    stored = shard.only(lambda other, _: other == table).to_json()
+    stored[_COUNTS_KEY] = []
+    if table == RESULTS:
+        stored[_COUNTS_KEY] = [[*pair, each.to_json()] for pair, each in counts.items()]
+    return {_FOOTER_KEY: json.dumps(stored)}
 
 
-def read_footer(
-    location: Location, file: str, cells: Mapping[str, Cell]
-) -> tuple[Shard, CountsByPair]:
+class Footer(NamedTuple):
+    """What one file says of itself."""
+
+    #: The part of its shard that is in the file's table.
+    shard: Shard
+    counts: CountsByPair
+
+
+def read_footer(location: Location, file: str, cells: Mapping[str, Cell]) -> Footer:
     """What a file holds. Raises `DamagedFileError` if it is not a whole shard of its table."""
     metadata = location.read_parquet(file, lambda opened: opened.metadata)
-    try:
+    with contextlib.suppress(KeyError, TypeError, ValueError):
         stored = json.loads(metadata.metadata[_FOOTER_KEY.encode()])
         shard = Shard.from_json(stored, cells)
-        by_pair = {(cell, name): RowCounts.from_json(t) for cell, name, t in stored["tallies"]}
-        if metadata.num_rows == shard.rows and shard.tables == [file.partition("/")[0]]:
-            return shard, by_pair
-    except (KeyError, TypeError, ValueError):
-        pass
+        counts = {
+            (cell, algorithm): RowCounts.from_json(each)
+            for cell, algorithm, each in stored[_COUNTS_KEY]
+        }
+        table = file.partition("/")[0]
+        if metadata.num_rows == shard.rows and shard.tables == [table]:
+            return Footer(shard, counts)
     raise DamagedFileError(f"{location.show(file)} is not a whole shard")

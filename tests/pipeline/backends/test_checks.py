@@ -26,6 +26,7 @@ def test_a_node_must_have_the_same_code_and_see_the_same_folder(tmp_path):
         assert problem() is None
         assert "subdiv/new.py" in problem(code={**expected.code, "subdiv/new.py": ""})
         assert "the driver has 0.1" in problem(packages={"numpy": "0.1"})
+        assert "z3-solver" in problem(packages=expected.packages | {"z3-solver": "0.1"})
         assert "shared folder" in problem(output=str(tmp_path / "elsewhere"))
         needy = Plugin("x", SourceFiles("", "x.py", {"x.py": "import no_such_package"}), "x")
         assert "no_such_package" in problem(plugins=Plugins(metrics={"x": needy}))

@@ -424,7 +424,7 @@ def test_hydras_own_settings_are_used_or_named(text, words, output, note, write)
     assert note in experiment.notes[0]
 
 
-def test_hydras_folder_does_not_strand_a_run_of_the_first_release(write):
+def test_hydras_folder_does_not_strand_a_run_of_subdiv_0_1(write):
     write("mine.yaml", "hydra: {run: {dir: 'at/${now:%Y}'}}")
     dated = load_experiment(["experiment=mine.yaml"])
     assert dated.options.output.startswith("at/2")

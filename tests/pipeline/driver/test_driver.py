@@ -262,3 +262,22 @@ def test_progress_is_a_bar_only_on_a_terminal(run, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     sweep(run, "instances=310")
     assert "\r100%|" in capsys.readouterr().err
+
+
+def test_status_tells_a_search_that_has_its_hit_from_one_that_was_cut_short(run, capsys):
+    search = ["search", "violation", "notion=ef", "algorithms=round_robin", "agents=2", "goods=1"]
+    search += ["divisible=0", "instances=3", "evaluations=10", "workers=0", f"output={run}"]
+
+    def status():
+        capsys.readouterr()
+        main(["status", str(run)])
+        return capsys.readouterr().out
+
+    main([*search, "until_found=true"])
+    ended = status()
+    assert "ended at its first hit" in ended
+    assert "To resume" not in ended
+    main(search)
+    assert ": complete." in status()
+    max(run.glob("results/*")).unlink()
+    assert "incomplete, and no sweep is running" in status()

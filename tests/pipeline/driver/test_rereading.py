@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from pathlib import Path
 
 import pytest
@@ -103,3 +104,29 @@ def test_a_file_that_is_now_refused_names_the_option_too(tmp_path, capsys, sweep
     assert sweep(run, *words) == 2
     assert sweep(run, *words, named_option(capsys.readouterr().err)) == 0
     assert "Nothing is left" in capsys.readouterr().out
+
+
+TURNED = 'distribution.read_as=["plain.csv?orientation=goods-down"]'
+
+
+def test_an_unfinished_shard_is_not_repeated_under_its_old_reading(data, tmp_path, monkeypatch):
+    words = ("distribution=files", f"distribution.path={data}/plain.csv", "seed=0,1,2")
+    words += ("distribution.repeats=3",)
+    run, fresh = tmp_path / "run", tmp_path / "fresh"
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "pipeline.driver.loop.run_task", lambda task: signal.raise_signal(signal.SIGINT)
+        )
+        assert sweep(run, *words) == 130
+    assert sweep(run, *words, TURNED) == sweep(fresh, *words, TURNED) == 0
+    assert_same_rows(run, fresh)
+
+
+def test_a_replacement_reads_the_files_of_its_owed_rows_as_the_sweep_does(data, tmp_path):
+    words = ("distribution=files", f"distribution.path={data}/plain.csv", "algorithms=mms_half")
+    words += ("distribution.repeats=3",)
+    run, fresh = tmp_path / "run", tmp_path / "fresh"
+    sweep(run, *words)
+    assert sweep(run, *words, TURNED, "instances=1", "replace=mms_half") == 0
+    sweep(fresh, *words, TURNED)
+    assert_same_rows(run, fresh)

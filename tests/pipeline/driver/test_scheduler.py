@@ -74,3 +74,16 @@ def test_an_abandoned_cell_is_handed_out_no_more():
     scheduler.load([], [Work(CellRange(Cell("uniform", 3, 10), 0, 10**6), OUTPUTS)])
     scheduler.abandon(scheduler.next_shard(1, 0))
     assert scheduler.next_shard(1, math.inf) is None
+
+
+def test_abandoning_a_costly_cell_holds_up_no_other():
+    cells = [Cell("uniform", 3, 10, seed=seed) for seed in range(2)]
+    scheduler = Scheduler("t", Plugins())
+    scheduler.load([], [Work(CellRange(cell, 0, 1000), OUTPUTS) for cell in cells])
+    probes = scheduler.next_shard(1, 0)
+    scheduler.finished(probes, [1e4, 1e4])  # so that one instance is more than a shard's worth
+    first, second = scheduler.next_shard(1, 0), scheduler.next_shard(1, 0)
+    scheduler.abandon(first)
+    scheduler.finished(second, [40])
+    (work,) = scheduler.next_shard(1, 0).work
+    assert work.instances.cell == cells[1]

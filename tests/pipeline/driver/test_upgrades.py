@@ -1,4 +1,4 @@
-"""Runs that other code wrote. tests/pipeline/store/format_1 is one by the first release."""
+"""Runs that other code wrote. tests/pipeline/store/format_1 is one by subdiv 0.1."""
 
 import dataclasses
 import json
@@ -11,9 +11,11 @@ import pytest
 
 import pipeline
 from pipeline.driver import compatibility, recheck
+from pipeline.driver import sweep as driver
 from pipeline.generate import DISTRIBUTIONS
 from pipeline.store import open_run
 from pipeline.store.schema import RESULTS
+from subdiv._version import __version__
 from subdiv.engine import study
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
@@ -44,8 +46,8 @@ def edit_records(run, edit):
     (run / "manifest.json").write_text(json.dumps(manifest))
 
 
-def as_first_released(run):
-    """That release knew no versions, and kept one digest for a distribution's code and data."""
+def as_of_0_1(run):
+    """Leave the records with neither versions nor digests of data, as subdiv 0.1 may have."""
     edit_records(run, lambda code: code.update({part: {"a module": "0"} for part in code}))
 
 
@@ -94,9 +96,36 @@ def test_edited_code_that_gives_the_same_rows_is_checked_once(run, capsys, edit_
     assert "compared" not in capsys.readouterr().out
 
 
+def test_a_new_version_number_is_announced_and_stops_no_run(run, capsys, monkeypatch, edit_code):
+    sweep(run, *FEW)
+    edit_code()  # the number is a part of the code
+    monkeypatch.setattr(compatibility, "__version__", "99.0")
+    assert sweep(run, *FEW, "instances=21") == 0
+    assert f"Changed since the run began: subdiv {__version__} to 99.0" in capsys.readouterr().out
+    assert len(rows(run)) == 42
+
+
+def test_rows_that_arrive_before_the_lease_is_held_are_compared_too(
+    run, capsys, monkeypatch, edit_code
+):
+    sweep(run, *FEW)
+    (file,) = run.glob("results/*")
+    late = file.rename(run.with_name("late"))
+    edit_code()
+    hold_lease = driver.hold_lease
+
+    def after_a_straggler(*arguments):
+        late.rename(file)
+        return hold_lease(*arguments)
+
+    monkeypatch.setattr(driver, "hold_lease", after_a_straggler)
+    assert sweep(run, *FEW) == 0
+    assert "40 rows compared" in capsys.readouterr().out
+
+
 def test_a_finished_run_is_compared_once_for_each_code(run, capsys, edit_code):
     sweep(run, *FEW)
-    as_first_released(run)
+    as_of_0_1(run)
     before = snapshot(run)
 
     def is_compared():
@@ -157,7 +186,7 @@ def test_a_raised_version_is_refused_by_name_if_rows_depend_on_it(
 ):
     sweep(run, *FEW)
     if is_released:
-        as_first_released(run)
+        as_of_0_1(run)
     kind, _, name = part.partition(" ")
     if registry := {"algorithm": ALGORITHMS, "distribution": DISTRIBUTIONS}.get(kind):
         monkeypatch.setitem(registry, name, dataclasses.replace(registry[name], version=99))
@@ -198,7 +227,7 @@ def test_changed_data_is_refused_although_a_released_run_has_no_digest_of_it(
     (data / "wide.json").write_text("[[1, 2, 3], [3, 4, 5]]")
     words = ("distribution=files", f"distribution.path={data}")
     sweep(run, *words)
-    as_first_released(run)
+    as_of_0_1(run)
     assert sweep(run, *words) == 0
     if change == "edit":
         (data / "3.json").write_text("[[1, 2], [3, 9]]")
@@ -217,7 +246,7 @@ def test_a_changed_own_distribution_or_metric_is_refused_in_a_released_run(run, 
     words = (f"plugins.distributions.drawn={file}:drawn", f"plugins.metrics.size={file}:size")
     words += ("distribution=drawn", "instances=3", "agents=2")
     sweep(run, *words)
-    as_first_released(run)
+    as_of_0_1(run)
     assert sweep(run, *words) == 0
     file.write_text(source.replace("1, 9", "1, 8"))
     assert "your distribution drawn has changed" in refusal(run, capsys, *words)

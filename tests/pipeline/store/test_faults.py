@@ -152,7 +152,7 @@ def test_a_signal_does_not_cut_an_upload_short(tmp_path, is_draft):
     assert (tmp_path / "file").read_bytes() == b"whole"
 
 
-def test_a_token_that_the_first_release_stored_is_dropped(run):
+def test_a_token_that_subdiv_0_1_stored_is_dropped(run):
     sweep(run, "instances=2")
     manifest = json.loads((run / "manifest.json").read_text())
     for config in manifest["config"], manifest["history"][0]["config"]:

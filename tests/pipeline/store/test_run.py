@@ -1,4 +1,4 @@
-"""`format_1/` is a run as the first release wrote it. Never regenerate it: it must keep opening."""
+"""`format_1/` is a run as subdiv 0.1 wrote it. Never regenerate it: it must keep opening."""
 
 import json
 import shutil
