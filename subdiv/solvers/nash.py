@@ -1,4 +1,15 @@
-"""Maximum Nash welfare (Section 4.2): serve the most agents, then maximise their product."""
+"""Maximum Nash welfare (Section 4.2): serve the most agents, then maximise their product.
+
+The tree search of `searches/nash.py` does the work, and says why its pruning is sound. This file
+runs it, and takes over where it stops:
+
+- It compares in exact fractions the placements that floats cannot tell apart, and sizes the parts
+  that the search cannot. `market.py` solves each placement.
+- At each such tie it tries to prove the incumbent optimal outright, since an instance with one tie
+  often has a great many.
+- When the nodes run out, it hands the incumbent to HiGHS (`nash_highs.py`). An answer from there is
+  optimal only within a tolerance, and is marked so.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +29,11 @@ from subdiv.solvers.market import Welfare, best_in_placement, welfare_of
 from subdiv.solvers.nash_highs import solve_nash_program
 from subdiv.solvers.searches import nash as search
 from subdiv.solvers.searches.common import FOUND, FREE, SPENT
-from subdiv.solvers.searches.runner import SearchRun, runs_of
+from subdiv.solvers.searches.nash_prices import Scales
+from subdiv.solvers.searches.runner import runs_of
+
+#: The bits of a scale that a float can hold.
+_MANTISSA_BITS = 53
 
 
 def max_nash(instance: Instance, *, budget: int | None = None) -> Finding:
@@ -51,75 +66,90 @@ def max_nash(instance: Instance, *, budget: int | None = None) -> Finding:
 
 
 def nash_rows(batch: Batch, rows: np.ndarray, nodes: int | None, *, highs: bool = True) -> Answers:
+    """Solve these rows of a batch. Without `highs`, one that runs out of nodes stays undecided."""
     answers = Answers(batch)
-    for run in runs_of("nash", batch, rows, _tasks(batch, rows), Budget(nodes)):
-        ended: dict[int, tuple[int, Holdings, Note]] = {}
-        judge = None
+    for run in runs_of("nash", batch, rows, _scales_of(batch, rows), Budget(nodes)):
+        ended_here: dict[int, tuple[int, Holdings, Note]] = {}
+        exact = None
         for position in run.exact_requests():
             row = int(run.rows[position])
-            if judge is None or judge.instance.row != row:
-                judge = _Judge(IntegerInstance(batch, row), Budget(nodes))
+            if exact is None or exact.instance.row != row:
+                exact = _ExactIncumbent(IntegerInstance(batch, row), Budget(nodes))
             try:
-                if not judge.is_settled(run):
+                if not exact.answer_request(run.work):
                     continue
                 verdict, note = FOUND, Note()
             except OutOfNodes:
-                verdict, note = judge.past_the_budget(highs)
+                verdict, note = exact.past_the_budget(highs)
             run.verdicts[position] = verdict
-            ended[row] = verdict, judge.instance.to_holdings(judge.best), note
+            ended_here[row] = verdict, exact.instance.to_holdings(exact.parts), note
         answers.take(run)
-        for row, (verdict, holdings, note) in ended.items():
+        for row, (verdict, holdings, note) in ended_here.items():
             answers.put(row, verdict, holdings, **note._asdict())
     return answers
 
 
-def _tasks(batch: Batch, rows: np.ndarray) -> np.ndarray:
-    """The agents' scales, which matter only where some of them must go without."""
-    tasks = np.zeros((len(rows), 2, batch.values.shape[1]), np.int64)
-    tasks[:, 0] = 1
-    for task, row in zip(tasks, () if batch.is_plain else rows.tolist(), strict=False):
-        common = math.gcd(*batch.scales(row))
-        for agent, scale in enumerate(batch.scales(row)):
-            shift = max((scale // common).bit_length() - 53, 0)
-            task[:, agent] = scale // common >> shift, shift
+def _scales_of(batch: Batch, rows: np.ndarray) -> Scales:
+    """The search's tasks: what each agent's values were multiplied by, in each of these rows."""
+    tasks = search.blank_tasks(len(rows), agents=batch.values.shape[1])
+    if batch.is_plain:
+        return tasks
+    for position, row in enumerate(rows.tolist()):
+        scales = batch.scales(row)
+        common = math.gcd(*scales)
+        for agent, scale in enumerate(scales):
+            reduced = scale // common
+            exponent = max(reduced.bit_length() - _MANTISSA_BITS, 0)
+            tasks.mantissa[position, agent] = reduced >> exponent
+            tasks.exponent[position, agent] = exponent
     return tasks
 
 
-class _Judge:
-    """Decides one row's close calls in exact fractions."""
+class _ExactIncumbent:
+    """The search's incumbent for one row, with its parts in exact fractions."""
 
     def __init__(self, instance: IntegerInstance, budget: Budget) -> None:
-        self.instance, self.budget = instance, budget
+        self.instance = instance
+        self.budget = budget
         self.places: list[int] = []
-        self.best: Parts = {}
+        self.parts: Parts = {}
 
-    def is_settled(self, run: SearchRun) -> bool:
-        """Whether `best` is now proven optimal."""
-        work, instance = run.work, self.instance
-        stage, places = work.state.stage, work.best.tolist()
+    def answer_request(self, work: search.NashWork) -> bool:
+        """Do what the search has stopped for, and return whether `parts` is proven optimal.
+
+        Raises `OutOfNodes` if the search or the exact fractions have spent their budget.
+        """
+        places = work.incumbent.tolist()
         if places != self.places and any(place != FREE for place in places):
-            self.places, self.best = places, self._sized(places)
-        if stage == search.OUT_OF_NODES:
+            self.parts = self._best_parts(places)
+            self.places = places
+        if work.state.step == search.OUT_OF_NODES:
             raise OutOfNodes
-        if stage == search.SIZE:
+        if work.state.step == search.SIZE_PARTS:
             return True
-        rival = self._sized(work.place.tolist())
-        if self._welfare(rival) > self._welfare(self.best):
-            self.places, self.best, work.state.is_better = work.place.tolist(), rival, 1
-        return _clears_the_whole_market(instance, instance.utilities(self.best))
+        leaf_places = work.place.tolist()
+        leaf_parts = self._best_parts(leaf_places)
+        if self._welfare(leaf_parts) > self._welfare(self.parts):
+            self.places = leaf_places
+            self.parts = leaf_parts
+            work.state.leaf_is_better = True
+        return _is_market_equilibrium(self.instance, self.instance.utilities(self.parts))
 
     def past_the_budget(self, highs: bool) -> tuple[int, Note]:
+        """Improve `parts` without the search, and return the row's verdict and note."""
         instance = self.instance
-        self.best = max(self.best, instance.to_parts(instance.complete({})), key=self._welfare)
+        greedy = instance.to_parts(instance.complete({}))
+        self.parts = max(self.parts, greedy, key=self._welfare)
         if not highs:
             return SPENT, Note("", self.budget.spent_message())
         try:
-            self.best, obstacle = solve_nash_program(instance, self.best, self.budget)
+            self.parts, obstacle = solve_nash_program(instance, self.parts, self.budget)
         except Unsuited as refusal:
             obstacle = refusal.obstacle
-        return SPENT if obstacle else FOUND, highs_note(obstacle, self.budget)
+        verdict = SPENT if obstacle else FOUND
+        return verdict, highs_note(obstacle, self.budget)
 
-    def _sized(self, places: list[int]) -> Parts:
+    def _best_parts(self, places: list[int]) -> Parts:
         placement = {good: places[good] for good in self.instance.goods}
         return best_in_placement(self.instance, placement, self.budget)
 
@@ -128,26 +158,29 @@ class _Judge:
         return welfare_of(self.instance.utilities(parts), scales)
 
 
-def _clears_the_whole_market(
-    instance: IntegerInstance, utilities: Sequence[Fraction | int]
-) -> bool:
-    """Whether the top bids, each a value over a utility, add up to no more than one an agent.
+def _is_market_equilibrium(instance: IntegerInstance, utilities: Sequence[Fraction | int]) -> bool:
+    """Whether these utilities would be optimal even if goods could be cut freely.
 
-    Then no allocation has a higher product, which spares the search a great many ties.
+    Divide each agent's values by her utility, and price each good at the most that it can then add
+    to the agents' sum. If the prices add up to at most the number of agents, any other utilities
+    are on average at most 1 times these. The geometric mean is at most the arithmetic mean, so
+    their product is no higher.
     """
     agents = [agent for agent in instance.agents if instance.total[agent]]
     if not all(utilities[agent] for agent in agents):
         return False
-    spent = Fraction(0)
+    all_prices = Fraction(0)
     for good in instance.goods:
-        whole = max(
-            Fraction(instance.value[a][good]) / utilities[a] for a in instance.valuers[good]
+        if_whole = max(
+            Fraction(instance.value[agent][good]) / utilities[agent]
+            for agent in instance.valuers[good]
         )
-        split = sum(
-            max(
-                Fraction(instance.worth[a, good, s]) / utilities[a] for a in instance.dividers[good]
-            )
-            for s in (instance.segments[good] if instance.can_split(good) else ())
-        )
-        spent += max(whole, split)
-    return spent <= len(agents)
+        if_split = Fraction(0)
+        if instance.can_split(good):
+            for segment in instance.segments[good]:
+                if_split += max(
+                    Fraction(instance.worth[agent, good, segment]) / utilities[agent]
+                    for agent in instance.dividers[good]
+                )
+        all_prices += max(if_whole, if_split)
+    return all_prices <= len(agents)

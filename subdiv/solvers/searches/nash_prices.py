@@ -1,7 +1,43 @@
-"""Bounds on the logarithm of a Nash product, in floats.
+"""Bounds on Nash welfare from weights on the agents, for the tree search of `nash.py`.
 
-Whatever positive weights the agents have, a product is at most that of equal weighted parts. The
-best weights are the inverse utilities in the market that maximises the product.
+Welfare is the sum of log u_i over the served agents i, those with a utility u_i > 0. Give each
+agent a weight w_i > 0. Whoever gets an item, it adds to the sum of the w_i * u_i at most its
+*price*: the highest weighted value that anyone has for it. Both bounds here rest on that, and so
+both are sound for any weights.
+
+The weighted bound, for a node
+------------------------------
+Welfare is the sum of log(w_i * u_i), less that of log w_i. Below a node, each w_i * u_i is at least
+what she owns already, and together they rise by at most the prices of the free and split goods.
+Let that total be shared out freely. The logarithm is concave, so it is best to raise the lowest
+weighted utilities to one level (water-filling). No leaf below the node does better.
+
+If the free goods are too few to serve everyone, the bound is for the leaves that serve as many as
+`count_servable` allows. The candidates all own nothing, so they differ only in the constant that
+each adds to the welfare, and those with the highest constants are counted.
+
+The weights are chosen once. The tightest at the root are 1 / u_i at the optimum of the
+Eisenberg-Gale program, which maximises the welfare as if everyone could divide every good. That
+optimum is the equilibrium of a market with equal budgets, whence the words *market* and *price*.
+
+For example, Ann values three goods at 4, 4 and 1, and Bob at 1, 4 and 4. The program halves the
+middle good, so both weights are 1/6, and each price is 4/6. If Bob owns the first good, the
+weighted utilities are 0 and 1/6, with 8/6 to come. Both rise to 4.5/6, so the product is at most
+4.5 * 4.5.
+
+The bounds for a leaf
+---------------------
+A leaf is the same program, on the segments of the split goods alone. Both are solved by block
+coordinate ascent: share out one item in the best way, given all the others, and repeat. Any such
+division is feasible, so its welfare is a lower bound. Take its weights 1 / u_i. As log x <= x - 1,
+other utilities v_i have a welfare that is higher by at most the sum of v_i / u_i - 1. That is at
+most the *duality gap*: the prices of the items, less their weighted values to their present
+holders. So both bounds hold however early the ascent stops.
+
+Floats
+------
+Weights need not be accurate. The sums and logarithms in a bound must be, and `set_up_market`
+returns a margin for their rounding errors, which the search allows in every comparison.
 """
 
 import math
@@ -9,7 +45,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
@@ -24,226 +60,378 @@ from subdiv.solvers.searches.common import (
 )
 
 _LOG_TWO = 0.6931471805599453
-#: Smaller relative values are raised to this, and then floats prune nothing.
+#: A positive value that is a smaller fraction of the agent's total is raised to this, so that
+#: nothing underflows. The error margin is then infinite.
 _TINY = 1e-60
-_MOST_ROUNDS, _RELAXED_ROUNDS = 300, 25
+
+# When the coordinate ascent stops. The root needs only rough weights.
+_LEAF_ROUNDS = 300
+_ROOT_ROUNDS = 25
+_ROOT_GAP = 1e-3
+_LEAST_CHANGE = 1e-14
+
+
+class Scales(NamedTuple):
+    """What each agent's true values were multiplied by to make them integers.
+
+    A scale is `mantissa * 2**exponent`, rounded to 53 bits. A factor that is common to all agents
+    is left out. Scales matter only in comparing allocations that serve different agents.
+    """
+
+    mantissa: np.ndarray  # [n]
+    exponent: np.ndarray  # [n] 0 unless the scale is rounded
 
 
 class Market(NamedTuple):
-    """Floats, but for `queue`. Values and utilities are parts of each agent's total."""
+    """Values and utilities are floats, and fractions of each agent's total."""
 
-    whole: np.ndarray  # [n, m] the value of each good
-    worth: np.ndarray  # [n, s] of each segment, 0 where she cannot divide it
-    part: np.ndarray  # [n, s] what she holds of each split segment
-    from_depth: np.ndarray  # [m + 1] the most weighted value of the goods from there
-    if_split: np.ndarray  # [m]
-    log_total: np.ndarray  # [n]
+    # Set by `set_up_market`.
+    good_value: np.ndarray  # [n, m]
+    segment_value: np.ndarray  # [n, s] 0 where she cannot divide it
+    log_total: np.ndarray  # [n] the logarithm of her true total
+    # Set by `choose_weights`.
     weight: np.ndarray  # [n]
-    offset: np.ndarray  # [n] turns the logarithm of a weighted utility into that of the true one
-    owned: np.ndarray  # [n]
-    utility: np.ndarray  # [n]
-    keys: np.ndarray  # [n]
-    queue: np.ndarray  # [n]
+    log_unit: np.ndarray  # [n] the logarithm of her true utility at a weighted utility of 1
+    split_value: np.ndarray  # [m] the most weighted value that splitting a good gives
+    prices_from: np.ndarray  # [m + 1] the sum of the prices of the goods from each depth on
+    # The division that the coordinate ascent improves. An item is a good at the root, and a
+    # segment at a leaf.
+    owned: np.ndarray  # [n] her utility from whole goods
+    part: np.ndarray  # [n, s] what she holds of each item
+    utility: np.ndarray  # [n] from both
+    # Scratch.
+    is_counted: np.ndarray  # [n] flags: the agents whom `count_servable` takes to be served
+    height: np.ndarray  # [n] what each has before the lowest are raised to one level
+    sorted_agents: np.ndarray  # [n] integers
 
 
 def blank_market(agents: int, goods: int, segments: int, zeros: Zeros) -> Market:
-    tables = (
-        zeros.floats(agents, goods),
-        *zeros.floats(2, agents, segments),
-        zeros.floats(goods + 1),
-        zeros.floats(goods),
+    return Market(
+        good_value=zeros.floats(agents, goods),
+        segment_value=zeros.floats(agents, segments),
+        log_total=zeros.floats(agents),
+        weight=zeros.floats(agents),
+        log_unit=zeros.floats(agents),
+        split_value=zeros.floats(goods),
+        prices_from=zeros.floats(goods + 1),
+        owned=zeros.floats(agents),
+        part=zeros.floats(agents, segments),
+        utility=zeros.floats(agents),
+        is_counted=zeros.flags(agents),
+        height=zeros.floats(agents),
+        sorted_agents=zeros.ints(agents),
     )
-    return Market._make([*tables, *zeros.floats(6, agents), zeros.ints(agents)])
 
 
 @kernel
 def logarithm(number: float) -> float:
-    """Within a few units in the last place, and with the same bits on every machine."""
+    """The natural logarithm, within a few units in the last place.
+
+    Unlike `math.log`, it has the same bits on every machine, so that all visit the same nodes. It
+    sums the series of log x = 2 artanh((x - 1) / (x + 1)), for an x within a factor sqrt(2) of 1.
+    """
     fraction, exponent = math.frexp(number)
     if fraction < 0.7071:
-        fraction, exponent = 2 * fraction, exponent - 1
-    ratio, series = (fraction - 1) / (fraction + 1), 0.0
+        fraction *= 2
+        exponent -= 1
+    ratio = (fraction - 1) / (fraction + 1)
+    series = 0.0
     for odd in range(21, 0, -2):
         series = series * ratio * ratio + 1 / odd
     return 2 * ratio * series + exponent * _LOG_TWO
 
 
 @inline_kernel
-def open_market(goods: Valuations, scales: np.ndarray, traits: Traits, market: Market) -> float:
-    """Fill in the values. Returns a margin that covers the rounding errors of any bound.
-
-    A bound adds n logarithms, each of a sum of at most s terms, to n logarithms of totals.
-    """
-    (agents, segments), is_tiny, bits = market.worth.shape, False, 0
+def set_up_market(goods: Valuations, scales: Scales, traits: Traits, market: Market) -> float:
+    """Fill in the values, and return a margin for the rounding errors in comparing two welfares."""
+    agents, segments = market.segment_value.shape
+    has_tiny_value = False
+    most_bits = 0
     for agent in range(agents):
         total = max(goods.total[agent], 1)
-        shrunk = quotient(total, 1 << traits.bits[agent])
-        shift = traits.bits[agent] - scales[1, agent]
-        market.log_total[agent] = logarithm(shrunk / scales[0, agent]) + shift * _LOG_TWO
-        bits = max(bits, traits.bits[agent] + scales[1, agent])
-        for good in range(len(market.if_split)):
-            value = max(traits.relative[agent, good], _TINY) if goods.value[agent, good] else 0.0
-            market.whole[agent, good], is_tiny = value, is_tiny or value == _TINY
+        # A total or a scale may be too large for a float, so powers of 2 are kept apart.
+        bits = traits.bits[agent]
+        leading = quotient(total, 1 << bits) / scales.mantissa[agent]
+        market.log_total[agent] = logarithm(leading) + (bits - scales.exponent[agent]) * _LOG_TWO
+        most_bits = max(most_bits, bits + scales.exponent[agent])
+        for good in range(goods.value.shape[1]):
+            value = _fraction_of_total(goods.value[agent, good], total)
+            market.good_value[agent, good] = value
+            has_tiny_value = has_tiny_value or value == _TINY
         for segment in range(segments):
-            worth = goods.segment_value[agent, segment]
-            value = max(quotient(worth, total), _TINY) if worth else 0.0
-            market.worth[agent, segment], is_tiny = value, is_tiny or value == _TINY
-    return math.inf if is_tiny else 1e-15 * agents * (segments + agents + 10) * (200 + bits)
-
-
-@kernel
-def clear_market(
-    goods: Valuations,
-    traits: Traits,
-    market: Market,
-    place: np.ndarray,
-    is_relaxed: bool,
-    bar: float,
-    state: SearchState,
-) -> tuple[float, float]:
-    """Bounds on the best welfare of a placement, by splitting one segment anew at a time.
-
-    It stops once the upper bound is below `bar`. If relaxed, everyone can divide every good.
-    """
-    agents, part, utility = len(goods.value), market.part, market.utility
-    worth = market.whole if is_relaxed else market.worth
-    fill(market.owned, 0.0)
-    for agent in range(agents):
-        fill(part[agent], 0.0)
-    for good in range(len(place)):
-        if place[good] >= 0:
-            market.owned[place[good]] += market.whole[place[good], good]
-    copy(utility, market.owned)
-    low = high = 0.0
-    for _ in range(_RELAXED_ROUNDS if is_relaxed else _MOST_ROUNDS):
-        spend(state, 4 * part.size)
-        change = 0.0
-        for good in range(len(place)):
-            for item in _items(goods, traits, place, good, is_relaxed):
-                change = max(change, _split_anew(market, worth, item))
-        low = gap = 0.0
-        for agent in range(agents):  # from scratch, so that no error builds up
-            utility[agent] = market.owned[agent]
-            for item in range(worth.shape[1]):
-                utility[agent] += part[agent, item] * worth[agent, item]
-            if utility[agent] > 0:
-                low += logarithm(utility[agent]) + market.log_total[agent]
-        # At weights 1 / utility, the bound adds what the top bids exceed the holders' by.
-        for good in range(len(place)):
-            for item in _items(goods, traits, place, good, is_relaxed):
-                top = 0.0
-                for agent in range(agents):
-                    if worth[agent, item] > 0:
-                        bid = (
-                            worth[agent, item] / utility[agent] if utility[agent] > 0 else math.inf
-                        )
-                        top = max(top, bid)
-                        gap -= part[agent, item] * bid if utility[agent] > 0 else 0.0
-                gap += top
-        low, high = -math.inf if gap == math.inf else low, low + max(gap, 0.0)
-        if high < bar or change < 1e-14 or (is_relaxed and gap < 1e-3):
-            break
-    return low, high
+            value = _fraction_of_total(goods.segment_value[agent, segment], total)
+            market.segment_value[agent, segment] = value
+            has_tiny_value = has_tiny_value or value == _TINY
+    if has_tiny_value:
+        return math.inf
+    # A welfare has a few terms for each agent, each from a sum over the segments and agents. No
+    # term is much larger than 200 + most_bits, and one operation errs by 1.1e-16 of its result.
+    return 1e-15 * agents * (segments + agents + 10) * (200 + most_bits)
 
 
 @inline_kernel
-def _items(
-    goods: Valuations, traits: Traits, place: np.ndarray, good: int, is_relaxed: bool
-) -> range:
-    if is_relaxed:
-        return range(good, good + min(traits.valuers[good], 1))
-    start = goods.first_segment[good]
-    return range(start, goods.first_segment[good + 1] if place[good] == SPLIT else start)
+def _fraction_of_total(value: Number, total: Number) -> float:
+    return max(quotient(value, total), _TINY) if value > 0 else 0.0
+
+
+# The weighted bound.
 
 
 @inline_kernel
-def _split_anew(market: Market, worth: np.ndarray, item: int) -> float:
-    """Pour one item into those who have least in units of it. Returns the largest change."""
-    part, utility, queue, keys, count = market.part, market.utility, market.queue, market.keys, 0
-    for agent in range(len(utility)):
-        if worth[agent, item] > 0:
-            utility[agent] = max(utility[agent] - part[agent, item] * worth[agent, item], 0.0)
-            keys[agent] = -utility[agent] / worth[agent, item]
-            insert_falling(queue, count, agent, keys)
-            count += 1
-    lowest, volume, filled, level = keys[queue[0]], 1.0, 0, 1.0
-    while filled < count and lowest - keys[queue[filled]] < level:
-        volume, filled = volume + (lowest - keys[queue[filled]]), filled + 1
-        level = volume / filled
-    change = 0.0
-    for agent in queue[:count]:
-        poured = max(level - (lowest - keys[agent]), 0.0)
-        change = max(change, abs(poured - part[agent, item]))
-        part[agent, item] = poured
-        utility[agent] += poured * worth[agent, item]
-    return change
-
-
-@inline_kernel
-def weigh_goods(goods: Valuations, traits: Traits, market: Market, order: np.ndarray) -> None:
-    """Take the weights from the utilities of the market that has just cleared."""
+def choose_weights(
+    goods: Valuations, traits: Traits, market: Market, place: np.ndarray, state: SearchState
+) -> None:
+    """Solve the Eisenberg-Gale relaxation at the root, and set the weights and prices from it."""
+    _ascend(goods, traits, market, place, True, -math.inf, state)
     agents, weight = len(goods.value), market.weight
     for agent in range(agents):
         weight[agent] = 1 / max(market.utility[agent], _TINY)
-        market.offset[agent] = market.log_total[agent] - logarithm(weight[agent])
-    market.from_depth[len(order)] = 0.0
-    for depth in range(len(order) - 1, -1, -1):
-        good, most = order[depth], 0.0
+        market.log_unit[agent] = market.log_total[agent] - logarithm(weight[agent])
+    market.prices_from[state.valued_goods] = 0.0
+    for depth in range(state.valued_goods - 1, -1, -1):
+        good = traits.order[depth]
+        split_value = 0.0
         for segment in range(goods.first_segment[good], goods.first_segment[good + 1]):
-            top = 0.0
+            segment_price = 0.0
             for agent in range(agents):
-                top = max(top, weight[agent] * market.worth[agent, segment])
-            most += top
-        market.if_split[good] = most
+                weighted = weight[agent] * market.segment_value[agent, segment]
+                segment_price = max(segment_price, weighted)
+            split_value += segment_price
+        market.split_value[good] = split_value
+        price = split_value
         for agent in range(agents):
-            most = max(most, weight[agent] * market.whole[agent, good])
-        market.from_depth[depth] = market.from_depth[depth + 1] + most
+            price = max(price, weight[agent] * market.good_value[agent, good])
+        market.prices_from[depth] = market.prices_from[depth + 1] + price
 
 
 @inline_kernel
-def poured_bound(
+def count_servable(
     goods: Valuations,
     traits: Traits,
     market: Market,
     place: np.ndarray,
     owned: np.ndarray,
     state: SearchState,
-) -> tuple[int, float]:
-    """The most agents that can be served below a node, and the best welfare of so many.
+) -> int:
+    """An upper bound on the agents served below a node, which is exact at a leaf.
 
-    The weighted value that is left is poured into the agents with the lowest weighted utility.
+    It marks so many in `market.is_counted`: all who are served already, and the best candidates.
     """
-    agents, depth, queue, keys = len(owned), state.depth, market.queue, market.keys
-    placed, rest = traits.order[:depth], traits.order[depth : state.valued_goods]
-    supply, bound, served, waiting = market.from_depth[depth], 0.0, 0, 0
-    for good in placed:
-        supply += market.if_split[good] if place[good] == SPLIT else 0.0
-    for agent in range(agents):
-        is_served, has_hope = owned[agent] > 0, False
-        for good in placed[: 0 if is_served else depth]:
-            is_served = is_served or (place[good] == SPLIT and goods.divisible[agent, good])
-        for good in rest[: 0 if is_served else len(rest)]:
-            has_hope = has_hope or goods.value[agent, good] > 0
-        keys[agent] = 1.0 if is_served else 0.0
-        if has_hope:
-            insert_falling(queue, waiting, agent, market.offset)
-            waiting += 1
-    room = len(rest)
-    for good in rest[: len(rest) if room < waiting else 0]:
-        splitters = 0
-        for agent in queue[:waiting]:
-            splitters += 1 if goods.divisible[agent, good] else 0
-        room += max(splitters - 1, 0)
-    for agent in queue[: min(waiting, room)]:
-        keys[agent] = 1.0
-    for agent in range(agents):
-        if keys[agent] > 0:
-            keys[agent] = -market.weight[agent] * quotient(owned[agent], goods.total[agent])
-            insert_falling(queue, served, agent, keys)
-            bound, served = bound + market.offset[agent], served + 1
-    filled = 0
-    while filled < served and -keys[queue[filled]] * filled <= supply:
-        supply, filled = supply - keys[queue[filled]], filled + 1
-    for agent in queue[filled:served]:
-        bound += logarithm(-keys[agent])
-    return served, bound + filled * logarithm(max(supply, _TINY**2) / max(filled, 1))
+    placed_goods = traits.order[: state.depth]
+    free_goods = traits.order[state.depth : state.valued_goods]
+    candidates = market.sorted_agents
+    served = candidate_count = 0
+    for agent in range(len(owned)):
+        is_served = owned[agent] > 0 or _divides_a_split_good(goods, place, placed_goods, agent)
+        market.is_counted[agent] = is_served
+        if is_served:
+            served += 1
+        elif _values_any(goods, free_goods, agent):
+            insert_falling(candidates, candidate_count, agent, market.log_unit)
+            candidate_count += 1
+    # A free good serves one candidate, or all who can divide it.
+    capacity = len(free_goods)
+    if capacity < candidate_count:
+        for good in free_goods:
+            dividers = 0
+            for agent in candidates[:candidate_count]:
+                if goods.divisible[agent, good]:
+                    dividers += 1
+            capacity += max(dividers - 1, 0)
+    newly_served = min(candidate_count, capacity)
+    for agent in candidates[:newly_served]:
+        market.is_counted[agent] = True
+    return served + newly_served
+
+
+@inline_kernel
+def _divides_a_split_good(
+    goods: Valuations, place: np.ndarray, among: np.ndarray, agent: int
+) -> bool:
+    divides = False
+    for good in among:
+        divides = divides or (place[good] == SPLIT and goods.divisible[agent, good])
+    return divides
+
+
+@inline_kernel
+def _values_any(goods: Valuations, among: np.ndarray, agent: int) -> bool:
+    values = False
+    for good in among:
+        values = values or goods.value[agent, good] > 0
+    return values
+
+
+@inline_kernel
+def weighted_bound(
+    goods: Valuations,
+    traits: Traits,
+    market: Market,
+    place: np.ndarray,
+    owned: np.ndarray,
+    state: SearchState,
+) -> float:
+    """Bound the welfare of the leaves below a node that serve as many as `count_servable` said."""
+    height = market.height
+    to_share = market.prices_from[state.depth]
+    for good in traits.order[: state.depth]:
+        if place[good] == SPLIT:
+            to_share += market.split_value[good]
+    bound = 0.0
+    count = 0
+    for agent in range(len(owned)):
+        if market.is_counted[agent]:
+            height[agent] = market.weight[agent] * quotient(owned[agent], goods.total[agent])
+            insert_falling(market.sorted_agents, count, agent, height)
+            count += 1
+            bound += market.log_unit[agent]
+    lowest_first = market.sorted_agents[:count][::-1]
+    # The `raised` lowest agents pool what they own with the rest, and each gets an equal part.
+    raised = 0
+    while raised < count and height[lowest_first[raised]] * raised <= to_share:
+        to_share += height[lowest_first[raised]]
+        raised += 1
+    for agent in lowest_first[raised:]:
+        bound += logarithm(height[agent])
+    level = max(to_share, _TINY**2) / max(raised, 1)
+    return bound + raised * logarithm(level)
+
+
+# The Eisenberg-Gale program.
+
+
+@inline_kernel
+def leaf_bounds(
+    goods: Valuations,
+    traits: Traits,
+    market: Market,
+    place: np.ndarray,
+    threshold: float,
+    state: SearchState,
+) -> tuple[float, float]:
+    """A lower and an upper bound on a leaf's welfare. The division is left in `market.part`.
+
+    It stops early once the upper bound is below the threshold.
+    """
+    return _ascend(goods, traits, market, place, False, threshold, state)
+
+
+@kernel
+def _ascend(
+    goods: Valuations,
+    traits: Traits,
+    market: Market,
+    place: np.ndarray,
+    is_root: bool,
+    threshold: float,
+    state: SearchState,
+) -> tuple[float, float]:
+    """Run the coordinate ascent from an empty division, and return bounds on the optimum."""
+    value = market.good_value if is_root else market.segment_value
+    for agent in range(len(value)):
+        fill(market.part[agent], 0.0)
+    fill(market.owned, 0.0)
+    for good in range(len(place)):
+        if place[good] >= 0:
+            market.owned[place[good]] += market.good_value[place[good], good]
+    copy(market.utility, market.owned)
+
+    welfare = gap = 0.0
+    for _ in range(_ROOT_ROUNDS if is_root else _LEAF_ROUNDS):
+        spend(state, 4 * market.part.size)
+        change = 0.0
+        for good in range(len(place)):
+            for item in _items_of(goods, traits, place, good, is_root):
+                change = max(change, _share_out(market, value, item))
+        welfare = _recompute_welfare(market, value)
+        gap = _duality_gap(goods, traits, market, place, value, is_root)
+        if welfare + gap < threshold or change < _LEAST_CHANGE or (is_root and gap < _ROOT_GAP):
+            break
+    if gap == math.inf:  # the welfare lacks the term of a divider who has nothing yet
+        return -math.inf, math.inf
+    return welfare, welfare + gap
+
+
+@inline_kernel
+def _items_of(
+    goods: Valuations, traits: Traits, place: np.ndarray, good: int, is_root: bool
+) -> range:
+    """The items to share out: at the root each valued good, and at a leaf each split segment."""
+    if is_root and traits.valuers[good] > 0:
+        return range(good, good + 1)
+    if place[good] == SPLIT:
+        return range(goods.first_segment[good], goods.first_segment[good + 1])
+    return range(0)
+
+
+@inline_kernel
+def _share_out(market: Market, value: np.ndarray, item: int) -> float:
+    """Divide one item anew in the best way, and return the largest change in a part.
+
+    An agent's height is her utility without the item, in units of her value for it. The best
+    division raises the lowest heights to one level.
+    """
+    part, utility, height = market.part, market.utility, market.height
+    count = 0
+    for agent in range(len(utility)):
+        if value[agent, item] > 0:
+            utility[agent] = max(utility[agent] - part[agent, item] * value[agent, item], 0.0)
+            height[agent] = utility[agent] / value[agent, item]
+            insert_falling(market.sorted_agents, count, agent, height)
+            count += 1
+    lowest_first = market.sorted_agents[:count][::-1]
+    # Measure from the lowest height, or else a large one would swallow the item in rounding.
+    lowest = height[lowest_first[0]]
+    to_share = level = 1.0
+    raised = 0
+    while raised < count and height[lowest_first[raised]] - lowest < level:
+        to_share += height[lowest_first[raised]] - lowest
+        raised += 1
+        level = to_share / raised
+    change = 0.0
+    for agent in lowest_first:
+        new_part = max(level - (height[agent] - lowest), 0.0)
+        change = max(change, abs(new_part - part[agent, item]))
+        part[agent, item] = new_part
+        utility[agent] += new_part * value[agent, item]
+    return change
+
+
+@inline_kernel
+def _recompute_welfare(market: Market, value: np.ndarray) -> float:
+    """Add up the utilities from scratch, so that no error builds up, and return their welfare."""
+    utility = market.utility
+    welfare = 0.0
+    for agent in range(len(utility)):
+        utility[agent] = market.owned[agent]
+        for item in range(value.shape[1]):
+            utility[agent] += market.part[agent, item] * value[agent, item]
+        if utility[agent] > 0:
+            welfare += logarithm(utility[agent]) + market.log_total[agent]
+    return welfare
+
+
+@inline_kernel
+def _duality_gap(
+    goods: Valuations,
+    traits: Traits,
+    market: Market,
+    place: np.ndarray,
+    value: np.ndarray,
+    is_root: bool,
+) -> float:
+    """The most by which another division can beat the welfare of the present one."""
+    gap = 0.0
+    for good in range(len(place)):
+        for item in _items_of(goods, traits, place, good, is_root):
+            price = 0.0
+            for agent in range(len(value)):
+                if value[agent, item] == 0:
+                    continue
+                if market.utility[agent] == 0:
+                    return math.inf
+                weighted = value[agent, item] / market.utility[agent]
+                price = max(price, weighted)
+                gap -= market.part[agent, item] * weighted
+            gap += price
+    return max(gap, 0.0)

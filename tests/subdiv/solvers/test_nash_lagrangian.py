@@ -22,7 +22,7 @@ def only_priced(monkeypatch):
     def patch():
         monkeypatch.setattr(SearchRun, "_prefers_compiled", lambda run: False)
         monkeypatch.setattr(
-            nash, "_nodes_of_turn", lambda work: 10**6 * nash._is_priced(work.state)
+            nash, "_nodes_of_phase", lambda work: 10**6 * nash._uses_lagrangian(work.state)
         )
 
     return patch
@@ -64,7 +64,7 @@ def test_prices_alone_give_the_same_allocation(cakes, most_branches, only_priced
     instances = [optima.small_instance(seed, cakes=cakes, most_goods=6) for seed in range(40)]
     expected = [subdiv.max_nash(instance) for instance in instances]
     only_priced()
-    monkeypatch.setattr(nash_lagrangian, "_MOST_BRANCHES", most_branches)
+    monkeypatch.setattr(nash_lagrangian, "_KNAPSACK_NODES", most_branches)
     pairs = zip(map(subdiv.max_nash, instances), expected, strict=True)
     searched = [(found, plain) for found, plain in pairs if found.branch == "search"]
     assert len(searched) > 30
