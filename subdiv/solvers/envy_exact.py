@@ -1,7 +1,12 @@
 """Size the parts of one placement in exact fractions, so that it satisfies a notion of envy.
 
-This settles the close calls of the envy search and checks the proposals of HiGHS. It also takes
-further limits on the parts, as the search for EF1M with Pareto optimality needs.
+This is the linear program of `searches/envy_parts.py`, with the same two cases for EFM and EFXM,
+but solved by the exact simplex method. So it always decides. It settles the leaves that floats
+cannot, and checks the proposals of HiGHS. It also takes further limits on the parts, which the
+search for EF1M with Pareto optimality needs.
+
+A strict inequality is written with the variable `MARGIN` added to its smaller side. The program
+maximises that, and has a solution only if it comes out positive.
 """
 
 from collections.abc import Iterator
@@ -9,27 +14,27 @@ from fractions import Fraction
 from itertools import permutations
 from typing import NamedTuple
 
-import numpy as np
-
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.goals import supply_rows
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Slot
 from subdiv.solvers.searches.common import SPLIT
-from subdiv.solvers.searches.envy import LIST_PLACEMENTS, NOTION_CODES, forgiven_with
+from subdiv.solvers.searches.envy import LIST_PLACEMENTS, NOTION_CODES, tasks_for
+from subdiv.solvers.searches.envy_propagation import NOTHING_VALUED, forgiven_with
 from subdiv.solvers.searches.runner import exact_requests_of
-from subdiv.solvers.simplex import Row, maximise
+from subdiv.solvers.simplex import Constraint, maximise
+from subdiv.solvers.targets_exact import supply_constraints
 
-#: The variable by which strict inequalities hold. It must come out positive.
 MARGIN = "margin"
 
 
 class PartLimits(NamedTuple):
     """What a branch adds to a placement's linear program."""
 
-    #: Onlookers and holders between whom no envy is forgiven.
+    #: Pairs of an agent and a holder, where she forgives him no envy.
     unforgiven: frozenset[tuple[int, int]] = frozenset()
+    #: The parts that must be 0.
     banned: frozenset[Slot] = frozenset()
-    rows: tuple[Row, ...] = ()
+    #: Further constraints on the parts and on `MARGIN`.
+    rows: tuple[Constraint, ...] = ()
 
 
 NO_LIMITS = PartLimits()
@@ -41,100 +46,143 @@ def candidate_placements(
     """Yield each placement of all the goods that the envy search cannot rule out.
 
     Every complete, non-wasteful allocation that satisfies the notion has one of these placements,
-    up to a swap of identical agents. Raises `OutOfNodes` when the budget runs out.
+    up to exchanges between identical agents that only swap their utilities. Raises `OutOfNodes`
+    when the budget runs out.
     """
-    tasks = np.array([[[NOTION_CODES[notion], 0]]])
+    tasks = tasks_for(1, notion, max_discarded=0)
     batch, row = instance.batch, instance.row
     for run in exact_requests_of("envy", batch, row, tasks, LIST_PLACEMENTS, budget):
-        yield instance.placement(run.work.bundles.place)
+        yield instance.placement(run.work.node.bundles.place)
 
 
 class EnvyProgram:
+    """The linear program for the parts of one placement. Solving it spends from `budget`."""
+
     def __init__(
         self, instance: IntegerInstance, notion: str, placement: Placement, budget: Budget
     ) -> None:
-        self.instance, self.notion, self.placement = instance, notion, placement
-        self.budget, agents = budget, instance.agents
-        #: Holder by onlooker, over the whole goods.
-        self.seen = [[0 for _ in agents] for _ in agents]
-        self.forgiven = [[-1 for _ in agents] for _ in agents]
+        self.instance = instance
+        self.notion = notion
+        self.placement = placement
+        self.budget = budget
+        agents = len(instance.agents)
+        # Holder by agent: her value for his whole goods, and how much envy of them she forgives.
+        self._value = [[0] * agents for _ in range(agents)]
+        self._forgiven = [[NOTHING_VALUED] * agents for _ in range(agents)]
         for good, holder in placement.items():
-            for agent in instance.valuers[good] if holder >= 0 else ():
+            if holder < 0:
+                continue
+            for agent in instance.valuers[good]:
                 value, divisible = instance.value[agent][good], instance.divisible[agent][good]
-                self.seen[holder][agent] += value
-                self.forgiven[holder][agent] = forgiven_with(
-                    NOTION_CODES[notion], self.forgiven[holder][agent], value, divisible
+                self._value[holder][agent] += value
+                self._forgiven[holder][agent] = forgiven_with(
+                    NOTION_CODES[notion], self._forgiven[holder][agent], value, divisible
                 )
 
     def solve(self, limits: PartLimits = NO_LIMITS) -> Parts | None:
         """An allocation with this placement that satisfies the notion, or None if there is none."""
-        instance, pending = self.instance, [limits]
-        while pending:
-            limits = pending.pop()
-            pieces = self._pieces(limits)
+        instance = self.instance
+        cases = [limits]
+        while cases:
+            case = cases.pop()
+            pieces = self._solve_case(case)
             if pieces is None:
                 continue
             pair = self._wrongly_forgiven(pieces)
             if pair is None:
                 return instance.parts(self.placement, pieces)
-            # Either she does not envy him, or he holds nothing that she can divide.
-            divisible = [g for g in instance.goods if instance.divisible[pair[0]][g]]
-            his = {slot for slot in instance.slots(divisible) if slot[0] == pair[1]}
-            pending.append(limits._replace(banned=limits.banned | his))
-            pending.append(limits._replace(unforgiven=limits.unforgiven | {pair}))
+            # Either he holds no part that she can divide, or she does not envy him.
+            agent, holder = pair
+            she_divides = [good for good in instance.goods if instance.divisible[agent][good]]
+            cases.append(case._replace(banned=case.banned | self._slots_of(holder, she_divides)))
+            cases.append(case._replace(unforgiven=case.unforgiven | {pair}))
         return None
 
-    def _pieces(self, limits: PartLimits) -> Parts | None:
+    def _solve_case(self, limits: PartLimits) -> Parts | None:
+        """The parts of the split and discarded goods that solve the program, if any do."""
         self.budget.spend()
-        open_goods = [good for good, place in self.placement.items() if place < 0]
-        slots = [slot for slot in self.instance.slots(open_goods) if slot not in limits.banned]
-        rows = [*self._supply_rows(slots), ({MARGIN: 1}, 1)]
-        rows += [
-            ({name: c for name, c in terms.items() if name not in limits.banned}, bound)
-            for terms, bound in limits.rows
-        ]
-        for onlooker, holder in permutations(self.instance.agents, 2):
-            spare = self.seen[onlooker][onlooker] - self.seen[holder][onlooker]
-            if (onlooker, holder) not in limits.unforgiven:
-                spare += max(self.forgiven[holder][onlooker], 0)
-            terms = self._envy_terms(onlooker, holder, slots)
-            if spare < sum(max(c, 0) for c in terms.values()):  # or else no parts can break it
-                rows.append((terms, spare))
-        if any(bound < sum(min(c, 0) for c in terms.values()) for terms, bound in rows):
-            return None
-        point = maximise({MARGIN: 1}, rows, self.budget).point
-        if point is None or MARGIN not in point:
+        in_parts = [good for good, place in self.placement.items() if place < 0]
+        slots = [slot for slot in self.instance.slots(in_parts) if slot not in limits.banned]
+        constraints = self._supply_constraints(slots)
+        constraints.append(({MARGIN: 1}, 1))
+        for terms, bound in limits.rows:
+            kept = {name: factor for name, factor in terms.items() if name not in limits.banned}
+            constraints.append((kept, bound))
+        constraints += self._envy_constraints(slots, limits.unforgiven)
+        # No variable exceeds 1, which often shows a constraint to be hopeless without a pivot.
+        for terms, bound in constraints:
+            if sum(min(factor, 0) for factor in terms.values()) > bound:
+                return None
+        point = maximise({MARGIN: 1}, constraints, self.budget).point
+        if point is None or MARGIN not in point:  # a point lists only positive variables
             return None
         return {slot: part for slot, part in point.items() if slot != MARGIN}
 
-    def _supply_rows(self, slots: list[Slot]) -> list[Row]:
-        rows = supply_rows(slots)
+    def _supply_constraints(self, slots: list[Slot]) -> list[Constraint]:
+        """No segment is handed out twice, a split good is used up, and parts stay proper."""
+        instance = self.instance
+        constraints = supply_constraints(slots)
         for good, place in self.placement.items():
-            own = [slot for slot in slots if slot[1] == good]
-            length = len(self.instance.segments[good])
+            if place >= 0:
+                continue
+            its_slots = [slot for slot in instance.slots([good]) if slot in slots]
+            segments = len(instance.segments[good])
             if place == SPLIT:
-                rows.append((dict.fromkeys(own, -1), -length))
-            if place < 0 and self.instance.must_stay_proper(good):
-                for agent in self.instance.dividers[good]:
-                    rows.append(({MARGIN: 1} | {s: 1 for s in own if s[0] == agent}, length))
-        return rows
+                constraints.append((dict.fromkeys(its_slots, -1), -segments))
+            if instance.must_stay_proper(good):
+                for divider in instance.dividers[good]:
+                    her_slots = self._slots_of(divider, [good])
+                    her_parts = {slot: 1 for slot in its_slots if slot in her_slots}
+                    constraints.append(({MARGIN: 1} | her_parts, segments))
+        return constraints
 
-    def _envy_terms(self, onlooker: int, holder: int, slots: list[Slot]) -> dict[Slot, int]:
-        """How much more the holder's parts are worth to the onlooker than her own."""
-        return {
-            (agent, good, segment): self.instance.worth[onlooker, good, segment] * sign
-            for agent, good, segment in slots
-            if (sign := (agent == holder) - (agent == onlooker))
-            and self.instance.divisible[onlooker][good]
-        }
+    def _envy_constraints(
+        self, slots: list[Slot], unforgiven: frozenset[tuple[int, int]]
+    ) -> list[Constraint]:
+        """For each pair: his parts less hers, by her values, are at most her lead without them."""
+        constraints: list[Constraint] = []
+        for agent, holder in permutations(self.instance.agents, 2):
+            lead = self._value[agent][agent] - self._value[holder][agent]
+            if (agent, holder) not in unforgiven:
+                lead += max(self._forgiven[holder][agent], 0)
+            terms = self._envy_terms(agent, holder, slots)
+            his_most = sum(max(factor, 0) for factor in terms.values())
+            if his_most > lead:  # or else no parts can break it
+                constraints.append((terms, lead))
+        return constraints
+
+    def _envy_terms(self, agent: int, holder: int, slots: list[Slot]) -> dict[Slot, int]:
+        """How much more the holder's parts are worth to the agent than her own, as linear terms."""
+        terms = {}
+        for slot in slots:
+            owner, good, segment = slot
+            if owner in (holder, agent) and self.instance.divisible[agent][good]:
+                value = self.instance.worth[agent, good, segment]
+                terms[slot] = value if owner == holder else -value
+        return terms
 
     def _wrongly_forgiven(self, pieces: Parts) -> tuple[int, int] | None:
-        """Under EFM and EFXM, a part of what she can divide ends an onlooker's forgiveness."""
-        pairs = permutations(self.instance.agents, 2) if self.notion in ("efm", "efxm") else ()
-        for onlooker, holder in pairs:
-            terms = self._envy_terms(onlooker, holder, list(pieces))
-            envy = Fraction(self.seen[holder][onlooker] - self.seen[onlooker][onlooker])
-            envy += sum(pieces[slot] * worth for slot, worth in terms.items())
-            if max(terms.values(), default=0) > 0 and envy > 0:
-                return onlooker, holder
+        """An agent and a holder whom she envies although he has a part that she can divide.
+
+        Only EFM and EFXM forbid that.
+        """
+        if self.notion not in ("efm", "efxm"):
+            return None
+        for agent, holder in permutations(self.instance.agents, 2):
+            terms = self._envy_terms(agent, holder, list(pieces))
+            he_has_a_part = any(factor > 0 for factor in terms.values())
+            envy = Fraction(self._value[holder][agent] - self._value[agent][agent])
+            envy += sum(pieces[slot] * factor for slot, factor in terms.items())
+            if he_has_a_part and envy > 0:
+                return agent, holder
         return None
+
+    def _slots_of(self, holder: int, goods: list[int]) -> set[Slot]:
+        """The segments of these goods of which he could hold a part."""
+        instance = self.instance
+        return {
+            (holder, good, segment)
+            for good in goods
+            if instance.divisible[holder][good]
+            for segment in instance.segments[good]
+        }

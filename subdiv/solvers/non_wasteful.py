@@ -1,4 +1,13 @@
-"""Whether a non-wasteful allocation can satisfy a notion of envy, and how few goods must go."""
+"""Whether a non-wasteful allocation can satisfy a notion of envy, and how few goods must go.
+
+The tree search of `searches/envy.py` does the work, and says why its pruning is sound. This file
+runs it with no good discarded, then with one, and so on, so the first yes discards the fewest. It
+also takes over where the search stops:
+
+- A leaf that floats cannot decide is solved in exact fractions (`envy_exact.py`).
+- When the nodes run out, HiGHS may still find an allocation (`envy_highs.py`).
+- A no that would be a new result stands only once `second_method.py` has proven it too.
+"""
 
 from fractions import Fraction
 
@@ -18,7 +27,7 @@ from subdiv.solvers.envy_exact import EnvyProgram
 from subdiv.solvers.envy_highs import propose_complete
 from subdiv.solvers.integer_instance import IntegerInstance
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
-from subdiv.solvers.searches.envy import NOTION_CODES
+from subdiv.solvers.searches.envy import NOTION_CODES, tasks_for
 from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.second_method import confirm_envy_unavoidable
 
@@ -57,89 +66,110 @@ def find_non_wasteful(
             f"unknown notion {notion!r}. Choose from: {', '.join(NOTION_CODES)}. "
             "For any other, ask subdiv.exists(notion, 'non_wasteful')"
         )
-    if type(max_discarded) is not int or max_discarded < 0:
+    if type(max_discarded) is not int or max_discarded < 0:  # spares small calls the conversion
         max_discarded = to_count(max_discarded, "max_discarded")
     batch = batch_of(instance)
     answers = non_wasteful_rows(batch, ONLY_ROW, notion, max_discarded, budget)
     if answers.verdicts[0] != FOUND:
         return answers.finding()
-    return answers.finding(Fraction(count_discarded(answers, 0) if max_discarded else 0))
+    discarded = count_discarded(answers, 0) if max_discarded else 0
+    return answers.finding(Fraction(discarded))
 
 
 def non_wasteful_rows(
     batch: Batch, rows: np.ndarray, notion: str, max_discarded: int, nodes: int | None
 ) -> Answers:
-    """Try no discarded good, then one, and so on, for the rows that have had a no so far."""
-    answers, most = Answers(batch), min(max_discarded, batch.values.shape[2])
+    """Answer these rows of a batch. Each number of discarded goods gets a budget of `nodes`."""
+    answers = Answers(batch)
+    most = min(max_discarded, batch.values.shape[2])
     for discards in range(most + 1):
         _search(answers, rows, notion, discards, nodes)
         verdicts = answers.verdicts[rows]
         if np.count_nonzero(verdicts != FOUND) == 0:
             return answers
         for row in rows[verdicts == SPENT].tolist():
-            _past_the_budget(answers, row, notion, range(discards, most + 1), Budget(nodes))
+            _past_the_budget(answers, row, notion, discards, most, Budget(nodes))
         rows = rows[verdicts == NONE]
+
     extent = f"with at most {max_discarded} discarded" if max_discarded else "of all the goods"
     subject = f"non-wasteful {NOTION_NAMES[notion]} allocation {extent}"
     for row in rows.tolist():
-        if _would_be_news(batch, row, notion, max_discarded):
-            demand, instance = (notion, max_discarded), batch.instance(row)
-            verdict, *note = confirm_envy_unavoidable(instance, demand, subject, Budget(nodes))
-            answers.put(row, verdict, None, *note)
+        if _needs_confirming(batch, row, notion, max_discarded):
+            verdict, branch, message = confirm_envy_unavoidable(
+                batch.instance(row), (notion, max_discarded), subject, Budget(nodes)
+            )
+            answers.put(row, verdict, None, branch, message)
         else:
             answers.notes[row] = SEARCH, f"there is no {subject}"
     return answers
 
 
-def _would_be_news(batch: Batch, row: int, notion: str, max_discarded: int) -> bool:
-    """Whether a no would settle an open question, as for EFX, or contradict a theorem."""
-    if notion in ("ef", "ef1m"):
-        return notion == "ef1m"
-    return max_discarded >= batch.values.shape[1] - 1 or not batch.divisible[row].any()
+def count_discarded(answers: Answers, row: int) -> int:
+    """How many goods that somebody values the row's allocation leaves over, in whole or in part."""
+    held, ticks = answers.exact_rows.get(row, (answers.held[row], answers.ticks[row]))
+    has_leftover = (held.sum(axis=0) < ticks).tolist()  # by segment
+    first_segment = answers.batch.int64_tables.first_segment
+    valued_goods = np.flatnonzero(answers.batch.values[row].any(axis=0)).tolist()
+    return sum(
+        any(has_leftover[first_segment[good] : first_segment[good + 1]]) for good in valued_goods
+    )
+
+
+def _needs_confirming(batch: Batch, row: int, notion: str, max_discarded: int) -> bool:
+    """Whether a no would contradict a theorem, or settle an open question."""
+    if notion == "ef":
+        return False
+    if notion == "ef1m":  # a complete one always exists
+        return True
+    # With nothing divisible, EFM is EF1, which always exists, and EFXM is EFX, which is open. So is
+    # whether discarding n - 1 goods is always enough.
+    agents = batch.values.shape[1]
+    return max_discarded >= agents - 1 or not batch.divisible[row].any()
 
 
 def _search(
     answers: Answers, rows: np.ndarray, notion: str, discards: int, nodes: int | None
 ) -> None:
-    tasks = np.empty((len(rows), 1, 2), np.int64)
-    tasks[:] = NOTION_CODES[notion], discards
+    """Run the tree search on these rows, and solve in fractions the leaves that it asks for."""
+    tasks = tasks_for(len(rows), notion, discards)
     for run in runs_of("envy", answers.batch, rows, tasks, Budget(nodes)):
-        known: dict[int, tuple[IntegerInstance, Budget]] = {}
-        found: dict[int, Holdings] = {}
+        found_here: dict[int, Holdings] = {}
+        instance = None
         for position in run.exact_requests():
             row = int(run.rows[position])
-            if row not in known:
-                known = {row: (IntegerInstance(answers.batch, row), Budget(nodes))}
-            instance, budget = known[row]
-            placement = instance.placement(run.work.bundles.place)
+            if instance is None or instance.row != row:
+                instance = IntegerInstance(answers.batch, row)
+                budget = Budget(nodes)
+            placement = instance.placement(run.work.node.bundles.place)
             try:
-                if (parts := EnvyProgram(instance, notion, placement, budget).solve()) is not None:
-                    run.verdicts[position], found[row] = FOUND, instance.to_holdings(parts)
+                parts = EnvyProgram(instance, notion, placement, budget).solve()
             except OutOfNodes:
                 run.verdicts[position] = SPENT
+                continue
+            if parts is not None:
+                run.verdicts[position] = FOUND
+                found_here[row] = instance.to_holdings(parts)
         answers.take(run)
-        for row, holdings in found.items():
+        for row, holdings in found_here.items():
             answers.put(row, FOUND, holdings)
 
 
 def _past_the_budget(
-    answers: Answers, row: int, notion: str, untried: range, budget: Budget
+    answers: Answers, row: int, notion: str, undecided: int, most: int, budget: Budget
 ) -> None:
-    """Ask HiGHS for a complete allocation, or else settle for any that is allowed."""
-    instance = IntegerInstance(answers.batch, row)
-    if untried[0] == 0 and (parts := propose_complete(instance, notion, budget)) is not None:
-        answers.put(row, FOUND, instance.to_holdings(parts), INTEGER_PROGRAM)
-        return
-    if len(untried) > 1:
-        _search(answers, np.array([row]), notion, untried[-1], budget.nodes)
+    """Answer a row whose search ran out of nodes with `undecided` goods discarded.
+
+    Ask HiGHS for a complete allocation, or else settle for any that discards up to `most` goods.
+    """
+    if undecided == 0:
+        instance = IntegerInstance(answers.batch, row)
+        parts = propose_complete(instance, notion, budget)
+        if parts is not None:
+            answers.put(row, FOUND, instance.to_holdings(parts), INTEGER_PROGRAM)
+            return
+    if most > undecided:
+        _search(answers, np.array([row]), notion, most, budget.nodes)
     if answers.verdicts[row] != FOUND:
         answers.put(row, SPENT, None, "", budget.spent_message())
-    elif count_discarded(answers, row) > untried[0]:
-        answers.notes[row] = FEWEST_UNPROVEN, f"{untried[0]} discarded may be enough"
-
-
-def count_discarded(answers: Answers, row: int) -> int:
-    held, ticks = answers.exact_rows.get(row, (answers.held[row], answers.ticks[row]))
-    is_short, first = (held.sum(axis=0) < ticks).tolist(), answers.batch.int64_tables.first_segment
-    valued = answers.batch.values[row].any(axis=0).nonzero()[0].tolist()
-    return sum(any(is_short[first[good] : first[good + 1]]) for good in valued)
+    elif count_discarded(answers, row) > undecided:
+        answers.notes[row] = FEWEST_UNPROVEN, f"{undecided} discarded may be enough"

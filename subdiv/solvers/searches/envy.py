@@ -1,9 +1,69 @@
-"""Search the non-wasteful allocations for one that satisfies a notion of envy.
+"""Existence of an allocation without envy, by backtracking with constraint propagation.
 
-A good goes whole to one agent, or is split, or is discarded. Each node works out the utility that
-every agent needs, and the fewest free goods that get her there. The goods to spare then limit what
-she can reach, which rules out every move that would make her need more. A branch tries one move,
-and then bans it. Once all goods are placed, `envy_parts` sizes the parts.
+Problem
+-------
+Find a non-wasteful allocation that is EF, EFXM, EFM or EF1M and discards at most so many goods, or
+prove that there is none. Each notion says that an agent's utility is at least her value for any
+other bundle, less an amount that she *forgives*: nothing, or her value for one good in it.
+
+Method
+------
+Each good has a set of allowed places: whole with an agent who values it, split among its dividers,
+or discarded, where dividers may still hold parts. Two kinds of place are left out, and lose
+nothing. A good that only one agent values is never discarded, since giving it to her causes no
+envy. And if all who value a good can divide it, a split includes one of them getting everything.
+
+The search branches in two: it makes a move, and if that fails, it forbids the move and propagates
+again. A move puts one good in one place, or demands that an agent take two or more further whole
+goods, whose opposite is at most one. So the two branches cover every case. Forbidden places are
+recorded on a trail, and are allowed again on backtracking. The choice of move is a heuristic.
+
+Pruning
+-------
+Rules 1 to 4 are in `envy_propagation.py`, and rule 6 is in `envy_parts.py`.
+
+1. Targets. An agent's target is a utility that she has in every solution below the node. It is at
+   least her value for the whole goods of any bundle, less what she forgives there. That difference
+   never falls when the bundle gains a good or a part, since what she forgives rises by at most
+   what was added. Under EF, it is also 1/n of all that she is sure to see in some bundle.
+2. Counting. Grant each agent all of every good that she might get a part of, and then her best
+   allowed goods. That gives the fewest further whole goods with which she can reach her target. No
+   good goes whole to two agents, so the node fails if these numbers add up to more than the free
+   goods. What is left over is the *slack*. A second count does the same in fractions of goods,
+   against all the goods without an owner.
+3. Looking ahead. Giving a good to an agent is forbidden if the counts would then rise by more than
+   the slack, or if someone's target would exceed all that she can still get. With no slack, every
+   free good is needed whole, so none may be split or discarded. A good with no place left fails.
+4. Unavoidable envy. If a good must go whole to someone, each agent's target rises to the least
+   that any of its allowed owners would cause.
+5. Symmetry. Suppose that giving a good to an agent has failed, and that another agent has the same
+   values and divisibility, the same allowed goods and limits on their number, and a bundle that
+   everybody values and forgives alike. Swapping all that the two receive from here on would turn a
+   solution that gives him the good into one that gives it to her. So it is forbidden to him too.
+6. Leaves. Once every good has a place, the sizes of the parts are a linear program. Under EFM and
+   EFXM an agent forgives nothing in a bundle with a part that she can divide, so a pair may need
+   two cases: she has no envy, or he has no such part. The leaf fails if every case is infeasible.
+
+Why floats cannot give a wrong verdict
+--------------------------------------
+Values, targets and counts of whole goods are integers. The count in fractions is a float, but is
+allowed an error of 1e-6, far above its rounding. At a leaf, floats only propose: either parts, or
+multipliers that add the constraints up to a contradiction. Integers check the proposal. If neither
+holds, `advance` returns NEEDS_EXACT and the caller solves the leaf in exact fractions. If the
+caller finds no allocation, the search goes on as after any failure.
+
+Example
+-------
+Ask for EF on three indivisible goods, which Ann values at 4, 3 and 3, and Bob at 3, 3 and 4. Both
+targets are 5, so each needs two goods, and the root fails. Now let Ann's values be 6, 2 and 2. She
+needs one good and Bob two, so the slack is 0. With either of the last two goods she would need
+another, so they are forbidden to her. They go to Bob, and she gets the first.
+
+>>> from subdiv import Instance, find_non_wasteful
+>>> find_non_wasteful(Instance([[4, 3, 3], [3, 3, 4]]), "ef").status
+'none_exists'
+>>> find_non_wasteful(Instance([[6, 2, 2], [3, 3, 4]]), "ef").status
+'ok'
 """
 
 from typing import NamedTuple
@@ -22,441 +82,371 @@ from subdiv.solvers.searches.common import (
     PAUSED,
     SPENT,
     SPLIT,
+    UNASKED,
     UNSURE,
-    SearchState,
     Traits,
     are_equal,
     blank_traits,
     copy,
+    fill,
     quotient,
     spend,
 )
-from subdiv.solvers.searches.envy_parts import Bundles, PartsWork, blank_parts, size_parts
+from subdiv.solvers.searches.envy_parts import PartsWork, blank_parts, clear_cases, size_parts
+from subdiv.solvers.searches.envy_propagation import (
+    EF,
+    EF1M,
+    EFM,
+    EFXM,
+    NOTHING_VALUED,
+    EnvyState,
+    Node,
+    blank_node,
+    forbid,
+    forgiven_with,
+    propagate,
+)
 
-#: A task is a notion's code, and the most goods that may be discarded.
-EF, EFXM, EFM, EF1M = range(4)
 #: The only notions that this search knows.
 NOTION_CODES = {"ef": EF, "efxm": EFXM, "efm": EFM, "ef1m": EF1M}
-#: With this option, every placement that is not ruled out is a close call.
+#: In this mode the search sizes no parts, and returns NEEDS_EXACT at every leaf that it reaches.
 LIST_PLACEMENTS = 1
 
-#: The lines of a level: what each agent needs, and the fewest and the most further whole goods
-#: that she may take. Then how the bundle that changed last looked before.
-_NEED, _FEWEST, _MOST, _OLD_SEEN, _OLD_FORGIVEN = range(5)
-#: In a move's place of a good: that the agent takes two whole goods or more.
-_SEVERAL = -1
-#: Looking ahead costs n times as much as a node, and seldom bans a move with more goods to spare.
-_FEW_SPARE = 6
-#: A good that may yet be split weakens every count. With so few, trying all choices costs less.
+#: In place of a move's good: its agent must take two or more further whole goods.
+_TWO_OR_MORE = -1
+#: A good that may yet be split weakens every count. With up to so many, it pays to decide them
+#: first.
 _FEW_SPLITTABLE = 8
 
 
-class EnvyState(SearchState):
-    notion: int
-    discards: int
-    free_goods: int
-    failed: int
-    bans: int
-    pairs: int
-    spare: int
+class EnvyTask(NamedTuple):
+    """Numbers for one instance, and arrays of them for a batch."""
+
+    notion: Number  # its code
+    max_discarded: Number
+
+
+class Moves(NamedTuple):
+    """For each depth of the path, the move that led there, and what is needed to undo it."""
+
+    good: np.ndarray  # [depths] or _TWO_OR_MORE
+    place: np.ndarray  # [depths] of that good, or the agent who must take two or more
+    trail_length: np.ndarray  # [depths] before the move
+    old_value: np.ndarray  # [depths, n] the entries in `Bundles` of the good's new owner
+    old_forgiven: np.ndarray  # [depths, n]
 
 
 class EnvyWork(NamedTuple):
     state: EnvyState
     traits: Traits
-    bundles: Bundles
+    node: Node
+    moves: Moves
     parts: PartsWork
-    allowed: np.ndarray  # [m, n + 2] by place, so with SPLIT and DISCARDED last
-    levels: np.ndarray  # [depth, line, n]
-    moves: np.ndarray  # [depth, 3]: a good, its place, and the number of bans before
-    bans: np.ndarray  # [m(n + 2), 2]
-    reach: np.ndarray  # [n, m + 1] the most that she can have with so many further whole goods
-    needed: np.ndarray  # [n] the fewest further whole goods that she needs
-    choices: np.ndarray  # [n] the free goods that she may take
-    enough: np.ndarray  # [n] the most that she can have with so many
-    top: np.ndarray  # [n] the most that she can have at all
-    lowest: np.ndarray  # [n]
 
 
-def blank_tasks(rows: int, agents: int) -> np.ndarray:
-    return np.zeros((rows, 1, 2), np.int64)
+def blank_tasks(rows: int, agents: int) -> EnvyTask:
+    return tasks_for(rows, "ef", max_discarded=0)
+
+
+def tasks_for(rows: int, notion: str, max_discarded: int) -> EnvyTask:
+    """The same question for so many rows."""
+    return EnvyTask(
+        notion=np.array([NOTION_CODES[notion]] * rows, np.int64),
+        max_discarded=np.array([max_discarded] * rows, np.int64),
+    )
 
 
 @slicing_kernel
-def task_at(tasks: np.ndarray, row: int) -> np.ndarray:
-    return tasks[row]
+def task_at(tasks: EnvyTask, row: int) -> EnvyTask:
+    return EnvyTask(notion=tasks.notion[row], max_discarded=tasks.max_discarded[row])
 
 
 def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> EnvyWork:
-    depth = goods + agents + 1
+    # A path has the root, a move for each good, and at most one _TWO_OR_MORE for each agent.
+    depths = 1 + goods + agents
+    moves = Moves(
+        good=zeros.ints(depths),
+        place=zeros.ints(depths),
+        trail_length=zeros.ints(depths),
+        old_value=zeros.ints(depths, agents),
+        old_forgiven=zeros.ints(depths, agents),
+    )
     return EnvyWork(
-        zeros.record(EnvyState),
-        blank_traits(agents, goods, zeros),
-        Bundles(zeros.ints(goods), *zeros.ints(3, agents, agents)),
-        blank_parts(agents, segments, zeros),
-        zeros.ints(goods, agents + 2),
-        zeros.ints(depth, 5, agents),
-        zeros.ints(depth, 3),
-        zeros.ints(goods * (agents + 2), 2),
-        zeros.ints(agents, goods + 1),
-        *zeros.ints(5, agents),
+        state=zeros.record(EnvyState),
+        traits=blank_traits(agents, goods, zeros),
+        node=blank_node(agents, goods, depths, zeros),
+        moves=moves,
+        parts=blank_parts(agents, segments, zeros),
     )
 
 
 @kernel
-def begin(goods: Valuations, task: np.ndarray, work: EnvyWork, held: np.ndarray) -> None:
-    state, traits, bundles = work.state, work.traits, work.bundles
-    agents, count = goods.value.shape
-    state.notion, state.discards, state.free_goods = task[0, 0], task[0, 1], state.valued_goods
-    state.depth = state.failed = state.bans = state.pairs = 0
-    for good in range(count):
+def begin(goods: Valuations, task: EnvyTask, work: EnvyWork, held: np.ndarray) -> None:
+    state, traits, node = work.state, work.traits, work.node
+    agents, good_count = goods.value.shape
+    state.notion = task.notion
+    state.discards_left = task.max_discarded
+    state.free_goods = state.valued_goods
+    state.depth = 0
+    state.trail_length = 0
+    state.has_failed = False
+    clear_cases(work.parts)
+
+    fill(node.bundles.place, FREE)
+    for good in range(good_count):
         dividers, valuers = traits.dividers[good], traits.valuers[good]
-        bundles.place[good] = FREE
-        work.allowed[good, SPLIT] = 1 if dividers > 1 else 0
-        work.allowed[good, DISCARDED] = 1 if valuers > 1 and state.discards > 0 else 0
-        # If all who value it can divide it, splitting covers one of them having it all.
-        may_be_whole = dividers < 2 or dividers < valuers
+        node.allowed[good, SPLIT] = dividers > 1
+        node.allowed[good, DISCARDED] = valuers > 1 and state.discards_left > 0
+        split_includes_whole = dividers > 1 and dividers == valuers
         for agent in range(agents):
-            work.allowed[good, agent] = 1 if may_be_whole and goods.value[agent, good] > 0 else 0
+            node.allowed[good, agent] = goods.value[agent, good] > 0 and not split_includes_whole
     for agent in range(agents):
-        work.levels[0, _NEED, agent] = work.levels[0, _FEWEST, agent] = 0
-        work.levels[0, _MOST, agent] = count
-        for other in range(agents):
-            bundles.seen[agent, other], bundles.forgiven[agent, other] = 0, -1
-            bundles.demand[agent, other] = 0
+        node.target[0, agent] = 0
+        node.fewest_goods[0, agent] = 0
+        node.most_goods[0, agent] = good_count
+        fill(node.bundles.value[agent], 0)
+        fill(node.bundles.forgiven[agent], NOTHING_VALUED)
 
 
 @kernel
-def advance(goods: Valuations, task: np.ndarray, work: EnvyWork, held: np.ndarray) -> int:
+def advance(goods: Valuations, task: EnvyTask, work: EnvyWork, held: np.ndarray) -> int:
     state = work.state
     while True:
-        if state.failed == 1:
+        while state.has_failed:
             if state.depth == 0:
                 return NONE
-            _ban_last_move(work)
-            continue
+            _backtrack(work)
         if state.nodes_left <= 0:
             return SPENT
         if state.nodes_to_pause <= 0:
             return PAUSED
         spend(state, goods.value.size)
-        if state.pairs == 0 and not _propagate(goods, work):
-            state.failed = 1
+
+        is_amid_leaf = work.parts.state.cases > 0
+        if not is_amid_leaf and not propagate(goods, work.traits, work.node, state):
+            state.has_failed = True
         elif state.free_goods > 0:
-            _branch(goods, work)
+            good, place = _choose_move(goods, work)
+            _make_move(goods, work, good, place)
+        elif state.mode == LIST_PLACEMENTS:
+            state.has_failed = True
+            return NEEDS_EXACT
         else:
-            verdict = UNSURE
-            if state.mode != LIST_PLACEMENTS:
-                is_mixed = state.notion == EFM or state.notion == EFXM
-                verdict, state.pairs = size_parts(
-                    goods,
-                    work.traits,
-                    work.bundles,
-                    work.parts,
-                    is_mixed,
-                    state.pairs,
-                    state,
-                    held,
-                )
+            verdict = size_parts(goods, work.traits, work.node.bundles, work.parts, held, state)
             if verdict == FOUND:
                 return FOUND
-            state.failed = 1 if state.pairs == 0 else 0
+            state.has_failed = verdict != UNASKED
             if verdict == UNSURE:
                 return NEEDS_EXACT
 
 
-@inline_kernel
-def forgiven_with(notion: int, before: Number, value: Number, divisible: bool) -> Number:
-    """The envy that an onlooker forgives once a bundle gains a good. -1 stands for none so far."""
-    if notion == EF or value == 0:
-        return before
-    if divisible:
-        return before if notion == EF1M else 0
-    if notion == EFXM:
-        return value if before < 0 else min(value, before)
-    return 0 if before == 0 else max(value, before)
+# Making and undoing moves.
 
 
 @kernel
-def _propagate(goods: Valuations, work: EnvyWork) -> bool:
-    """False if no allocation below this node satisfies the notion."""
-    while _count_goods(goods, work):
-        if work.state.spare > _FEW_SPARE or work.state.free_goods == 0:
-            return True
-        changes = _look_ahead(goods, work)
-        if changes <= 0:
-            return changes == 0
-        spend(work.state, goods.value.size)
-    return False
-
-
-@inline_kernel
-def _count_goods(goods: Valuations, work: EnvyWork) -> bool:
-    """Work out each agent's `reach`, `needed` and `top`. False if the goods cannot go round."""
-    state, traits, place, allowed = work.state, work.traits, work.bundles.place, work.allowed
-    agents, level = len(goods.value), work.levels[state.depth]
-    spare, spare_parts = state.free_goods, 0.0
-    for good in traits.order[: state.valued_goods]:
-        spare_parts += 1.0 if place[good] < 0 else 0.0
-    for agent in range(agents):
-        own, choices, parts, visible = work.bundles.seen[agent, agent], 0, 0, goods.total[agent]
-        reach = work.reach[agent]
-        reach[0] = 0
-        for good in goods.ranking[agent]:
-            value = goods.value[agent, good]
-            if place[good] >= 0 or value == 0:
-                continue
-            is_free, divides = place[good] == FREE, goods.divisible[agent, good]
-            may_split = allowed[good, SPLIT] == 1 if is_free else place[good] == SPLIT
-            may_discard = allowed[good, DISCARDED] == 1 if is_free else place[good] == DISCARDED
-            if may_discard or (may_split and not divides):
-                visible -= value
-            if divides and (may_split or may_discard):
-                parts += value
-            elif is_free and allowed[good, agent] == 1:
-                reach[choices + 1] = reach[choices] + value
-                choices += 1
-        if state.notion == EF:  # she needs her proportional part of all that she is sure to see
-            rounding = agents - 1 if parts == 0 else 0
-            level[_NEED, agent] = max(level[_NEED, agent], (visible + rounding) // agents)
-        count, choices = level[_FEWEST, agent], min(choices, level[_MOST, agent])
-        for index in range(choices + 1):
-            reach[index] += own + parts
-        while count <= choices and reach[count] < level[_NEED, agent]:
-            count += 1
-        if count > choices:
-            return False
-        work.needed[agent], work.choices[agent], spare = count, choices, spare - count
-        if parts == 0:
-            spare_parts -= count
-        else:
-            spare_parts -= max(count, _parts_needed(goods, work, agent, level[_NEED, agent] - own))
-    if spare < 0 or spare_parts < -1e-6:
-        return False
-    for agent in range(agents):
-        count, reach = work.needed[agent], work.reach[agent]
-        has_parts = reach[0] > work.bundles.seen[agent, agent]
-        more = spare if has_parts else min(spare, int(spare_parts + 1e-6))
-        work.enough[agent] = reach[count]
-        work.top[agent] = reach[min(count + more, work.choices[agent])]
-    state.spare = spare
-    return True
-
-
-@inline_kernel
-def _parts_needed(goods: Valuations, work: EnvyWork, agent: int, lack: Number) -> float:
-    """The fewest goods, counted in fractions, that make up for what she lacks."""
-    needed = 0.0
-    if goods.segment_value.size > goods.value.size:
-        return needed  # a sliver of a cake may hold nearly all its value
-    for good in goods.ranking[agent]:
-        place, value = work.bundles.place[good], goods.value[agent, good]
-        if lack <= 0 or value == 0:
-            break
-        if place == FREE or (place < 0 and goods.divisible[agent, good]):
-            needed, lack = needed + quotient(min(lack, value), value), lack - value
-    return needed
-
-
-@inline_kernel
-def _look_ahead(goods: Valuations, work: EnvyWork) -> int:
-    """Ban the moves that would take more goods than are spare, and raise the needs.
-
-    Returns the number of changes that could rule out more, or -1 if a good has no place left.
-    """
-    state, bundles, allowed, lowest = work.state, work.bundles, work.allowed, work.lowest
-    agents, level, spare = len(goods.value), work.levels[state.depth], state.spare
-    notion, changes = state.notion, 0
-    for good in work.traits.order[: state.valued_goods]:
-        if bundles.place[good] != FREE:
-            continue
-        if spare == 0:
-            _ban(work, good, SPLIT)
-            _ban(work, good, DISCARDED)
-        places = allowed[good, SPLIT] + allowed[good, DISCARDED]
-        for agent in range(agents):
-            lowest[agent] = 0 if places > 0 else goods.total[agent]
-        for taker in range(agents):
-            if allowed[good, taker] == 0:
-                continue
-            count, value, extra = work.needed[taker], goods.value[taker, good], 1
-            if count > 0 and work.reach[taker, count - 1] + value >= level[_NEED, taker]:
-                extra = 0
-            is_possible = count + extra <= level[_MOST, taker]
-            for agent in range(agents):
-                if not is_possible:
-                    break
-                if agent != taker:
-                    envied = _envied_with(goods, bundles, notion, agent, taker, good)
-                    extra += 1 if envied > work.enough[agent] else 0
-                    is_possible = envied <= work.top[agent]
-            if is_possible and extra <= spare:
-                places += 1
-                for agent in range(agents):
-                    envied = _envied_with(goods, bundles, notion, agent, taker, good)
-                    lowest[agent] = min(lowest[agent], envied)
-            else:
-                _ban(work, good, taker)
-                changes += 1 if count > 0 and extra == 0 else 0
-        if places == 0:
-            return -1
-        for agent in range(agents):
-            if lowest[agent] > level[_NEED, agent]:
-                level[_NEED, agent] = lowest[agent]
-                changes += 1 if lowest[agent] > work.enough[agent] else 0
-    return changes
-
-
-@inline_kernel
-def _envied_with(
-    goods: Valuations, bundles: Bundles, notion: int, agent: int, taker: int, good: int
-) -> Number:
-    """What the agent needs once the taker has the good. It only grows as his bundle does."""
-    value = goods.value[agent, good]
-    if notion == EF:
-        return bundles.seen[taker, agent] + value
-    before, divisible = bundles.forgiven[taker, agent], goods.divisible[agent, good]
-    forgiven = max(forgiven_with(notion, before, value, divisible), 0)
-    return bundles.seen[taker, agent] + value - forgiven
-
-
-@inline_kernel
-def _ban(work: EnvyWork, good: int, place: int) -> None:
-    if work.allowed[good, place] == 1:
-        bans = work.state.bans
-        work.allowed[good, place], work.bans[bans, 0], work.bans[bans, 1] = 0, good, place
-        work.state.bans = bans + 1
-
-
-@kernel
-def _branch(goods: Valuations, work: EnvyWork) -> None:
-    """Choose a move, and make it on a new level."""
-    state, bundles = work.state, work.bundles
-    good, place = _tightest_move(goods, work) if state.notion == EF else (0, FREE)
-    if place == FREE:
-        good, place = _next_move(goods, work)
-    depth = state.depth = state.depth + 1
-    level = work.levels[depth]
-    for line in range(_OLD_SEEN):
-        copy(level[line], work.levels[depth - 1, line])
-    work.moves[depth, 0], work.moves[depth, 1], work.moves[depth, 2] = good, place, state.bans
-    if good == _SEVERAL:
-        level[_FEWEST, place] = 2
+def _make_move(goods: Valuations, work: EnvyWork, good: int, place: int) -> None:
+    """Go down to the child that this move leads to."""
+    state, node, moves = work.state, work.node, work.moves
+    state.depth += 1
+    depth = state.depth
+    copy(node.target[depth], node.target[depth - 1])
+    copy(node.fewest_goods[depth], node.fewest_goods[depth - 1])
+    copy(node.most_goods[depth], node.most_goods[depth - 1])
+    moves.good[depth] = good
+    moves.place[depth] = place
+    moves.trail_length[depth] = state.trail_length
+    if good == _TWO_OR_MORE:
+        node.fewest_goods[depth, place] = 2
         return
-    bundles.place[good] = place
+
+    node.bundles.place[good] = place
     state.free_goods -= 1
-    if place == DISCARDED:
-        state.discards -= 1
-        for other in range(len(bundles.place) if state.discards == 0 else 0):
-            _ban(work, other, DISCARDED)
-    if place < 0:
-        return
-    level[_FEWEST, place] = max(level[_FEWEST, place] - 1, 0)
-    level[_MOST, place] -= 1
-    for agent in range(len(goods.value)):
-        seen, forgiven = bundles.seen[place, agent], bundles.forgiven[place, agent]
-        level[_OLD_SEEN, agent], level[_OLD_FORGIVEN, agent] = seen, forgiven
-        value = goods.value[agent, good]
-        forgiven = forgiven_with(state.notion, forgiven, value, goods.divisible[agent, good])
-        bundles.seen[place, agent], bundles.forgiven[place, agent] = seen + value, forgiven
-        level[_NEED, agent] = max(level[_NEED, agent], seen + value - max(forgiven, 0))
+    if place >= 0:
+        _add_to_bundle(goods, work, good, place)
+    elif place == DISCARDED:
+        state.discards_left -= 1
+        if state.discards_left == 0:
+            for other in range(len(node.bundles.place)):
+                forbid(node, state, other, DISCARDED)
 
 
 @inline_kernel
-def _tightest_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
-    """For EF, where few allocations pass: a move that is forced, or whose ban says most.
+def _add_to_bundle(goods: Valuations, work: EnvyWork, good: int, owner: int) -> None:
+    """Update how each agent sees the owner's bundle, and raise the targets (rule 1)."""
+    state, node, bundles = work.state, work.node, work.node.bundles
+    depth = state.depth
+    node.fewest_goods[depth, owner] = max(node.fewest_goods[depth, owner] - 1, 0)
+    node.most_goods[depth, owner] -= 1
+    copy(work.moves.old_value[depth], bundles.value[owner])
+    copy(work.moves.old_forgiven[depth], bundles.forgiven[owner])
+    for agent in range(len(goods.value)):
+        value, divisible = goods.value[agent, good], goods.divisible[agent, good]
+        forgiven = forgiven_with(state.notion, bundles.forgiven[owner, agent], value, divisible)
+        bundles.forgiven[owner, agent] = forgiven
+        bundles.value[owner, agent] += value
+        to_match = bundles.value[owner, agent] - max(forgiven, 0)
+        node.target[depth, agent] = max(node.target[depth, agent], to_match)
 
-    An agent with one good cannot gain more, which caps every other bundle. So that comes first.
+
+@kernel
+def _backtrack(work: EnvyWork) -> None:
+    """Undo the last move, which has failed, and forbid it at the parent."""
+    state, node, moves = work.state, work.node, work.moves
+    child = state.depth
+    good, place = moves.good[child], moves.place[child]
+    while state.trail_length > moves.trail_length[child]:
+        state.trail_length -= 1
+        entry = state.trail_length
+        node.allowed[node.trail_good[entry], node.trail_place[entry]] = True
+    state.depth = child - 1
+    if good == _TWO_OR_MORE:
+        node.most_goods[state.depth, place] = 1
+        state.has_failed = False
+        return
+
+    node.bundles.place[good] = FREE
+    state.free_goods += 1
+    if place == DISCARDED:
+        state.discards_left += 1
+    if place >= 0:
+        copy(node.bundles.value[place], moves.old_value[child])
+        copy(node.bundles.forgiven[place], moves.old_forgiven[child])
+        for other in range(len(work.traits.twin)):
+            if other != place and _are_interchangeable(work, place, other):
+                forbid(node, state, good, other)
+    forbid(node, state, good, place)
+    state.has_failed = _count_places(node, good) == 0
+
+
+@inline_kernel
+def _are_interchangeable(work: EnvyWork, one: int, other: int) -> bool:
+    """Whether two agents are identical, and stand alike at the current node (rule 5).
+
+    Their targets need no comparing, since those only follow from the rest.
     """
-    state, place, allowed = work.state, work.bundles.place, work.allowed
-    agents, level = len(goods.value), work.levels[state.depth]
-    for good in work.traits.order[: state.valued_goods]:
-        places, last = 0, FREE
-        for option in range(DISCARDED, agents if place[good] == FREE else DISCARDED):
-            if allowed[good, option] == 1:
-                places, last = places + 1, option
-        if places == 1:
-            return good, last
+    node, bundles, depth = work.node, work.node.bundles, work.state.depth
+    if work.traits.twin[one] != work.traits.twin[other]:
+        return False
+    for good in range(len(bundles.place)):
+        if bundles.place[good] == FREE and node.allowed[good, one] != node.allowed[good, other]:
+            return False
+    return (
+        node.fewest_goods[depth, one] == node.fewest_goods[depth, other]
+        and node.most_goods[depth, one] == node.most_goods[depth, other]
+        and are_equal(bundles.value[one], bundles.value[other])
+        and are_equal(bundles.forgiven[one], bundles.forgiven[other])
+    )
+
+
+@inline_kernel
+def _count_places(node: Node, good: int) -> int:
+    places = 0
+    for is_allowed in node.allowed[good]:
+        if is_allowed:
+            places += 1
+    return places
+
+
+# Choosing a move. Each function returns a good and a place, or FREE for the place if it has none.
+
+
+@kernel
+def _choose_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
+    """Choose the move to branch on. The choice decides which of several allocations is found.
+
+    Few allocations are EF, so there it pays to fail early. The other notions usually have many, and
+    a greedy choice soon finds one.
+    """
+    if work.state.notion == EF:
+        good, place = _forced_move(work)
+        if place == FREE:
+            good, place = _early_split(work)
+        if place == FREE:
+            good, place = _move_for_neediest(goods, work)
+        if place != FREE:
+            return good, place
+    return _greedy_move(goods, work)
+
+
+@inline_kernel
+def _forced_move(work: EnvyWork) -> tuple[int, int]:
+    """The move for a good that has only one place left."""
+    node = work.node
+    for good in work.traits.order[: work.state.valued_goods]:
+        if node.bundles.place[good] == FREE and _count_places(node, good) == 1:
+            place = DISCARDED  # the lowest of all places
+            while not node.allowed[good, place]:
+                place += 1
+            return good, place
+    return 0, FREE
+
+
+@inline_kernel
+def _early_split(work: EnvyWork) -> tuple[int, int]:
+    """Split the most important good that may be split, if there are only a few of them."""
+    node = work.node
     splittable = first = 0
-    for good in work.traits.order[: state.valued_goods]:
-        if place[good] == FREE and allowed[good, SPLIT] == 1:
-            splittable, first = splittable + 1, first if splittable > 0 else good
+    for good in work.traits.order[: work.state.valued_goods]:
+        if node.bundles.place[good] == FREE and node.allowed[good, SPLIT]:
+            if splittable == 0:
+                first = good
+            splittable += 1
     if 0 < splittable <= _FEW_SPLITTABLE:
         return first, SPLIT
-    neediest, urgency = FREE, -1.0
-    for agent in range(agents):
-        count = work.needed[agent]
-        if count == 1 and work.reach[agent, 0] == 0 and work.top[agent] > work.enough[agent]:
-            return _SEVERAL, agent
-        if count > 0:
-            own = work.reach[agent, 0]
-            need = quotient(level[_NEED, agent] - own, work.enough[agent] - own)
-            if need > urgency:
-                neediest, urgency = agent, need
-    if neediest >= 0:
+    return 0, FREE
+
+
+@inline_kernel
+def _move_for_neediest(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
+    """Give her best good to the agent whose fewest goods only just reach her target.
+
+    But first settle whether an agent with nothing, for whom one good may do, takes more than one.
+    If she does not, her best good caps every other bundle, which forbids many moves.
+    """
+    node, counts = work.node, work.node.counts
+    neediest = FREE
+    highest_need = -1.0
+    for agent in range(len(goods.value)):
+        needed = counts.needed[agent]
+        if needed == 0:
+            continue
+        base = counts.best_with[agent, 0]
+        with_needed = counts.best_with_needed[agent]
+        # Only an agent who can get no parts may have limits on her number of goods.
+        if needed == 1 and base == 0 and counts.best_possible[agent] > with_needed:
+            return _TWO_OR_MORE, agent
+        need = quotient(node.target[work.state.depth, agent] - base, with_needed - base)
+        if need > highest_need:
+            neediest = agent
+            highest_need = need
+    if neediest != FREE:
         for good in goods.ranking[neediest]:
-            if place[good] == FREE and allowed[good, neediest] == 1:
+            if node.bundles.place[good] == FREE and node.allowed[good, neediest]:
                 return good, neediest
     return 0, FREE
 
 
 @inline_kernel
-def _next_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
-    """Split the most important free good, or give it to whoever has least for how she wants it."""
-    index = 0
-    while work.bundles.place[work.traits.order[index]] != FREE:
-        index += 1
-    good, taker, least = work.traits.order[index], DISCARDED, 2.0
-    if work.allowed[good, SPLIT] == 1:
+def _greedy_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
+    """Split the most important free good, or else give it away, or else discard it.
+
+    It goes to the agent whose utility exceeds her value for it by least, relative to her total.
+    """
+    node, traits = work.node, work.traits
+    rank = 0
+    while node.bundles.place[traits.order[rank]] != FREE:
+        rank += 1
+    good = traits.order[rank]
+    if node.allowed[good, SPLIT]:
         return good, SPLIT
+    # If no agent may take it, discarding is allowed: a good with no place has failed its node.
+    place = DISCARDED
+    least_excess = 2.0  # above any excess
     for agent in range(len(goods.value)):
-        if work.allowed[good, agent] == 1:
-            has = quotient(work.bundles.seen[agent, agent], goods.total[agent])
-            if has - work.traits.relative[agent, good] < least:
-                taker, least = agent, has - work.traits.relative[agent, good]
-    return good, taker
-
-
-@kernel
-def _ban_last_move(work: EnvyWork) -> None:
-    """Go back one level, and rule out there the move that has failed."""
-    state, bundles, allowed = work.state, work.bundles, work.allowed
-    depth, agents = state.depth, len(work.needed)
-    good, place = work.moves[depth, 0], work.moves[depth, 1]
-    for index in range(work.moves[depth, 2], state.bans):
-        allowed[work.bans[index, 0], work.bans[index, 1]] = 1
-    state.bans, state.depth, state.failed = work.moves[depth, 2], depth - 1, 0
-    if good == _SEVERAL:
-        work.levels[depth - 1, _MOST, place] = 1
-        return
-    bundles.place[good] = FREE
-    state.free_goods += 1
-    state.discards += 1 if place == DISCARDED else 0
-    if place >= 0:
-        copy(bundles.seen[place], work.levels[depth, _OLD_SEEN])
-        copy(bundles.forgiven[place], work.levels[depth, _OLD_FORGIVEN])
-        for other in range(agents):
-            if other != place and _may_swap(work, place, other):
-                _ban(work, good, other)
-    _ban(work, good, place)
-    places = 0
-    for option in range(agents + 2):
-        places += allowed[good, option]
-    state.failed = 1 if places == 0 else 0
-
-
-@inline_kernel
-def _may_swap(work: EnvyWork, one: int, other: int) -> bool:
-    """Whether the two agents are alike, and the search has treated them alike so far."""
-    level, bundles = work.levels[work.state.depth], work.bundles
-    if work.traits.twin[one] != work.traits.twin[other]:
-        return False
-    for free in range(len(bundles.place)):
-        if bundles.place[free] == FREE and work.allowed[free, one] != work.allowed[free, other]:
-            return False
-    return (
-        level[_FEWEST, one] == level[_FEWEST, other]
-        and level[_MOST, one] == level[_MOST, other]
-        and are_equal(bundles.seen[one], bundles.seen[other])
-        and are_equal(bundles.forgiven[one], bundles.forgiven[other])
-    )
+        if node.allowed[good, agent]:
+            utility = quotient(node.bundles.value[agent, agent], goods.total[agent])
+            excess = utility - traits.relative[agent, good]
+            if excess < least_excess:
+                place = agent
+                least_excess = excess
+    return good, place

@@ -87,6 +87,12 @@ def test_one_part_in_a_million_decides():
     assert subdiv.find_non_wasteful(clash(half)).status == "ok"
 
 
+def test_parts_that_underflow_beside_the_whole_goods_are_sized_exactly():
+    huge, flags = 10**400, [[0, 0, 1]] * 2
+    finding = subdiv.find_non_wasteful(Instance([[huge, huge + 1, 2]] * 2, flags), "ef")
+    assert sorted(shares[2] for shares in finding.allocation.shares) == [0.25, 0.75]
+
+
 def test_a_spent_budget_is_undecided():
     assert subdiv.find_non_wasteful(paper.theorem_4_4(3), budget=2).status == "undecided"
 
