@@ -1,4 +1,9 @@
-"""Child processes use one thread and exit with their parent."""
+"""Keep child processes to one thread each, and end them with their parent.
+
+A sweep may be killed at any moment, and must leave no worker, compiler or user's function running.
+So children are started in a process group with a guard, which kills the group when this process is
+gone. Only processes that descend from this one are ever killed: other jobs may share the node.
+"""
 
 import contextlib
 import os
@@ -9,7 +14,8 @@ from collections.abc import Iterator
 
 import psutil
 
-#: A sweep runs one process on each core. Arrow sizes its compute pool by OMP_NUM_THREADS.
+#: Environment variables for a child. A sweep runs one process on each core, so more threads would
+#: only compete. Arrow too sizes its compute pool by OMP_NUM_THREADS.
 ONE_THREAD = dict.fromkeys(
     (
         "OMP_NUM_THREADS",
@@ -22,14 +28,15 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 
-# `read` returns when this process ends, however that happens. The shell then kills its own group.
+# The guard is a shell that reads from a pipe, whose other end only this process holds. `read`
+# returns when this process ends, however that happens, and the shell then kills its own group.
 # A thread in each child could not do this, as code that hangs may hold the interpreter's lock.
 _GUARD = "trap '' HUP INT TERM; read line; kill -s KILL 0"
 
 
 @contextlib.contextmanager
 def guarded_group() -> Iterator[int]:
-    """The id of a process group that is killed when the context or this process ends."""
+    """Yield the id of a process group that is killed when the context or this process ends."""
     with subprocess.Popen(
         ["/bin/sh", "-c", _GUARD],
         stdin=subprocess.PIPE,

@@ -1,8 +1,18 @@
 """Find where a copy of a function differs from the original, and what assignment would mend that.
 
-The original's outline and the copy are walked side by side. They agree if each object has the same
-summary and the same parts as its counterpart, and if what can be changed in place is shared in the
-same way.
+This runs in the child process that has loaded the copy. It walks the original's outline and the
+copy side by side, breadth first from the function. The two agree if:
+
+- each object has the same summary and the same parts as its counterpart, and
+- objects that can be changed in place correspond one to one. If two variables hold one list in the
+  original, they must hold one list in the copy.
+
+On the way down, the walk remembers the last step that a statement could assign. For a difference in
+``Settings.weights[0]``, where `weights` is a tuple, that is ``Settings.weights``. It reports this
+step as a `Mismatch`, and does not look further into the object that differs.
+
+Mismatches become the last lines of the copied file, in the order in which they are found. So that
+order is part of the digest that runs store.
 """
 
 import contextlib
@@ -28,6 +38,7 @@ class Place(NamedTuple):
         return ".".join(filter(None, self))
 
     def then(self, step: Access) -> "Place":
+        """Return the place of a part of this object."""
         if step.kind == "item":
             suffix = f"[{step.key!r}]"
         elif step.kind == "cell":
@@ -40,14 +51,15 @@ class Place(NamedTuple):
 class Mismatch(NamedTuple):
     """An assignment that would bring the copy closer to the original."""
 
+    #: The object of the copy that is assigned to, and the part of it.
     owner: Place
     step: Access
-    #: The original's node. None if the original has no such part.
+    #: The original's node for that part. None if the original has none, so it is to be deleted.
     node: int | None
-    #: Where the copy has that object already.
+    #: Where the copy has the right object already, if it only fails to share it.
     same_as: Place | None
-    #: Whether the copy holds other data or code, and not only lacks a name, some sharing, or the
-    #: entries of a dict that starts empty, as a cache does.
+    #: Whether the copy holds other data or code. False if it only lacks a name, some sharing, or
+    #: the entries of a dict that starts empty, as a cache does. See "Drafts" in capture.py.
     is_change: bool
 
     @property
@@ -60,6 +72,7 @@ class _Pair(NamedTuple):
 
     node: int
     value: Any
+    #: None if no expression is known to reach the object.
     place: Place | None
     #: The last assignment on the way here, which would replace the object or what holds it.
     remedy: Mismatch
@@ -69,81 +82,106 @@ class _Pair(NamedTuple):
 
 
 def differences(original: Outline, copy: Any, home: ModuleType) -> Iterator[Mismatch]:
-    """Where a copy, whose file is the module `home`, differs from the original."""
+    """Yield where a copy, whose file is the module `home`, differs from the original."""
     return _Comparison(original, home).differences(copy)
 
 
 class _Comparison:
     def __init__(self, original: Outline, home: ModuleType) -> None:
-        self._original, self._home = original, home
+        self._original = original
+        self._home = home
         self._viewer = Viewer(original.words, original.assigned)
         #: The first variable of the copy's file that holds each object, by the object's id.
         self._variables = {id(value): name for name, value in reversed(vars(home).items())}
         self._pending: deque[_Pair] = deque()
+        #: The pairs that agree so far, by node and the object's id. This keeps those ids in use.
+        self._compared: dict[tuple[int, int], Any] = {}
+        #: The one-to-one matching of the nodes that have an identity, and the ids of their objects.
+        self._partners: dict[int, _Pair] = {}
+        self._taken: set[int] = set()
 
     def differences(self, copy: Any) -> Iterator[Mismatch]:
         name = self._original.variables[0]
-        whole = Mismatch(Place("", ""), Access("variable", name), 0, None, True)
+        whole = Mismatch(
+            Place("", ""), Access("variable", name), node=0, same_as=None, is_change=True
+        )
         self._pending.append(_Pair(0, copy, whole.place, whole))
         for position, module in enumerate(self._original.modules, 1):
             self._pending.append(_Pair(position, importlib.import_module(module), None, whole))
-        # Nodes with an identity and the copy's objects must match one to one.
-        partners: dict[int, _Pair] = {}
-        taken: set[int] = set()
-        compared: dict[tuple[int, int], Any] = {}  # which keeps the objects, and so their ids
         while self._pending:
             pair = self._pending.popleft()
-            if (pair.node, id(pair.value)) in compared:
-                continue
-            node, parts = self._original.nodes[pair.node], self._parts_if_alike(pair)
-            is_unmatched = pair.node in partners or (node.has_identity and id(pair.value) in taken)
-            if parts is None or is_unmatched:
-                if not (pair.is_rebuilt and node.view in ("atom", "container", "pickled")):
-                    yield _remedy(pair, partners.get(pair.node), is_alike=parts is not None)
-                continue
-            compared[pair.node, id(pair.value)] = pair.value
-            pair = pair._replace(place=self._place_of(pair))
-            if node.has_identity:
-                partners[pair.node] = pair
-                taken.add(id(pair.value))
-            yield from self._descend(pair, parts)
+            if (pair.node, id(pair.value)) not in self._compared:
+                yield from self._compare(pair)
+
+    def _compare(self, pair: _Pair) -> Iterator[Mismatch]:
+        """Compare a node with an object, and queue their parts if they agree."""
+        node = self._original.nodes[pair.node]
+        parts = self._parts_if_alike(pair)
+        partner = self._partners.get(pair.node)
+        is_taken = node.has_identity and id(pair.value) in self._taken
+        if parts is None or partner or is_taken:
+            may_differ = pair.is_rebuilt and node.view in ("atom", "container", "pickled")
+            if not may_differ:
+                yield _remedy(pair, partner, is_alike=parts is not None)
+            return
+        self._compared[pair.node, id(pair.value)] = pair.value
+        pair = pair._replace(place=self._place_of(pair))
+        if node.has_identity:
+            self._partners[pair.node] = pair
+            self._taken.add(id(pair.value))
+        yield from self._descend(pair, parts)
 
     def _parts_if_alike(self, pair: _Pair) -> dict[Access, Any] | None:
-        """The parts of the copy's object, or None if its summary is not that of the node."""
-        node, source = self._original.nodes[pair.node], self._original.sources.get(pair.node)
+        """Return the parts of the copy's object, or None if its summary is not that of the node."""
+        node = self._original.nodes[pair.node]
         try:
-            summary, parts = getattr(self._viewer, node.view)(pair.value)
+            summary, parts = self._viewer.take_apart(pair.value, node.view)
         except Exception:  # it is another sort of object altogether
             return None
-        # The same source compiles otherwise where annotations are text.
-        is_alike = summary == node.summary or (source and source == source_digest(pair.value))
-        return parts if is_alike else None
+        if summary == node.summary:
+            return parts
+        # The same source gives other bytecode where annotations are text, as they are in the copy.
+        source = self._original.sources.get(pair.node)
+        return parts if source and source == source_digest(pair.value) else None
 
     def _descend(self, pair: _Pair, parts: dict[Access, Any]) -> Iterator[Mismatch]:
         """Queue the parts that both sides have, and yield those that only one has."""
         node = self._original.nodes[pair.node]
+        is_rebuilt = self._is_rebuilt(pair)
+        # The global variables to compare are those that the original reads.
         parts = {step: part for step, part in parts.items() if step.kind != "variable"}
-        written = vars(self._home).get(self._original.variables.get(pair.node, ""))
-        package = type(pair.value).__module__.partition(".")[0]
-        is_written = written is pair.value and package not in sys.stdlib_module_names
-        is_rebuilt = node.view in ("container", "pickled") and (pair.is_rebuilt or is_written)
-        for step in [*{**node.parts, **parts}]:
-            owner, place, remedy = pair.place, None, pair.remedy
+        steps = list(node.parts) + [step for step in parts if step not in node.parts]
+        for step in steps:
+            owner = pair.place
             if step.kind == "variable":
                 namespace = pair.value.__globals__
                 owner = self._in_module(namespace.get("__name__", ""), "")
                 parts[step] = namespace.get(step.key, Undefined)
             if owner and step.can_be_assigned:
-                remedy = Mismatch(owner, step, node.parts.get(step), None, step.key not in LABELS)
+                is_change = step.key not in LABELS
+                remedy = Mismatch(owner, step, node.parts.get(step), None, is_change)
                 place = remedy.place
+            else:
+                remedy = pair.remedy
+                place = None
             if step in node.parts and step in parts:
-                inner = _Pair(node.parts[step], parts[step], place, remedy, is_rebuilt)
-                self._pending.append(inner)
+                self._pending.append(
+                    _Pair(node.parts[step], parts[step], place, remedy, is_rebuilt)
+                )
             else:
                 yield remedy
 
+    def _is_rebuilt(self, pair: _Pair) -> bool:
+        """Return `_Pair.is_rebuilt` for the parts of this object."""
+        if self._original.nodes[pair.node].view not in ("container", "pickled"):
+            return False
+        variable = self._original.variables.get(pair.node, "")
+        is_written = vars(self._home).get(variable) is pair.value
+        package = type(pair.value).__module__.partition(".")[0]
+        return pair.is_rebuilt or (is_written and package not in sys.stdlib_module_names)
+
     def _place_of(self, pair: _Pair) -> Place | None:
-        """Its own name if it has one, or else the way here, or else any variable that holds it."""
+        """Choose a place: the object's own name, or else the way here, or else any variable."""
         value = pair.value
         if isinstance(value, ModuleType):
             return self._in_module(value.__name__, "")
@@ -161,7 +199,10 @@ class _Comparison:
 
 
 def _remedy(pair: _Pair, partner: _Pair | None, *, is_alike: bool) -> Mismatch:
-    """For an object that differs, or is not the `partner` that its node has elsewhere."""
+    """Return the assignment for an object that differs, or is not shared as the original is.
+
+    `partner` is the object that the same node was matched with elsewhere, if any.
+    """
     remedy = pair.remedy
     if partner and remedy.node == pair.node:
         remedy = remedy._replace(same_as=partner.place)

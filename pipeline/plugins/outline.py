@@ -1,7 +1,22 @@
-"""Outline all that a function can reach in memory.
+"""Describe all that a function can reach in memory, as plain data.
 
-An outline is a graph of plain data, so it can be sent to a process that holds a copy of the
-function, and compared with that.
+The description, an *outline*, is a graph with a node for each object. A node has a *summary* of
+what the object is by itself, and edges to its *parts*. A function's summary is a digest of its
+code, and its parts are its global variables, defaults and closure. A list's summary covers its
+numbers and strings, and its parts are its other items. The outline is sent to a process that holds
+a copy of the function, where comparison.py walks the two side by side.
+
+A difference that the outline leaves out goes unnoticed, and the sweep then runs something other
+than what the user gave. One that it includes needlessly may refuse a good function. Two rules keep
+it small:
+
+- What is installed is taken on trust, and only its name counts.
+- Of a module of the user's, only those variables count whose names occur somewhere in her code.
+
+An outline is never stored. But each difference adds a line to the copied file, so outlining more or
+less can change the digest of a stored function.
+
+To cover a new sort of object, add a method to `Viewer`, and choose it in `_view_of`.
 """
 
 import contextlib
@@ -21,8 +36,8 @@ from pipeline.plugins.definitions import source_digest
 from subdiv.own.references import assigned_cells, code_steps, global_names, words_in
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
-#: A copy has other names, and its annotations are text. That counts only if the code has one of
-#: the words by which it could look.
+#: Attributes in which a copy usually differs: it has other names, and its annotations are text.
+#: Each is compared only if the user's code has one of the words by which it could read it.
 LABELS = {
     "__name__": {"__name__"},
     "__qualname__": {"__qualname__"},
@@ -36,6 +51,8 @@ _REFLECTIVE = {"eval", "exec", "globals"}
 _WRAPPED = ("__func__", "__wrapped__", "func", "fget", "fset", "fdel")
 #: Tables of Python's own in a class, which decide what its instances do.
 _CLASS_TABLES = ("__dataclass_fields__", "_member_map_", "_field_defaults")
+#: The views that do not depend on the words in the user's code.
+_DATA_VIEWS = ("atom", "container", "members", "pickled")
 
 
 class Access(NamedTuple):
@@ -53,8 +70,23 @@ class Access(NamedTuple):
         return self.kind != "inner" and self.key.isidentifier() and not keyword.iskeyword(self.key)
 
 
-#: An object's summary, and its parts.
-_Look = tuple[str, dict[Access, Any]]
+class Contents(NamedTuple):
+    """An object, taken apart."""
+
+    #: Text that is the same for the object and a true copy of it.
+    summary: str
+    parts: dict[Access, Any]
+
+
+class Recipe(NamedTuple):
+    """How pickle would rebuild an object: what `__reduce__` returns."""
+
+    build: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    #: The rest may each be None: its attributes, the items to append and the keys to set.
+    state: Any
+    items: list[Any] | None
+    pairs: dict[Any, Any] | None
 
 
 class OutlineNode(NamedTuple):
@@ -71,9 +103,10 @@ class OutlineNode(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Outline:
-    """The first node is the function. The user's modules that travel with it follow."""
+    """The graph. Node 0 is the function, and the next nodes are `modules`, in order."""
 
     nodes: list[OutlineNode]
+    #: The user's modules that travel with the function.
     modules: list[str]
     #: Every name and string in the user's code.
     words: frozenset[str]
@@ -88,54 +121,70 @@ class Outline:
 def outline(
     function: Any, modules: list[str], variables: dict[int, str], is_library: Callable[[Any], bool]
 ) -> tuple[Outline, list[Any]]:
-    """The outline, and the object behind each of its nodes.
+    """Return the outline of a function, and the object behind each of its nodes.
 
     Of a module, function or class that `is_library`, only the name counts. `variables` has the
     copy's name for each object that was written, the function included, by the object's id.
     """
+    roots = [function, *map(sys.modules.get, modules)]
     viewer = Viewer(frozenset(), frozenset())
-    data: dict[int, tuple[Any, _Look]] = {}
-    while True:  # more words reach more of a module, which may hold more words
-        roots = [function, *map(sys.modules.get, modules)]
-        nodes, objects = _walk(roots, viewer, is_library, data)
-        functions = {i: objects[i] for i, node in enumerate(nodes) if node.view == "function"}
-        codes = [each.__code__ for each in functions.values()]
-        words = viewer.words.union(*map(words_in, codes))
-        words |= {each for each in objects if type(each) is str and each.isidentifier()}
-        assigned = viewer.assigned.union(*map(assigned_cells, codes))
-        if (words, assigned) == (viewer.words, viewer.assigned):
-            sources = {i: text for i, each in functions.items() if (text := source_digest(each))}
-            written = {i: variables[id(x)] for i, x in enumerate(objects) if id(x) in variables}
-            return Outline(nodes, modules, words, assigned, sources, written), objects
-        viewer = Viewer(words, assigned)
+    known_data: dict[int, tuple[Any, Contents]] = {}
+    # More words reach more of a module, which may hold more words. Walk until none are added.
+    while True:
+        nodes, objects = _walk(roots, viewer, is_library, known_data)
+        functions = {at: objects[at] for at, node in enumerate(nodes) if node.view == "function"}
+        words, assigned = set(viewer.words), set(viewer.assigned)
+        for reached in functions.values():
+            words |= words_in(reached.__code__)
+            assigned |= assigned_cells(reached.__code__)
+        words |= {value for value in objects if type(value) is str and value.isidentifier()}
+        if words == viewer.words and assigned == viewer.assigned:
+            break
+        viewer = Viewer(frozenset(words), frozenset(assigned))
+
+    digests = {at: source_digest(reached) for at, reached in functions.items()}
+    sources = {at: digest for at, digest in digests.items() if digest}
+    written = {
+        at: variables[id(value)] for at, value in enumerate(objects) if id(value) in variables
+    }
+    return Outline(nodes, modules, viewer.words, viewer.assigned, sources, written), objects
 
 
 def _walk(
     roots: list[Any],
     viewer: "Viewer",
     is_library: Callable[[Any], bool],
-    data: dict[int, tuple[Any, _Look]],
+    known_data: dict[int, tuple[Any, Contents]],
 ) -> tuple[list[OutlineNode], list[Any]]:
-    """`data` keeps the looks that no word can change, by id, as tables may be large."""
-    objects, nodes = list(roots), []
+    """Search breadth first from the roots. Return a node for each object, and the objects.
+
+    `known_data` keeps objects of `_DATA_VIEWS` with their contents from one walk to the next, by
+    id, since a table may be large.
+    """
+    objects = list(roots)
     positions = {id(root): position for position, root in enumerate(roots)}
-    for value in objects:  # which grows
+    nodes = []
+    for value in objects:  # the list grows while we go through it
         view = _view_of(value, is_library)
-        look = data[id(value)][1] if id(value) in data else getattr(viewer, view)(value)
-        if view in ("atom", "container", "members", "pickled"):
-            data[id(value)] = value, look
-        summary, parts = look
-        for part in parts.values():
-            if positions.setdefault(id(part), len(objects)) == len(objects):
+        if id(value) in known_data:
+            _, contents = known_data[id(value)]
+        else:
+            contents = viewer.take_apart(value, view)
+        if view in _DATA_VIEWS:
+            known_data[id(value)] = value, contents
+        for part in contents.parts.values():
+            if id(part) not in positions:
+                positions[id(part)] = len(objects)
                 objects.append(part)
-        links = {step: positions[id(part)] for step, part in parts.items()}
+        edges = {step: positions[id(part)] for step, part in contents.parts.items()}
         is_hashed_by_value = type(value).__hash__ not in (None, object.__hash__)
         has_identity = view not in ("atom", "named", "opaque") and not is_hashed_by_value
-        nodes.append(OutlineNode(view, summary, links, has_identity))
+        nodes.append(OutlineNode(view, contents.summary, edges, has_identity))
     return nodes, objects
 
 
 def _view_of(value: Any, is_library: Callable[[Any], bool]) -> str:
+    """Name the method of `Viewer` that takes this object apart."""
     if type(value) in _ATOMS:
         return "atom"
     if type(value) in (list, tuple, dict):
@@ -149,7 +198,7 @@ def _view_of(value: Any, is_library: Callable[[Any], bool]) -> str:
     if isinstance(value, ModuleType):
         return "module"
     if isinstance(value, type):
-        return "kind"
+        return "own_class"
     if isinstance(value, FunctionType):
         is_from_dataclass = value.__code__.co_qualname.startswith("__create_fn__")
         return "wrapper" if is_from_dataclass or is_library(value.__globals__) else "function"
@@ -157,76 +206,91 @@ def _view_of(value: Any, is_library: Callable[[Any], bool]) -> str:
         return "jitted"
     if isinstance(value, dataclasses.Field):
         return "field"
-    if reduced(value) is None:
+    if recipe_of(value) is None:
         return "opaque"
     return "pickled" if is_library(type(value)) else "instance"
 
 
 @dataclasses.dataclass(frozen=True)
 class Viewer:
-    """Each public method gives the summary and the parts of one sort of object."""
+    """Takes objects apart. It has a method, a *view*, for each sort of object.
 
+    The view is chosen for the original, and the copy is then taken apart with the same one.
+    """
+
+    #: As in `Outline`.
     words: frozenset[str]
     assigned: frozenset[str]
 
-    def atom(self, value: Any) -> _Look:
-        return _digest(value), {}
+    def take_apart(self, value: Any, view: str) -> Contents:
+        return getattr(self, view)(value)
 
-    def named(self, value: Any) -> _Look:
+    def atom(self, value: Any) -> Contents:
+        return Contents(_digest(value), {})
+
+    def named(self, value: Any) -> Contents:
+        """A module, class or function of a library."""
         names = [getattr(value, key, None) for key in ("__module__", "__qualname__", "__name__")]
-        return _digest([type(value), *names]), {}
+        return Contents(_digest([type(value), *names]), {})
 
-    def container(self, value: Any) -> _Look:
-        """Numbers and strings go into the summary, so that a long list is one node."""
-        items = value.items() if type(value) is dict else enumerate(value)
+    def container(self, value: Any) -> Contents:
+        """A list, tuple or dict. Plain data goes into the summary, so a long list is one node."""
+        is_dict = type(value) is dict
+        items = value.items() if is_dict else enumerate(value)
         parts: dict[Access, Any] = {}
-        flat: list[Any] = [type(value)]
+        plain: list[Any] = [type(value)]
         for position, (key, item) in enumerate(items):
-            if type(value) is dict and _is_plain(key):
-                flat.append(key)
-            elif type(value) is dict:
+            if is_dict and _is_plain(key):
+                plain.append(key)
+            elif is_dict:
                 parts[Access("inner", f"key {position}")] = key
             if _is_plain(item):
-                flat.append(item)
+                plain.append(item)
             else:
-                flat.append(...)
+                plain.append(...)
                 can_assign = type(value) is not tuple and type(key) in (int, str)
-                parts[Access("item", key) if can_assign else Access("inner", position)] = item
-        return _digest(flat), parts
+                step = Access("item", key) if can_assign else Access("inner", position)
+                parts[step] = item
+        return Contents(_digest(plain), parts)
 
-    def members(self, value: Any) -> _Look:
-        """A set has no order, so members are paired by their contents, where those differ."""
-        texts = [(_text(_contents(member)), member) for member in value]
-        counts = Counter(text for text, _ in texts)
-        found = {
-            text: member if counts[text] == 1 else type(member)
-            for text, member in texts
-            if not _is_plain(member)
-        }
-        parts = {Access("inner", text): found[text] for text in sorted(found)}
-        return _digest([type(value), sorted(counts.items())]), parts
+    def members(self, value: Any) -> Contents:
+        """A set. It has no order, so a member is paired with its copy by a sketch of its data.
 
-    def cell(self, value: CellType) -> _Look:
-        return "cell", {}
+        Members with the same sketch cannot be paired, and only their class is compared.
+        """
+        sketches = [(_text(_sketch(member)), member) for member in value]
+        counts = Counter(sketch for sketch, _ in sketches)
+        paired = {}
+        for sketch, member in sketches:
+            if not _is_plain(member):
+                paired[sketch] = member if counts[sketch] == 1 else type(member)
+        parts = {Access("inner", sketch): paired[sketch] for sketch in sorted(paired)}
+        return Contents(_digest([type(value), sorted(counts.items())]), parts)
 
-    def module(self, value: ModuleType) -> _Look:
+    def cell(self, value: CellType) -> Contents:
+        """A variable under `nonlocal`. All that counts here is which functions share it."""
+        return Contents("cell", {})
+
+    def module(self, value: ModuleType) -> Contents:
+        """A module of the user's, with the variables that her code mentions."""
         names = sorted(filter(_is_variable, self.words & set(vars(value))))
-        return "module", {Access("attribute", name): vars(value)[name] for name in names}
+        return Contents("module", {Access("attribute", name): vars(value)[name] for name in names})
 
-    def kind(self, value: type) -> _Look:
+    def own_class(self, value: type) -> Contents:
+        """A class of the user's, with its metaclass, bases, methods and attributes."""
         parts: dict[Access, Any] = {Access("inner", "bases"): (type(value), *value.__bases__)}
         for name, item in vars(value).items():
             is_method = isinstance(item, FunctionType | classmethod | staticmethod | property)
-            counts = is_method or name in _CLASS_TABLES or not _is_special(name)
-            if counts and name not in ("_abc_impl", "__annotate_func__"):
+            matters = is_method or name in _CLASS_TABLES or not _is_special(name)
+            if matters and name not in ("_abc_impl", "__annotate_func__"):  # Python's own caches
                 parts[Access("attribute", name)] = item
         subclasses: list[type] = []
         if "__subclasses__" in self.words:
             subclasses = type.__subclasses__(value)
-        return _digest([value.__name__, *subclasses]), parts | self._labels(value)
+        return Contents(_digest([value.__name__, *subclasses]), parts | self._labels(value))
 
-    def wrapper(self, value: FunctionType) -> _Look:
-        """A function that a library made, perhaps around one of the user's."""
+    def wrapper(self, value: FunctionType) -> Contents:
+        """A function that a library made, perhaps around one of the user's. Its code is trusted."""
         code = value.__code__
         parts = {Access("attribute", name): item for name, item in vars(value).items()}
         for name in "__defaults__", "__kwdefaults__":
@@ -236,9 +300,10 @@ class Viewer:
                 parts[Access("inner", position)] = cell
             with contextlib.suppress(ValueError):  # not assigned yet
                 parts[Access("cell", position)] = cell.cell_contents
-        return _digest(code.co_varnames), parts | self._labels(value)
+        return Contents(_digest(code.co_varnames), parts | self._labels(value))
 
-    def function(self, value: FunctionType) -> _Look:
+    def function(self, value: FunctionType) -> Contents:
+        """A function of the user's: all that a `wrapper` has, its code and its global variables."""
         code, namespace = value.__code__, value.__globals__
         names = list(global_names(code))
         if _REFLECTIVE.intersection(names):
@@ -248,40 +313,50 @@ class Viewer:
             for name in names
             if _is_variable(name) or name == "__file__"
         }
-        return _digest(code_steps(code)), parts | self.wrapper(value)[1]
+        return Contents(_digest(code_steps(code)), parts | self.wrapper(value).parts)
 
-    def jitted(self, value: Any) -> _Look:
-        parts = {Access("inner", "function"): value.py_func}
-        return _digest([fixed_signatures(value), sorted(map(repr, value.locals.items()))]), parts
+    def jitted(self, value: Any) -> Contents:
+        """A function under `numba.jit`, with the types that were fixed for it."""
+        fixed_types = [fixed_signatures(value), sorted(map(repr, value.locals.items()))]
+        return Contents(_digest(fixed_types), {Access("inner", "function"): value.py_func})
 
-    def field(self, value: Any) -> _Look:
-        """A dataclass's field. Its `type` is an annotation."""
+    def field(self, value: Any) -> Contents:
+        """A dataclass's field. Its `type` is an annotation, and counts only if the code looks."""
         names = ["default", "default_factory", "init", "compare", "kw_only"]
         if self.words >= {"fields", "type"}:
             names.append("type")
         parts = {Access("field", name): getattr(value, name) for name in names}
-        return _digest((value.name, repr(value._field_type))), parts
+        return Contents(_digest((value.name, repr(value._field_type))), parts)
 
-    def opaque(self, value: Any) -> _Look:
-        """Pickle cannot look into it. A lock in a module is as good as the module's new one."""
+    def opaque(self, value: Any) -> Contents:
+        """An object that pickle cannot take apart, such as a lock. Any of its class will do."""
         names = [name for name in _WRAPPED if inspect.getattr_static(value, name, None)]
-        return type(value).__name__, {Access("inner", name): getattr(value, name) for name in names}
+        parts = {Access("inner", name): getattr(value, name) for name in names}
+        return Contents(type(value).__name__, parts)
 
-    def pickled(self, value: Any) -> _Look:
-        pieces = reduced(value) or ()
-        parts = {Access("inner", position): piece for position, piece in enumerate(pieces)}
-        return type(value).__name__, parts
+    def pickled(self, value: Any) -> Contents:
+        """An instance of a library's class, such as an array, by the pieces of its `Recipe`."""
+        recipe = recipe_of(value)
+        pieces = recipe._asdict() if recipe else {}
+        parts = {Access("inner", name): piece for name, piece in pieces.items()}
+        return Contents(type(value).__name__, parts)
 
-    def instance(self, value: Any) -> _Look:
-        """Of a user's class. A base's recipe for pickle may forget her attributes."""
+    def instance(self, value: Any) -> Contents:
+        """An instance of a user's class.
+
+        Its attributes are taken one by one, so that each can be assigned, and because the recipe of
+        a base class such as `defaultdict` may leave them out.
+        """
         summary, parts = self.pickled(value)
-        has_own_recipe = type(value).__getstate__ is not object.__getstate__
-        if hasattr(value, "__dict__") and not has_own_recipe:
-            fields = {name: item for name, item in vars(value).items() if not _is_special(name)}
-            if parts.get(Access("inner", 2)) is vars(value) or not hasattr(value, "__slots__"):
-                parts.pop(Access("inner", 2), None)
-            parts |= {Access("field", name): item for name, item in fields.items()}
-        return summary, parts
+        chooses_its_state = type(value).__getstate__ is not object.__getstate__
+        if hasattr(value, "__dict__") and not chooses_its_state:
+            state = Access("inner", "state")
+            if parts.get(state) is vars(value) or not hasattr(value, "__slots__"):
+                parts.pop(state, None)  # it holds nothing but those attributes
+            for name, item in vars(value).items():
+                if not _is_special(name):
+                    parts[Access("field", name)] = item
+        return Contents(summary, parts)
 
     def _labels(self, value: Any) -> dict[Access, Any]:
         names = [name for name, words in LABELS.items() if words & self.words]
@@ -292,19 +367,20 @@ class Undefined:
     """The value of a global variable that has none, such as the name of a built-in."""
 
 
-def reduced(value: Any) -> tuple[Any, ...] | None:
-    """Pickle's recipe: a callable, its arguments, a state, items to append and pairs to set."""
+def recipe_of(value: Any) -> Recipe | None:
+    """Return how pickle would rebuild an object, or None if it could not."""
     try:
         reduce = copyreg.dispatch_table.get(type(value))
-        pieces: Any = reduce(value) if reduce else value.__reduce_ex__(2)
-        build, arguments, state, items, pairs = (*pieces, None, None, None)[:5]
+        pieces = list(reduce(value) if reduce else value.__reduce_ex__(2))
+        pieces += [None, None, None]  # for those that are optional
+        build, arguments, state, items, pairs = pieces[:5]
     except Exception:
         return None
-    if not callable(build):
+    if not callable(build):  # the recipe is only the name of a global variable
         return None
     items = None if items is None else list(items)
     pairs = None if pairs is None else dict(pairs)
-    return build, arguments, state, items, pairs
+    return Recipe(build, arguments, state, items, pairs)
 
 
 def is_jitted(value: Any) -> bool:
@@ -313,13 +389,13 @@ def is_jitted(value: Any) -> bool:
 
 
 def fixed_signatures(jitted: Any) -> list[str]:
-    """The signatures given to `numba.jit`. They convert numbers, and so change results."""
+    """Return the signatures given to `numba.jit`. They convert numbers, and so change results."""
     given = [] if jitted._can_compile else jitted.nopython_signatures
     return [f"{each.return_type!r}({', '.join(map(repr, each.args))})" for each in given]
 
 
-def _contents(value: Any, depth: int = 4) -> Any:
-    """Plain data that an object and its copy have in common, down to some depth."""
+def _sketch(value: Any, depth: int = 4) -> Any:
+    """Return plain data that an object and its copy have in common, down to some depth."""
     if _is_plain(value) or isinstance(value, type):
         return value
     if depth == 0:
@@ -327,14 +403,15 @@ def _contents(value: Any, depth: int = 4) -> Any:
     if isinstance(value, FunctionType):
         return source_digest(value)
     if type(value) in (set, frozenset):
-        return sorted(_text(_contents(member, depth - 1)) for member in value)
+        return sorted(_text(_sketch(member, depth - 1)) for member in value)
     if type(value) is dict:
         items = [*value, *value.values()]
     elif type(value) in (list, tuple):
         items = list(value)
     else:
-        items = list(reduced(value) or ())[1:]
-    return [type(value), *(_contents(item, depth - 1) for item in items)]
+        recipe = recipe_of(value)
+        items = [recipe.arguments, recipe.state, recipe.items, recipe.pairs] if recipe else []
+    return [type(value), *(_sketch(item, depth - 1) for item in items)]
 
 
 def _is_plain(value: Any) -> bool:
@@ -356,7 +433,7 @@ def _digest(value: Any) -> str:
 
 
 def _text(value: Any) -> str:
-    """The same in every process. Of any object but plain data it has only a name."""
+    """Return text that is the same in every process. What is not plain data gives only a name."""
     kind = type(value)
     if kind is int:
         return hex(value)  # which has no limit on digits

@@ -1,4 +1,31 @@
-"""Gather a user's file with the files beside it that it imports, and fingerprint what is used."""
+"""Gather a user's file with the files beside it that it imports, and compute their digest.
+
+The files are only parsed here, never run.
+
+The digest, `SourceFiles.code_hash`, decides whether a function may add rows to a stored run. It
+must change with any edit that could change a row. It should not change with other edits, or adding
+a second algorithm to a file would discard the rows of the first. So it covers:
+
+- the function's name;
+- every statement of its file, except the plain functions and outside imports that nothing in use
+  mentions, directly or through other functions;
+- all of each module that travels with it.
+
+Comments, docstrings and layout never count. In doubt a statement counts: any name, attribute or
+string is taken for a mention, and code that can compute names mentions everything.
+
+>>> def digest(text):
+...     return SourceFiles("", "mine.py", {"mine.py": text}).code_hash("f")
+>>> before = digest("def f(): return g()\\ndef g(): return 1")
+>>> before == digest("def f(): return g()\\ndef g(): return 1\\ndef h(): return 2")
+True
+>>> before == digest("def f(): return g()\\ndef g(): return 2")
+False
+
+Runs store these digests. Any change to what is covered, even an improvement, gives some stored
+function another digest, and its run then refuses to resume. That holds for `HEADING` and `DRAFT`
+too.
+"""
 
 import ast
 import hashlib
@@ -6,6 +33,7 @@ import importlib.util
 import os
 import re
 import sys
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,13 +47,13 @@ from subdiv.kernels.sources import source_hash
 _RESERVED = {*sys.stdlib_module_names, "numpy", "subdiv"}
 #: Code that uses one of these may reach a function without naming it.
 _REFLECTIVE = {"eval", "exec", "globals", "locals", "vars", "modules", "__globals__", "__import__"}
+#: Our decorators, the only ones that are known to affect no other function.
 _MARKS = ("compiled", "notion")
-_LABEL = "label", ast.Constant
-#: How the name of a file ends that subdiv wrote for a function in memory.
+#: The end of the name of a file that subdiv wrote for a function in memory.
 FROM_PYTHON = "_from_python.py"
-#: The first line of such a file. The release that stored unchecked drafts wrote another.
+#: The first line of such a file. A stored one with another first line is a draft: see capture.py.
 HEADING = "# subdiv wrote this file from objects in memory, and compared it with them."
-#: Its second line, if its draft lacked only details, such as a function's name.
+#: Its second line, with the digest of its draft, if that lacked only details such as a name.
 DRAFT = "# It completes the draft {}."
 #: The comment above a definition that subdiv copied out of a notebook or a script.
 ORIGIN = "# subdiv copied this from {}, line {}"
@@ -38,8 +66,9 @@ class SourceFiles:
 
     #: Where the files were, for tracebacks and `__file__`.
     folder: str
-    #: The user's file, and its text and that of its imports, by path within the folder.
+    #: The path of the user's file within the folder.
     main: str
+    #: The text of that file and of those that it imports, by their paths within the folder.
     files: dict[str, str] = field(hash=False)
 
     @property
@@ -48,6 +77,7 @@ class SourceFiles:
 
     @property
     def main_module(self) -> str:
+        """The name under which the child imports the user's file."""
         name = Path(self.main).stem
         return name if name.isidentifier() and name not in _RESERVED else "own_code"
 
@@ -58,7 +88,10 @@ class SourceFiles:
         return {**paths, self.main_module: self.main}
 
     def name_line(self, file: str, line: int) -> str | None:
-        """How a message names a line of one of these files. None for any other file."""
+        """Name a line of one of these files for a message. Return None for any other file.
+
+        A line of a copied definition is named by its place in the notebook or script.
+        """
         path = file.removeprefix(os.path.join(self.folder, ""))
         if path not in self.files:
             return None
@@ -69,15 +102,17 @@ class SourceFiles:
         return f"{path}, line {line}"
 
     def code_hash(self, function: str) -> str:
-        """Blind to comments and to the file's other functions: adding one redoes nothing."""
+        """Return the digest of the code that `function` uses, as the top of this file describes."""
         others = {path: text for path, text in self.files.items() if path != self.main}
-        wanted = {function}.union(*(_names(ast.parse(text)) for text in others.values()))
-        used = _used_part(ast.parse(self.files[self.main]), wanted, set(self.modules))
+        mentioned = {function}
+        for text in others.values():  # which may import from the main file in turn
+            mentioned |= _mentioned_in(ast.parse(text))
+        used = _used_part(ast.parse(self.files[self.main]), mentioned, set(self.modules))
         digests = sorted((path, source_hash(text)) for path, text in others.items())
         return hashlib.sha256(repr((function, source_hash(used), digests)).encode()).hexdigest()
 
     def completes(self, stored: "SourceFiles", function: str) -> bool:
-        """Whether `stored`, which holds `function`, is the unchecked draft of these files."""
+        """Whether `stored`, which holds `function`, is the draft of these files: see capture.py."""
         if not stored.is_from_python or stored.files[stored.main].startswith(HEADING):
             return False
         heading = f"{HEADING}\n{DRAFT.format(stored.code_hash(function))}"
@@ -85,8 +120,22 @@ class SourceFiles:
 
 
 def temporary_folder(files: Mapping[str, str]) -> Path:
-    """Where the files go that subdiv has written for a function in memory."""
+    """Return the folder, named by their contents, for the files of a function in memory."""
     return cache_folder() / "functions" / hashlib.sha256(repr(files).encode()).hexdigest()[:16]
+
+
+def write_temporary(files: Mapping[str, str], main: str, function: str) -> str:
+    """Write the files into their `temporary_folder`, and return "file.py:function" for a config."""
+    folder = temporary_folder(files)
+    for path, text in files.items():
+        if Path(path).is_absolute() or ".." in Path(path).parts:
+            raise InputError(f"the stored file {path} lies outside its folder")
+        file = folder / path
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as new_file:
+            new_file.write(text.encode())
+        os.replace(new_file.name, file)  # another process may be reading it
+    return f"{folder / main}:{function}"
 
 
 def gather(file: Path) -> SourceFiles:
@@ -98,22 +147,27 @@ def gather(file: Path) -> SourceFiles:
 def read_with_imports(
     main: str, text: str, folder_of: Callable[[str], Path | None]
 ) -> dict[str, str]:
-    """`text` as the file `main`, and the files that it imports, directly or not, by their paths.
+    """Return `text` as the file `main`, and the files that it imports, directly or not, by path.
 
     `folder_of` says where to look for a top-level module, or None for one that does not travel.
     """
-    files, pending = {main: text}, [main]
+    files = {main: text}
+    pending = [main]
     while pending:
         path = pending.pop()
         for module in _imports(ast.parse(files[path]), Path(path).parent.parts):
-            if module[0] not in _RESERVED and (folder := folder_of(module[0])):
-                new = [each for each in _local_files(module, folder) if each not in files]
-                files |= {each: _read(folder / each) for each in new}
-                pending += new
+            folder = None if module[0] in _RESERVED else folder_of(module[0])
+            if folder is None:
+                continue
+            for imported in _local_files(module, folder):
+                if imported not in files:
+                    files[imported] = _read(folder / imported)
+                    pending.append(imported)
     return files
 
 
 def _read(path: Path) -> str:
+    """Return the text of a file, or refuse one that is not valid Python."""
     try:
         text = importlib.util.decode_source(path.read_bytes())
         ast.parse(text, str(path))
@@ -128,51 +182,71 @@ def _read(path: Path) -> str:
 
 
 def _imports(tree: ast.Module, package: tuple[str, ...]) -> Iterator[list[str]]:
-    """Each dotted name that may be a module, as its parts."""
+    """Yield each imported name that may be a module, split at its dots.
+
+    `package` is the folder of the importing file, from which relative imports start.
+    """
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = list(package[: len(package) + 1 - node.level]) if node.level else []
-            base += node.module.split(".") if node.module else []
+            base: list[str] = []
+            if node.level:
+                base += package[: len(package) + 1 - node.level]
+            if node.module:
+                base += node.module.split(".")
             yield from ([*base, alias.name] for alias in node.names)
 
 
 def _local_files(module: list[str], folder: Path) -> Iterator[str]:
+    """Yield the files in `folder` that importing a.b.c would run: those of a, a.b and a.b.c."""
     for depth in range(1, len(module) + 1):
         stem = "/".join(module[:depth])
-        found = [
-            path for path in (f"{stem}/__init__.py", f"{stem}.py") if (folder / path).is_file()
-        ]
-        yield from found[:1]
+        for path in f"{stem}/__init__.py", f"{stem}.py":
+            if (folder / path).is_file():
+                yield path
+                break
 
 
 def _module_name(path: str) -> str:
     return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
 
 
-def _used_part(tree: ast.Module, wanted: set[str], local: set[str]) -> str:
-    """The file, less the plain functions and outside imports that nothing in use mentions."""
+def _used_part(tree: ast.Module, mentioned: set[str], local: set[str]) -> str:
+    """Return the file without the plain functions and outside imports that nothing in use mentions.
+
+    `mentioned` has the names that are in use to begin with, and `local` the user's modules.
+    """
     marks = _spellings_of_marks(tree)
     tree = _WithoutLabels(marks).visit(tree)
-    unused = {node: names for node in tree.body if (names := _defined(node, local, marks))}
-    wanted = wanted.union(*(_names(node) for node in tree.body if node not in unused))
-    while reached := [n for n, names in unused.items() if names & wanted or wanted & _REFLECTIVE]:
+    mentioned = set(mentioned)
+    unused: dict[ast.stmt, set[str]] = {}  # with the names that each defines
+    for node in tree.body:
+        if names := _only_defines(node, local, marks):
+            unused[node] = names
+        else:
+            mentioned |= _mentioned_in(node)
+    while True:
+        reaches_all = bool(mentioned & _REFLECTIVE)
+        reached = [node for node, names in unused.items() if reaches_all or names & mentioned]
+        if not reached:
+            return "\n".join(ast.unparse(node) for node in tree.body if node not in unused)
         for node in reached:
             del unused[node]
-            wanted |= _names(node)
-    return "\n".join(ast.unparse(node) for node in tree.body if node not in unused)
+            mentioned |= _mentioned_in(node)
 
 
 def _spellings_of_marks(tree: ast.Module) -> set[str]:
-    """How this file can write our decorators, the only ones known to have no effects."""
+    """Return the ways in which this file's imports let it write `_MARKS`, such as "sd.notion"."""
     spellings = set()
     for node in tree.body:
         if isinstance(node, ast.Import):
             names = [alias.asname or alias.name for alias in node.names if alias.name == "subdiv"]
             spellings |= {f"{name}.{mark}" for name in names for mark in _MARKS}
         elif isinstance(node, ast.ImportFrom) and node.module == "subdiv":
-            spellings |= {a.asname or a.name for a in node.names if a.name in _MARKS}
+            spellings |= {
+                alias.asname or alias.name for alias in node.names if alias.name in _MARKS
+            }
     return spellings
 
 
@@ -183,27 +257,37 @@ class _WithoutLabels(ast.NodeTransformer):
         self._marks = marks
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        has_label = [(each.arg, type(each.value)) for each in node.keywords] == [_LABEL]
-        if has_label and not node.args and ast.unparse(node.func) in self._marks:
-            return node.func
+        if not node.args and len(node.keywords) == 1 and ast.unparse(node.func) in self._marks:
+            (keyword,) = node.keywords
+            if keyword.arg == "label" and isinstance(keyword.value, ast.Constant):
+                return node.func
         return self.generic_visit(node)
 
 
-def _defined(node: ast.stmt, local: set[str], marks: set[str]) -> set[str]:
-    """The names that a statement defines, if that is all it does."""
-    if isinstance(node, ast.FunctionDef) and marks.issuperset(
-        map(ast.unparse, node.decorator_list)
-    ):
-        runs_code = any(isinstance(part, ast.Call) for part in ast.walk(node.args))
-        return set() if runs_code else {node.name}
-    if isinstance(node, ast.Import | ast.ImportFrom):
+def _only_defines(node: ast.stmt, local: set[str], marks: set[str]) -> set[str]:
+    """Return the names that a statement defines, if that is all that it does. Otherwise none."""
+    if isinstance(node, ast.FunctionDef):
+        has_other_decorator = any(ast.unparse(each) not in marks for each in node.decorator_list)
+        has_call_in_signature = any(isinstance(part, ast.Call) for part in ast.walk(node.args))
+        if not has_other_decorator and not has_call_in_signature:
+            return {node.name}
+    elif isinstance(node, ast.Import | ast.ImportFrom):
         origins = {getattr(node, "module", None), *(alias.name for alias in node.names)}
         if not origins & {*local, "*", "__future__"}:
             return {(alias.asname or alias.name).split(".")[0] for alias in node.names}
     return set()
 
 
-def _names(tree: ast.AST) -> set[str]:
-    """Every word by which this code could refer to a function."""
-    fields = {ast.Name: "id", ast.Attribute: "attr", ast.alias: "name", ast.Constant: "value"}
-    return {str(getattr(n, fields[type(n)])) for n in ast.walk(tree) if type(n) in fields}
+def _mentioned_in(tree: ast.AST) -> set[str]:
+    """Return every word by which this code could refer to a function."""
+    words = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            words.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            words.add(node.attr)
+        elif isinstance(node, ast.alias):
+            words.add(node.name)
+        elif isinstance(node, ast.Constant):
+            words.add(str(node.value))
+    return words

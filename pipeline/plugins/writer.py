@@ -1,7 +1,23 @@
 """Write a function that is in memory as a Python file, with all that it uses as it is now.
 
-The file then serves as any other of the user's: it is hashed, shipped and stored. Its text depends
-only on the function's code and on the values that it reads, so rerunning a cell changes nothing.
+The file then serves as any other of the user's: it is hashed, sent to workers and stored. The
+user's functions and classes are copied as source, data is written as expressions, and whatever a
+library holds is imported. For example, from a notebook in which ``LIMIT = Fraction(1, 3)`` and
+``def mine(instance): return LIMIT``, the statements are::
+
+    def mine(instance): return LIMIT
+    import fractions as _fractions
+    object_copy_2 = _fractions.Fraction(*(1, 3, ))
+    LIMIT = object_copy_2
+
+A function is written first and its global variables later, so functions may call each other. Only a
+function whose source Python no longer has is stored as bytecode.
+
+**The text must not change.** It depends only on the function's code and on the values that it
+reads, so rerunning a cell gives the same digest. Stored runs hold that digest, and it covers the
+order of the statements and the names of the variables. Variables are numbered, and modules
+imported, as they are first needed. So even reordering two calls of `expression_for` can keep a
+stored run from resuming.
 """
 
 import __future__
@@ -19,23 +35,32 @@ import typing
 from collections import deque, namedtuple
 from collections.abc import Collection, Iterator
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.plugins.comparison import Mismatch, Place
-from pipeline.plugins.definitions import find_class, find_function
-from pipeline.plugins.outline import Undefined, fixed_signatures, is_jitted, reduced
+from pipeline.plugins.definitions import Definition, find_class, find_function
+from pipeline.plugins.outline import Undefined, fixed_signatures, is_jitted, recipe_of
 from subdiv.errors import InputError
 from subdiv.notions.tracing import is_notion, label_of
 from subdiv.own.functions import is_compiled
-from subdiv.own.references import code_objects, global_names
+from subdiv.own.references import code_objects, global_names, names_in
 
+#: Characters. The file goes to a worker with every task, and into the manifest.
 _LONGEST_TEXT = 4_000_000
 #: Annotations that tell a dataclass what its fields are, with the lines that import them.
-_MARKS = {
+_FIELD_MARKS = {
     typing.ClassVar: "from typing import ClassVar",
     dataclasses.InitVar: "from dataclasses import InitVar",
     dataclasses.KW_ONLY: "from dataclasses import KW_ONLY",
 }
+
+
+class ImportPath(NamedTuple):
+    """Where an object can be imported from."""
+
+    module: str
+    #: Its dotted name within the module.
+    name: str
 
 
 class NameClashError(InputError):
@@ -43,32 +68,44 @@ class NameClashError(InputError):
 
 
 class Writer:
-    """`spell` gives an expression for an object, after adding the statements that it needs.
+    """Collects the statements of the file.
 
-    A first pass writes a draft, and learns which lists, dicts and sets are held in several places.
-    Runs of an earlier release store that draft and are compared with it, so it must not change.
+    `expression_for` is the heart of it: it returns an expression for any object, after adding the
+    statements that this expression needs.
+
+    A function is written twice. The first writer gives the draft (see capture.py), and learns which
+    lists, dicts and sets are held in several places. The second is given the first. It puts those
+    into variables, and adds some other details that a draft lacks. Stored runs hold texts of both.
     """
 
-    def __init__(self, home: str, named: Any, draft: "Writer | None" = None) -> None:
-        self._draft = draft
-        #: Each list, dict and set that was spelled, by its id, and the ids of those met again.
-        self._containers: dict[int, Any] = {}
-        self._shared: set[int] = set()
-        self._home, self._named = home, named
-        self.statements: list[str] = []
-        #: The variable being written, for messages.
-        self._path = "the function"
+    def __init__(self, home: str, keeps_name: Any, draft: "Writer | None" = None) -> None:
+        """`home` is the function's module. The function `keeps_name` is not renamed."""
+        self._home = home
+        self._keeps_name = keeps_name
         #: Modules whose definitions are copied. Those of any other are imported.
-        self._copied = {"__main__", home}
-        #: The expression for each object by its id, with the object, which keeps the id in use.
-        self._spelled: dict[int, tuple[str, Any]] = {}
+        self._copied_modules = {"__main__", home}
+        #: None while this writer makes the draft itself.
+        self._draft = draft
+
+        self.statements: list[str] = []
+        #: Statements that go last, since they need every global variable to have its value.
+        self._last: list[str] = []
+        self._variable_count = 0
+        #: The global variables that are written, with their values in memory.
         self._globals: dict[str, Any] = {}
         #: Code whose global variables are yet to be written, with the dict that holds them.
         self._pending: deque[tuple[CodeType, dict[str, Any]]] = deque()
-        self._variables = 0
+        #: The dicts from which global variables were written.
         self._namespaces: list[dict[str, Any]] = []
-        #: Statements that need every global variable to have its value.
-        self._last: list[str] = []
+        #: The variable being written, for messages.
+        self._path = "the function"
+
+        # The next two are by id. They hold the objects too, as the id of a freed object can recur.
+        #: The expression for each object that is written only once.
+        self._objects: dict[int, tuple[str, Any]] = {}
+        #: Each list, dict and set that was met. `_shared` has the ids of those that were met again.
+        self._containers: dict[int, Any] = {}
+        self._shared: set[int] = set()
 
     def text(self, heading: str) -> str:
         header = f"{heading}\nfrom __future__ import annotations"
@@ -77,38 +114,46 @@ class Writer:
     @property
     def variables(self) -> dict[int, str]:
         """The expression for each object that was written, by its id."""
-        return {key: name for key, (name, _) in self._spelled.items()}
+        return {key: name for key, (name, _) in self._objects.items()}
 
     def has_copied_from(self, namespace: dict[str, Any]) -> bool:
+        """Whether this is the dict of global variables of some function that was copied."""
         return any(each is namespace for each in self._namespaces)
 
     def write(self, function: Any) -> str:
         """Add the function and all that it uses. Returns its name in the file."""
         with self._completing():
-            name = self.spell(function)
+            name = self.expression_for(function)
             return name if name.isidentifier() else self._assign("function", name)
 
-    def assign(self, difference: Mismatch, value: Any) -> None:
+    def assign(self, mismatch: Mismatch, value: Any) -> None:
         """Add the statement that puts `value`, which the original holds, in its place."""
-        self._path, target = str(difference.place), self._expression(difference.place)
-        if difference.node is None or value is Undefined:
-            statement = f"del {target}"
+        self._path = str(mismatch.place)
+        target = self._reach(mismatch.place)
+        if mismatch.node is None or value is Undefined:
+            self.statements.append(f"del {target}")
+            return
+        with self._completing():
+            if mismatch.same_as:
+                expression = self._reach(mismatch.same_as)
+            else:
+                expression = self._expression_within_limit(value)
+        if mismatch.step.kind == "field":  # of an instance that may be frozen
+            owner = self._reach(mismatch.owner)
+            setter = f"{self.expression_for(object)}.__setattr__"
+            self.statements.append(f"{setter}({owner}, {mismatch.step.key!r}, {expression})")
         else:
-            with self._completing():
-                if difference.same_as:
-                    spelled = self._expression(difference.same_as)
-                else:
-                    spelled = self._spell_within_limit(value)
-            statement = f"{target} = {spelled}"
-            if difference.step.kind == "field":  # of an instance that may be frozen
-                owner, key = self._expression(difference.owner), difference.step.key
-                statement = f"{self.spell(object)}.__setattr__({owner}, {key!r}, {spelled})"
-        self.statements.append(statement)
+            self.statements.append(f"{target} = {expression}")
 
-    def spell(self, value: Any) -> str:
+    def expression_for(self, value: Any) -> str:
+        """Return an expression that gives a copy of `value`, and add the statements it needs.
+
+        Plain data is written out wherever it occurs. Any other object is written once, so the copy
+        shares it as the original does.
+        """
         kind = type(value)
         if kind is int and value.bit_length() > 14_000:  # Python refuses 4,300 decimal digits
-            return f"{self.spell(int)}('{value:x}', 16)"
+            return f"{self.expression_for(int)}('{value:x}', 16)"
         if kind in (bool, int, str, bytes, type(None)) or (kind is float and math.isfinite(value)):
             return repr(value)
         if value is Ellipsis:
@@ -121,27 +166,32 @@ class Writer:
             if id(value) in self._containers:
                 self._shared.add(id(value))
             self._containers[id(value)] = value
-            if not self._draft or id(value) not in self._draft._shared:
+            needs_variable = self._draft and id(value) in self._draft._shared
+            if not needs_variable:
                 return self._container(value)
-        if id(value) not in self._spelled:
-            self._spelled[id(value)] = self._spell_object(value), value
-        return self._spelled[id(value)][0]
+        if id(value) not in self._objects:
+            self._objects[id(value)] = self._object(value), value
+        expression, _ = self._objects[id(value)]
+        return expression
 
     def _container(self, value: Any) -> str:
+        write = self.expression_for
         if type(value) is dict:
-            pairs = (f"{self.spell(key)}: {self.spell(item)}" for key, item in value.items())
+            pairs = [f"{write(key)}: {write(item)}" for key, item in value.items()]
             return "{" + ", ".join(pairs) + "}"
         if type(value) in (set, frozenset):
-            kind, members = self.spell(type(value)), list(value)
+            kind = write(type(value))
+            members = list(value)
             if self._draft:  # their variables are numbered, and a set's order varies by process
                 members.sort(key=self._sorting_text)
-            return f"{kind}([{', '.join(sorted(map(self.spell, members)))}])"
-        items = "".join(f"{self.spell(item)}, " for item in value)
+            return f"{kind}([{', '.join(sorted(map(write, members)))}])"
+        items = "".join(f"{write(item)}, " for item in value)
         return f"[{items}]" if type(value) is list else f"({items})"
 
     def _sorting_text(self, value: Any) -> list[str]:
+        """Return a key for sorting that is the same in every process: the value, written alone."""
         alone = Writer(self._home, None)
-        return [alone.spell(value), *alone.statements]
+        return [alone.expression_for(value), *alone.statements]
 
     @contextlib.contextmanager
     def _completing(self) -> Iterator[None]:
@@ -156,44 +206,52 @@ class Writer:
         except RecursionError:
             raise InputError(f"{self._path} contains itself, so it cannot be copied") from None
 
-    def _expression(self, place: Place) -> str:
-        return str(place._replace(module=place.module and self._module(place.module)))
+    def _reach(self, place: Place) -> str:
+        """Return an expression for a place in the copy, and import its module if need be."""
+        module = self._module(place.module) if place.module else ""
+        return str(Place(module, place.expression))
 
-    def _spell_within_limit(self, value: Any) -> str:
-        spelled = self.spell(value)
-        if len(spelled) + sum(map(len, self.statements)) > _LONGEST_TEXT:
+    def _expression_within_limit(self, value: Any) -> str:
+        expression = self.expression_for(value)
+        if len(expression) + sum(map(len, self.statements)) > _LONGEST_TEXT:
             raise InputError(
                 f"{self._path} is too large to copy: load or compute it in a function under "
                 "functools.cache"
             )
-        return spelled
+        return expression
 
-    def _spell_object(self, value: Any) -> str:
+    def _object(self, value: Any) -> str:
+        """Write an object that is not plain data, and return the expression for it."""
+        write = self.expression_for
         if type(value) in (list, dict, set):
             return self._assign("shared", self._container(value))
         if isinstance(value, ModuleType):
             return self._module(value.__name__)
-        if place := import_path(value, self._copied) or (self._draft and singleton_path(value)):
-            return f"{self._module(place[0])}.{place[1]}"
+        path = import_path(value, self._copied_modules)
+        if not path and self._draft:
+            path = singleton_path(value)
+        if path:
+            return f"{self._module(path.module)}.{path.name}"
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, type):
             return self._class(value)
-        if hasattr(value, "cache_parameters"):
+        if hasattr(value, "cache_parameters"):  # `functools.cache`, which travels empty
             wrap = f"{self._module('functools')}.lru_cache(**{value.cache_parameters()})"
-            return self._assign(value.__name__, f"{wrap}({self.spell(value.__wrapped__)})")
+            return self._assign(value.__name__, f"{wrap}({write(value.__wrapped__)})")
         if is_jitted(value):
             return self._jitted(value)
         if isinstance(value, staticmethod | classmethod):
-            return f"{self.spell(type(value))}({self.spell(value.__func__)})"
+            return f"{write(type(value))}({write(value.__func__)})"
         if isinstance(value, property):
-            return f"{self.spell(property)}{self.spell((value.fget, value.fset, value.fdel))}"
+            return f"{write(property)}{write((value.fget, value.fset, value.fdel))}"
         return self._instance(value)
 
     def _jitted(self, jitted: Any) -> str:
-        wrap = f"{self._module('numba')}.jit(**{self.spell(dict(jitted.targetoptions))})"
-        name = self._assign(jitted.__name__, f"{wrap}({self.spell(jitted.py_func)})")
-        if self._draft and (signatures := fixed_signatures(jitted)):
+        wrap = f"{self._module('numba')}.jit(**{self.expression_for(dict(jitted.targetoptions))})"
+        name = self._assign(jitted.__name__, f"{wrap}({self.expression_for(jitted.py_func)})")
+        signatures = fixed_signatures(jitted) if self._draft else []
+        if signatures:
             self._last += [f"{name}.compile({signature!r})" for signature in signatures]
             self._last.append(f"{name}.disable_compile()")
         return name
@@ -202,91 +260,110 @@ class Writer:
         """Make the global variable `name`, which `code` reads, what it is in `namespace`."""
         if name not in namespace or name == "__name__":
             return
-        value, self._path = namespace[name], name
+        self._path = name
+        value = namespace[name]
         if isinstance(value, ModuleType):
-            self._import_parts(value, {n for each in code_objects(code) for n in each.co_names})
+            self._import_submodules(value, names_in(code))
         if name in self._globals:
             if self._globals[name] is not value:
                 raise NameClashError(f"it uses two different variables named {name}: rename one")
             return
         self._globals[name] = value
-        spelled = self._spell_within_limit(value)
-        if spelled != name:
+        expression = self._expression_within_limit(value)
+        if expression != name:
             target = name if name.isidentifier() else f"globals()[{name!r}]"
-            self.statements.append(f"{target} = {spelled}")
+            self.statements.append(f"{target} = {expression}")
 
     def _function(self, function: FunctionType) -> str:
-        code, own_name = function.__code__, function.__code__.co_name
-        cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-        try:
-            enclosed = {name: cell.cell_contents for name, cell in cells}
-        except ValueError:
-            raise InputError(f"{own_name} uses a variable that has no value yet") from None
-        name = self._new_variable(own_name)
-        keeps_name = function is self._named and own_name not in ("<lambda>", *vars(builtins))
-        keeps_name = keeps_name or function.__globals__.get(own_name) is function
-        if keeps_name and own_name not in self._globals:
-            name, self._globals[own_name] = own_name, function
-        if (definition := find_function(function)) is None:
+        """Write a function of the user's, queue its global variables, and return its name."""
+        enclosed = _enclosed_values(function)
+        name = self._name_for(function)
+        definition = find_function(function)
+        if definition is None:
             self.statements.append(f"{name} = {self._bytecode(function, enclosed)}")
         elif definition.needs_scope:
-            calls_itself = enclosed.get(own_name) is function
-            inner = own_name if calls_itself else self._new_variable(own_name)
-            given = {key: item for key, item in enclosed.items() if key != inner}
-            arguments = ", ".join(map(self.spell, given.values()))
-            scope, body = self._new_variable("scope"), definition.written(inner, self.spell)
-            self.statements.append(f"def {scope}({', '.join(given)}):\n{body}")
-            self.statements.append(f"{name} = {scope}({arguments})")
+            self.statements.append(f"{name} = {self._closure(definition, enclosed)}")
         else:
-            self.statements.append(definition.written(name, self.spell))
+            self.statements.append(definition.written(name, self.expression_for))
+
+        # Decorators were left out. Do again what they have done to the function itself.
         if wrapped := vars(function).get("__wrapped__"):  # whose signature it shows
-            self.statements.append(f"{name}.__wrapped__ = {self.spell(wrapped)}")
+            self.statements.append(f"{name}.__wrapped__ = {self.expression_for(wrapped)}")
         if is_compiled(function):
             self.statements.append(f"{self._module('subdiv')}.compiled({name})")
         if is_notion(function):
             mark = f"{self._module('subdiv')}.notion(label={label_of(function)!r})({name})"
             self.statements += [mark, f"{name}.__name__ = {function.__name__!r}"]
-        self._pending.append((code, function.__globals__))
+        self._pending.append((function.__code__, function.__globals__))
         return name
 
+    def _name_for(self, function: FunctionType) -> str:
+        """Choose a function's variable: its own name where that is free, or else a numbered one."""
+        own_name = function.__code__.co_name
+        numbered = self._new_variable(own_name)  # taken either way, as later numbers depend on it
+        has_its_name = function.__globals__.get(own_name) is function
+        may_take_it = own_name != "<lambda>" and own_name not in vars(builtins)
+        wants_its_name = has_its_name or (function is self._keeps_name and may_take_it)
+        if not wants_its_name or own_name in self._globals:
+            return numbered
+        self._globals[own_name] = function
+        return own_name
+
+    def _closure(self, definition: Definition, enclosed: dict[str, Any]) -> str:
+        """Write an inner function within one that takes its variables. Return a call of that."""
+        own_name = definition.function.__code__.co_name
+        calls_itself = enclosed.get(own_name) is definition.function
+        inner = own_name if calls_itself else self._new_variable(own_name)
+        given = {name: value for name, value in enclosed.items() if name != inner}
+        arguments = ", ".join(map(self.expression_for, given.values()))
+        scope = self._new_variable("scope")
+        body = definition.written(inner, self.expression_for)
+        self.statements.append(f"def {scope}({', '.join(given)}):\n{body}")
+        return f"{scope}({arguments})"
+
     def _bytecode(self, function: FunctionType, enclosed: dict[str, Any]) -> str:
-        """For a function without source, as at Python's prompt. Only this Python can load it."""
-        version, types = sys.version_info[:2], self._module("types")
+        """Write a function that has no source, as at Python's prompt. Only this Python loads it."""
+        version = sys.version_info[:2]
+        types = self._module("types")
         refusal = f"RuntimeError('this function was stored as bytecode of Python {version}')"
         self.statements.append(
             f"if {self._module('sys')}.version_info[:2] != {version}:\n    raise {refusal}"
         )
         with contextlib.suppress(OSError, SyntaxError, tokenize.TokenError):
-            lines = inspect.getsourcelines(function.__code__)[0]
+            lines, _ = inspect.getsourcelines(function.__code__)
             self.statements.append(
                 "# ".join(["# For reading only: the lines at which it was defined.\n", *lines])
             )
         code = self._code(_without_place(function.__code__))
-        cells = "".join(f"{types}.CellType({self.spell(item)}), " for item in enclosed.values())
-        defaults = self.spell(function.__defaults__)
+        cells = "".join(
+            f"{types}.CellType({self.expression_for(item)}), " for item in enclosed.values()
+        )
+        defaults = self.expression_for(function.__defaults__)
         name = self._assign(
             "code", f"{types}.FunctionType({code}, globals(), None, {defaults}, ({cells}))"
         )
-        self.statements.append(f"{name}.__kwdefaults__ = {self.spell(function.__kwdefaults__)}")
+        self.statements.append(
+            f"{name}.__kwdefaults__ = {self.expression_for(function.__kwdefaults__)}"
+        )
         return name
 
     def _code(self, code: CodeType) -> str:
+        """Return an expression for a code object."""
         loads = f"{self._module('marshal')}.loads"
         with contextlib.suppress(ValueError):
             return f"{loads}({marshal.dumps(code, 2)!r})"  # later formats vary by run
         # That format lacks some constants, such as the slices of Python 3.14.
-        constants = "".join(
-            f"{self._code(each) if isinstance(each, CodeType) else self.spell(each)}, "
-            for each in code.co_consts
-        )
+        constants = ""
+        for constant in code.co_consts:
+            write = self._code if isinstance(constant, CodeType) else self.expression_for
+            constants += f"{write(constant)}, "
         return f"{self._code(code.replace(co_consts=()))}.replace(co_consts=({constants}))"
 
     def _class(self, kind: type) -> str:
+        """Write a class of the user's, after the variables that its definition reads."""
         text = find_class(kind)
         if text is None and kind.__bases__ == (tuple,) and "_fields" in vars(kind):
-            fields, defaults = vars(kind)["_fields"], vars(kind)["_field_defaults"]
-            arguments = f"{kind.__name__!r}, {fields}, defaults={self.spell((*defaults.values(),))}"
-            return self._assign(kind.__name__, f"{self.spell(namedtuple)}({arguments})")
+            return self._named_tuple(kind)
         if text is None:
             raise InputError(
                 f"cannot find the source of the class {kind.__name__}: define it with `class` at "
@@ -294,86 +371,102 @@ class Writer:
             )
         code = compile(text, "", "exec", __future__.annotations.compiler_flag)
         namespace = vars(sys.modules[kind.__module__])
+        # The statement and the class's body run at once. Methods, which are optimized, run later.
         bodies = [each for each in code_objects(code) if not each.co_flags & inspect.CO_OPTIMIZED]
         for name in global_names(code):
             if name != kind.__name__ and any(name in body.co_names for body in bodies):
-                self._bind(name, namespace, code)  # the definition itself needs it
+                self._bind(name, namespace, code)
         if self._draft:
-            self.statements += self._annotation_imports(kind, text, namespace)
+            self._define_annotations(kind, text, namespace)
         self.statements.append(text)
         self._pending.append((code, namespace))
         return kind.__name__
 
-    def _annotation_imports(self, kind: type, text: str, namespace: dict[str, Any]) -> list[str]:
-        """Annotations are text in the file. Whatever builds the class looks their names up."""
-        lines = []
-        # A metaclass, such as pydantic's, may look at every one.
+    def _named_tuple(self, kind: Any) -> str:
+        """Write a class that `collections.namedtuple` has made, and that so has no source."""
+        defaults = self.expression_for(tuple(kind._field_defaults.values()))
+        arguments = f"{kind.__name__!r}, {kind._fields}, defaults={defaults}"
+        return self._assign(kind.__name__, f"{self.expression_for(namedtuple)}({arguments})")
+
+    def _define_annotations(self, kind: type, text: str, namespace: dict[str, Any]) -> None:
+        """Define the names in a class's annotations that will be looked up as the class is built.
+
+        In the file annotations are text, so no bytecode reads these names. But `dataclass` looks
+        for `_FIELD_MARKS`, and a library's metaclass, such as pydantic's, may look up every name.
+        """
         reads_all = type(kind).__module__.partition(".")[0] not in sys.stdlib_module_names
-        for statement in ast.walk(ast.parse(text)):
-            for node in ast.walk(statement.annotation) if type(statement) is ast.AnnAssign else ():
-                module, _, name = ast.unparse(node).rpartition(".")
-                holder = getattr(namespace.get(module), "__dict__", {}) if module else namespace
-                mark = next((line for m, line in _MARKS.items() if m is holder.get(name)), None)
-                if mark and module:
-                    lines.append(f"import {holder['__name__']} as {module}")
-                elif mark:
-                    lines.append(f"{mark} as {name}")
-                elif reads_all and isinstance(node, ast.Name) and name != kind.__name__:
-                    self._bind(name, namespace, compile(name, "", "eval"))
-        return list(dict.fromkeys(lines))
+        imports = []
+        for node in _nodes_in_annotations(text):
+            line = _import_of_field_mark(ast.unparse(node), namespace)
+            if line and line not in imports:
+                imports.append(line)
+            if not line and reads_all and isinstance(node, ast.Name) and node.id != kind.__name__:
+                self._bind(node.id, namespace, compile(node.id, "", "eval"))
+        self.statements += imports
 
     def _instance(self, value: Any) -> str:
         """Rebuild an object the way that pickle would, but with our copies of its classes."""
-        if (recipe := reduced(value)) is None:
+        recipe = recipe_of(value)
+        if recipe is None:
             raise InputError(
                 f"{self._path} holds a {type(value).__name__}, which cannot be copied to another "
                 "process: create it inside the function"
             )
-        build, arguments, state, items, pairs = recipe
-        name = self._assign("object", f"{self.spell(build)}(*{self.spell(arguments)})")
-        self._spelled[id(value)] = name, value  # its parts may refer back to it
-        if state is not None and hasattr(value, "__setstate__"):
-            self.statements.append(f"{name}.__setstate__({self.spell(state)})")
-        elif state is not None:
-            for attributes in state if isinstance(state, tuple) else (state,):
+        write = self.expression_for
+        name = self._assign("object", f"{write(recipe.build)}(*{write(recipe.arguments)})")
+        self._objects[id(value)] = name, value  # its parts may refer back to it
+        if recipe.state is not None and hasattr(value, "__setstate__"):
+            self.statements.append(f"{name}.__setstate__({write(recipe.state)})")
+        elif recipe.state is not None:
+            # The state is a dict of attributes, or a pair of those in `__dict__` and in slots.
+            dicts = recipe.state if isinstance(recipe.state, tuple) else (recipe.state,)
+            for attributes in dicts:
                 for key, item in (attributes or {}).items():
                     self.statements.append(self._setting(value, key, item))
-        if items is not None:
-            self.statements.append(f"{name}.extend({self.spell(items)})")
-        if pairs is not None:
-            self.statements.append(f"{name}.update({self.spell(pairs)})")
+        if recipe.items is not None:
+            self.statements.append(f"{name}.extend({write(recipe.items)})")
+        if recipe.pairs is not None:
+            self.statements.append(f"{name}.update({write(recipe.pairs)})")
         return name
 
     def _setting(self, instance: Any, key: str, item: Any) -> str:
-        name = self.spell(instance)
+        """Return a statement that sets an attribute without running any of the user's code."""
+        write = self.expression_for
+        name = write(instance)
         if self._draft and isinstance(getattr(type(instance), key, None), property):
-            return f"{name}.__dict__[{key!r}] = {self.spell(item)}"  # past the property
-        return f"{self.spell(object)}.__setattr__({name}, {key!r}, {self.spell(item)})"
+            return f"{name}.__dict__[{key!r}] = {write(item)}"
+        return f"{write(object)}.__setattr__({name}, {key!r}, {write(item)})"
 
-    def _import_parts(self, package: ModuleType, names: set[str]) -> None:
-        """After `import a.b`, code reaches b through a. A lazy package imports b by itself."""
-        for name in sorted(names) if "__getattr__" not in vars(package) else ():
-            if part := sys.modules.get(f"{package.__name__}.{name}"):
-                self._module(part.__name__)
-                self._import_parts(part, names - {name})
+    def _import_submodules(self, package: ModuleType, names: set[str]) -> None:
+        """Import the submodules that code with these names may reach, as after `import a.b`."""
+        if "__getattr__" in vars(package):  # a lazy package imports them by itself
+            return
+        for name in sorted(names):
+            if submodule := sys.modules.get(f"{package.__name__}.{name}"):
+                self._module(submodule.__name__)
+                self._import_submodules(submodule, names - {name})
 
     def _module(self, module: str) -> str:
+        """Import a module, unless the file has it already, and return its variable."""
         name = "_" + module.replace(".", "__")
-        if (statement := f"import {module} as {name}") not in self.statements:
+        statement = f"import {module} as {name}"
+        if statement not in self.statements:
             self.statements.append(statement)
         return name
 
     def _assign(self, hint: str, expression: str) -> str:
-        self.statements.append(f"{(name := self._new_variable(hint))} = {expression}")
+        """Put an expression into a new variable, and return that."""
+        name = self._new_variable(hint)
+        self.statements.append(f"{name} = {expression}")
         return name
 
     def _new_variable(self, hint: str) -> str:
-        self._variables += 1
-        return f"{hint.strip('<>')}_copy_{self._variables}"
+        self._variable_count += 1
+        return f"{hint.strip('<>')}_copy_{self._variable_count}"
 
 
-def import_path(value: Any, excluded: Collection[str]) -> tuple[str, str] | None:
-    """A module that is not `excluded`, and the dotted name by which it holds `value`."""
+def import_path(value: Any, excluded: Collection[str]) -> ImportPath | None:
+    """Find a module that is not `excluded`, and holds this function or class under its name."""
     if not callable(value):
         return None
     owner = type(getattr(value, "__self__", value))  # `random.random` is a hidden object's
@@ -383,30 +476,60 @@ def import_path(value: Any, excluded: Collection[str]) -> tuple[str, str] | None
             for part in name.split("."):
                 found = getattr(found, part, None)
             if found is value and module and module not in excluded:
-                return module, name
+                return ImportPath(module, name)
     return None
 
 
-def singleton_path(value: Any) -> tuple[str, str] | None:
-    """Where a library keeps an object that a copy could not stand in for.
+def singleton_path(value: Any) -> ImportPath | None:
+    """Find where a library keeps an object for which no copy could stand in.
 
-    That is a mark such as `dataclasses.MISSING`, or the generator that is seeded for each call.
-    SciPy's distributions hold NumPy's.
+    That is a sentinel such as `dataclasses.MISSING`, or one of the two global random generators,
+    which are seeded for each call. SciPy's distributions hold NumPy's.
     """
-    for place in ("random", "_inst"), ("numpy.random.mtrand", "_rand"):
-        if place[0] in sys.modules and getattr(sys.modules[place[0]], place[1]) is value:
-            return place
+    for path in ImportPath("random", "_inst"), ImportPath("numpy.random.mtrand", "_rand"):
+        if path.module in sys.modules and getattr(sys.modules[path.module], path.name) is value:
+            return path
     module = type(value).__module__
     if module not in sys.stdlib_module_names or module not in sys.modules:
         return None
     if type(value).__hash__ is not object.__hash__ or getattr(value, "__dict__", None):
-        return None
+        return None  # a sentinel has nothing but its identity
     for name, item in vars(sys.modules[module]).items():
         if item is value and name != "_":  # which is a prompt's last result
-            return module, name
+            return ImportPath(module, name)
+    return None
+
+
+def _enclosed_values(function: FunctionType) -> dict[str, Any]:
+    """Return the variables that a function takes from the functions around it."""
+    code = function.__code__
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    try:
+        return {name: cell.cell_contents for name, cell in cells}
+    except ValueError:
+        raise InputError(f"{code.co_name} uses a variable that has no value yet") from None
+
+
+def _nodes_in_annotations(text: str) -> Iterator[ast.AST]:
+    for statement in ast.walk(ast.parse(text)):
+        if isinstance(statement, ast.AnnAssign):
+            yield from ast.walk(statement.annotation)
+
+
+def _import_of_field_mark(spelling: str, namespace: dict[str, Any]) -> str | None:
+    """Return the import for a spelling such as "dc.KW_ONLY", if it is one of `_FIELD_MARKS`."""
+    module, _, name = spelling.rpartition(".")
+    holder = getattr(namespace.get(module), "__dict__", {}) if module else namespace
+    for mark, line in _FIELD_MARKS.items():
+        if mark is holder.get(name):
+            return f"import {holder['__name__']} as {module}" if module else f"{line} as {name}"
     return None
 
 
 def _without_place(code: CodeType) -> CodeType:
-    constants = (_without_place(c) if isinstance(c, CodeType) else c for c in code.co_consts)
-    return code.replace(co_filename="<no source>", co_firstlineno=1, co_consts=tuple(constants))
+    """Drop the file and the first line from code, as they differ each time that a cell is run."""
+    constants = tuple(
+        _without_place(constant) if isinstance(constant, CodeType) else constant
+        for constant in code.co_consts
+    )
+    return code.replace(co_filename="<no source>", co_firstlineno=1, co_consts=constants)

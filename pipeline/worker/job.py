@@ -15,6 +15,7 @@ class Job:
     """Run `algorithms` on a range of the instances of a prepared cell."""
 
     instances: CellRange
+    #: Their ids, in the order of an instance's rows.
     algorithms: tuple[str, ...]
     metrics: tuple[str, ...] = ()
     plugins: Plugins | None = None
@@ -23,11 +24,11 @@ class Job:
     time_limit: float = 60.0
     #: End after the first chunk that holds a failed row or a violation.
     fail_fast: bool = False
-    #: An estimate for one instance, which sizes the first chunk. Without one it holds just one.
+    #: The expected time of one instance, which sizes the first chunk. If None, that has just one.
     seconds_each: float | None = None
     #: The ids of the notions that have a column beside the standard six.
     notions: tuple[str, ...] = ()
-    #: False for a run of an earlier release, whose new files get the columns of its old ones.
+    #: False for a stored run that lacks `LATER_COLUMNS`: all files of a run have the same columns.
     has_later_columns: bool = True
 
     @property
@@ -58,8 +59,9 @@ class Chunk:
     start: int
     stop: int
     results: pa.Table
+    #: These two are None unless the job has `save_instances`.
     instances: pa.Table | None
     allocations: pa.Table | None
-    findings: tuple[NotableRow, ...]
+    notable_rows: tuple[NotableRow, ...]
     #: Time spent on shares, algorithms and checks, as against generation and tables.
     kernel_seconds: float

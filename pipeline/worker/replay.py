@@ -1,4 +1,10 @@
-"""Rebuild the instance and allocations behind stored rows, and confirm their fingerprints."""
+"""Rebuild the instance and allocations behind stored rows, and confirm their fingerprints.
+
+A run need not save its instances, since the generator gives them again. But today's generator, data
+or algorithms may differ from those of the run. A row's fingerprint covers its instance and its
+allocation, so one that matches shows that both are the right ones. A generated instance is handed
+out only if some stored row confirms it. Otherwise the saved instance is used, if there is one.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,8 +19,8 @@ from pipeline.plugins import Plugins
 from pipeline.store.run import Run
 from pipeline.store.schema import number_from_text
 from pipeline.store.shards import ALLOCATIONS, INSTANCES
-from pipeline.worker.evaluation import evaluate
 from pipeline.worker.job import Job
+from pipeline.worker.outcomes import outcomes_of
 from subdiv.engine.outcome import NONE_EXISTS, Outcome
 from subdiv.errors import InputError
 from subdiv.model.allocation import Allocation
@@ -58,7 +64,7 @@ class Replay:
 
 
 def find_cell(run: Run, name: str | None) -> Cell:
-    """The cell with this id, or the only one whose id starts so."""
+    """Return the cell with this id, or the only one whose id starts with it."""
     if name in run.cells:
         return run.cells[name]
     matches = [cell_id for cell_id in run.cells if cell_id.startswith(name or "")]
@@ -75,7 +81,7 @@ def find_cell(run: Run, name: str | None) -> Cell:
 
 
 def stored_rows(run: Run, cell: Cell, index: int, algorithm: str | None = None) -> list[Row]:
-    """An instance's rows of results, in the plan's order, or only that of one algorithm."""
+    """Return an instance's rows of results in the plan's order, or only that of one algorithm."""
     planned = run.planned[cell.id]
     if algorithm is not None and algorithm not in planned.algorithms:
         without_spaces = algorithm.replace(" ", "")
@@ -115,6 +121,7 @@ def replay(run: Run, cell: Cell, rows: list[Row]) -> Replay:
 
 
 def _candidates(run: Run, job: Job, problems: list[str]) -> Iterator[tuple[str, Batch]]:
+    """Yield the generated instance and then the saved one, each after its origin, if they exist."""
     index = job.instances.start
     try:
         (generated,) = generate(job.cell, index, index + 1, job.plugins, job.time_limit)
@@ -128,27 +135,32 @@ def _candidates(run: Run, job: Job, problems: list[str]) -> Iterator[tuple[str, 
 
 
 def _compare(job: Job, batch: Batch, rows: list[Row]) -> list[ReplayedRow]:
+    """Run the algorithms of these rows on the one instance in `batch`, and compare the results."""
     job = replace(job, algorithms=tuple(row["algorithm"] for row in rows))
-    outcomes = evaluate(job, batch, job.instances.start).outcomes
+    outcomes = outcomes_of(job, batch, job.instances.start).outcomes
     replayed = []
     for row in rows:
         outcome = outcomes[row["algorithm"]]
-        confirmed = int(outcome.fingerprints()[0]) == row["fingerprint"]
-        value = outcome.values.get(0)
-        # A fingerprint covers neither the number, nor whether a "no" was left undecided.
-        if row["status"] == "none_exists":
-            confirmed &= bool(outcome.status[0] == NONE_EXISTS)
-        if value is not None and row["value"] is not None:
-            confirmed &= math.isclose(outcome.columns["value"][0], row["value"], rel_tol=1e-12)
-        if confirmed:
-            replayed.append(ReplayedRow(row, True, outcome.allocation(0), value))
+        if _confirms(outcome, row):
+            replayed.append(ReplayedRow(row, True, outcome.allocation(0), outcome.values.get(0)))
         else:
             replayed.append(ReplayedRow(row, False, None))
     return replayed
 
 
+def _confirms(outcome: Outcome, row: Row) -> bool:
+    if int(outcome.fingerprints()[0]) != row["fingerprint"]:
+        return False
+    # A fingerprint covers neither whether a "no" was left undecided, nor a question's number.
+    if row["status"] == "none_exists" and outcome.status[0] != NONE_EXISTS:
+        return False
+    if 0 in outcome.values and row["value"] is not None:
+        return math.isclose(outcome.columns["value"][0], row["value"], rel_tol=1e-12)
+    return True
+
+
 def _others_confirm(run: Run, job: Job, batch: Batch) -> bool:
-    """Whether some other evidence shows that the instance is right, and only a result differs."""
+    """Whether another row shows that the instance is right, so that only a result differs."""
     rows = stored_rows(run, job.cell, job.instances.start)
     # A call that failed then may succeed now. Its fingerprint is that of the bare instance.
     if int(Outcome.empty(batch).fingerprints()[0]) in [row["fingerprint"] for row in rows]:
@@ -157,6 +169,7 @@ def _others_confirm(run: Run, job: Job, batch: Batch) -> bool:
 
 
 def _with_saved_allocation(run: Run, job: Job, row: ReplayedRow) -> ReplayedRow:
+    """Give a row that is not confirmed the allocation that the run has saved for it, if any."""
     if not row.confirmed:
         for saved in run.rows_of(job.cell.id, job.instances.start, ALLOCATIONS):
             if saved["algorithm"] == row.stored["algorithm"]:
@@ -165,7 +178,7 @@ def _with_saved_allocation(run: Run, job: Job, row: ReplayedRow) -> ReplayedRow:
 
 
 def read_allocation_row(row: Row, cell: Cell) -> Allocation | None:
-    """The allocation in a row of the table of allocations."""
+    """Read the allocation in a row of the table of allocations. None if it has none."""
     if row["held"] is not None:
         return Allocation([[Fraction(part, row["ticks"]) for part in held] for held in row["held"]])
     if row["intervals"] is None:

@@ -1,4 +1,10 @@
-"""What a worker does with a shard: compute it, write it, and return a few numbers."""
+"""What a worker does with a shard: compute it, write it, and return a few numbers.
+
+Rows never pass through the driver. The worker writes each table of the shard to a draft file, with
+the counts of its rows in the footer, and publishes the files only when they are complete. So a
+worker that is killed leaves no partial shard. A task may run twice, as after a lost node, and must
+then still store each row once.
+"""
 
 import contextlib
 import time
@@ -14,6 +20,14 @@ import pyarrow.compute as pc
 from pipeline.generate import data_digest
 from pipeline.plugins.supervisor import keep_printed, take_printed
 from pipeline.store import schema
+from pipeline.store.counts import (
+    VIOLATION,
+    CountsByPair,
+    Example,
+    RowCounts,
+    add_counts,
+    count_rows,
+)
 from pipeline.store.faults import SWEEP_PATIENCE, StorageError, on_outage
 from pipeline.store.ledger import WITHDRAWN, record_first_failure
 from pipeline.store.location import Location
@@ -28,7 +42,6 @@ from pipeline.store.shards import (
     footer,
     schema_of,
 )
-from pipeline.store.tally import VIOLATION, Example, Tallies, Tally, add_tallies, tally_rows
 from pipeline.worker import Chunk, Job, NotableRow, compute
 from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, load_kernels
 from subdiv.errors import InputError
@@ -37,8 +50,11 @@ from subdiv.model.instance import Instance
 from subdiv.own.entries import SECONDS
 
 #: Instance files that one shard saves for each cell, algorithm and kind. Replay gives the others.
-MOST_FILES, _MOST_FILES_OF_FAILED_WORK = 100, 3
-_MOST_SHOWN_VALUES, _LONGEST_TEXT = 400, 4000
+_MOST_FILES = 100
+_MOST_FILES_OF_FAILED_WORK = 3
+#: Limits on what the footer holds of an instance and of a message.
+_MOST_SHOWN_VALUES = 400
+_LONGEST_TEXT = 4000
 
 
 @dataclass(frozen=True)
@@ -48,12 +64,13 @@ class Task:
     shard: Shard
     #: One for each part of the shard's work.
     jobs: tuple[Job, ...]
+    #: The run's folder or address.
     output: str
     #: For each cell that reads files, by its id: the digest that the driver found for them.
     data_digests: dict[str, str]
-    #: The driver has yet to show a failure.
+    #: The driver has shown no failure yet, so the first is to be recorded at once for it to find.
     must_alert: bool
-    #: The task runs in another process than the driver, which is to show what it has to say.
+    #: The task runs outside the driver's process, so prints and warnings go into the receipt.
     is_remote: bool = False
 
 
@@ -61,14 +78,14 @@ class Task:
 class Receipt:
     """What the driver learns of a task that has ended."""
 
-    #: For each job.
+    #: How long each job took.
     seconds: tuple[float, ...] = ()
     #: The part of all those seconds that went into shares, algorithms and checks.
     kernel_seconds: float = 0.0
     first_failure: Example | None = None
     #: False if `fail_fast` ended the shard, or another driver withdrew it.
     is_stored: bool = True
-    #: By the user's own code.
+    #: What the user's own code printed.
     printed: str = ""
     #: The first warning of an outage that the worker waited out.
     outage: str = ""
@@ -81,32 +98,38 @@ def run_task(task: Task) -> Receipt:
         if task.is_remote:
             keep_printed()
             stack.enter_context(on_outage(outages.append))
-        shard, location = task.shard, _location(task.output)
+        shard = task.shard
+        location = _location(task.output)
         _warm_up(task)
-        drafts = {
-            table: stack.enter_context(location.draft(shard.file(table), DRAFTS))
-            for table in shard.tables
-        }
+        drafts = {}
+        for table in shard.tables:
+            drafts[table] = stack.enter_context(location.draft(shard.file(table), DRAFTS))
         receipt = _ShardWriter(task, location).fill(drafts)
-        if receipt.is_stored and not all(
-            _publish(location, draft, shard.file(table)) for table, draft in drafts.items()
-        ):
-            return Receipt(is_stored=False)
+        if receipt.is_stored:
+            for table, draft in drafts.items():
+                if not _publish(location, draft, shard.file(table)):
+                    return Receipt(is_stored=False)
     return replace(receipt, printed=take_printed(), outage=outages[0] if outages else "")
 
 
 class _ShardWriter:
+    """Computes the rows of one task, and writes them to its draft files."""
+
     def __init__(self, task: Task, location: Location):
-        self._task, self._location = task, location
+        self._task = task
+        self._location = location
         self._writers: dict[str, schema.TableWriter] = {}
         self._rows = 0
-        self._tallies: Tallies = {}
+        self._counts: CountsByPair = {}
+        #: The notable rows so far, by cell, algorithm and kind.
         self._notable: Counter[tuple[str, str, str]] = Counter()
         self._kernel_seconds = 0.0
         self._first_failure: Example | None = None
 
     def fill(self, drafts: dict[str, Path]) -> Receipt:
-        task, seconds = self._task, []
+        """Write each table to its draft. The receipt says whether they are to be published."""
+        task = self._task
+        seconds = []
         with self._open(drafts):
             for work, job in zip(task.shard.work, task.jobs, strict=True):
                 _require_data(job, task.data_digests.get(job.cell.id))
@@ -119,7 +142,7 @@ class _ShardWriter:
             if self._rows != task.shard.rows:
                 raise RuntimeError(f"computed {self._rows} rows instead of {task.shard.rows}")
             for table, writer in self._writers.items():
-                writer.add_metadata(footer(task.shard, table, self._tallies))
+                writer.add_metadata(footer(task.shard, table, self._counts))
         return Receipt(tuple(seconds), self._kernel_seconds, self._first_failure)
 
     @contextlib.contextmanager
@@ -139,17 +162,17 @@ class _ShardWriter:
             self._writers[table].write(rows)
             self._rows += rows.num_rows
             if table == RESULTS:
-                for algorithm, tally in tally_rows(rows, job.notions, job.metrics):
-                    add_tallies(self._tallies, {(cell, algorithm): tally})
-        for row in chunk.findings:
+                for algorithm, counts in count_rows(rows, job.notions, job.metrics):
+                    add_counts(self._counts, {(cell, algorithm): counts})
+        for row in chunk.notable_rows:
             if (RESULTS, row.algorithm) in work.outputs:
                 self._keep(cell, row)
 
     def _keep(self, cell: str, row: NotableRow) -> None:
-        """Save the row's instance and list it in the footer, unless enough of its kind are."""
+        """Save a notable row's instance and list it in the footer, up to the limit for its kind."""
         kind = VIOLATION if row.status == "ok" else row.status
         self._notable[cell, row.algorithm, kind] += 1
-        most = _MOST_FILES_OF_FAILED_WORK if kind in schema.FAILED_STATUSES else MOST_FILES
+        most = _MOST_FILES_OF_FAILED_WORK if kind in schema.FAILED_STATUSES else _MOST_FILES
         if self._notable[cell, row.algorithm, kind] > most:
             return
         example = Example(cell, int(row.index), row.algorithm, kind, row.message[:_LONGEST_TEXT])
@@ -157,7 +180,7 @@ class _ShardWriter:
             file = f"findings/{kind}-{in_file_name(row.algorithm)}-{cell}-{row.index}.json"
             self._location.write(file, instance_to_json(row.instance).encode())
             example = replace(example, instance=_as_text(row.instance), file=file)
-        add_tallies(self._tallies, {(cell, row.algorithm): Tally(examples=[example])})
+        add_counts(self._counts, {(cell, row.algorithm): RowCounts(examples=[example])})
         if example.is_failure and not self._first_failure:
             self._first_failure = example
             if self._task.must_alert:
@@ -167,6 +190,7 @@ class _ShardWriter:
 
 
 def _require_data(job: Job, digest: str | None) -> None:
+    """Refuse to go on if a cell's files differ from those that the driver has planned for."""
     if digest and digest != data_digest(job.cell):
         raise InputError(
             f"the data in {job.cell.parameters['path']} has changed since the sweep began, or a "
@@ -184,16 +208,25 @@ def _chunks(job: Job) -> Iterator[Chunk]:
 
 
 def _warm_up(task: Task) -> None:
-    """Pay a new worker's one-off costs now, or the scheduler would take them for a cell's."""
-    steps = {PARETO_STEP for job in task.jobs if job.cell.pareto != "skip"}
-    steps |= {TIMING for job in task.jobs if SECONDS in job.metrics}
-    steps |= {ANNEALING for job in task.jobs if job.cell.distribution == "search"}
-    load_kernels({name for job in task.jobs for name in job.algorithms} | steps)
+    """Pay a new worker's one-off costs first, or the scheduler would take them for a cell's."""
+    needs: set[str] = set()
+    for job in task.jobs:
+        needs.update(job.algorithms)
+        if job.cell.pareto != "skip":
+            needs.add(PARETO_STEP)
+        if SECONDS in job.metrics:
+            needs.add(TIMING)
+        if job.cell.distribution == "search":
+            needs.add(ANNEALING)
+    load_kernels(needs)
     pa.array([0])  # Arrow's first conversion imports pandas
 
 
 def _wanted_rows(rows: pa.Table, work: Work, table: str) -> pa.Table:
-    """An algorithm may run only for its allocations, its results being stored already."""
+    """Keep the rows that this table lacks.
+
+    An algorithm may have run only for its allocations, while its results are stored already.
+    """
     names = work.algorithms(table)
     if table == INSTANCES or len(names) == len(work.algorithms(*TABLES)):
         return rows
@@ -201,7 +234,12 @@ def _wanted_rows(rows: pa.Table, work: Work, table: str) -> pa.Table:
 
 
 def _publish(location: Location, draft: Path, file: str) -> bool:
-    """See `pipeline.store.ledger`: this worker's driver may be dead, and another at work."""
+    """Publish a draft, and return False if its shard has been withdrawn.
+
+    This worker's driver may be dead, and another may have withdrawn the shard to compute its rows
+    anew. That can happen at any moment, so the mark is read both before and after. See
+    `pipeline.store.ledger`.
+    """
     if WITHDRAWN.has(location, file):
         return False
     if not location.exists(file):
@@ -218,14 +256,16 @@ def _location(output: str) -> Location:
 
 
 def _as_text(instance: Instance) -> str:
-    """A line for each agent, with d after each good that she can divide. Empty if too large."""
+    """Write a line for each agent, with d where she can divide. Return "" if that is too long."""
     if sum(map(len, instance.values)) > _MOST_SHOWN_VALUES:
         return ""
-    rows = [
-        [f"{value}{'d' if can else ' '}" for value, can in zip(values, flags, strict=True)]
+    table = [
+        [f"{value}d" if flag else f"{value} " for value, flag in zip(values, flags, strict=True)]
         for values, flags in zip(instance.values, instance.divisible, strict=True)
     ]
-    width = max((len(entry) for row in rows for entry in row), default=0)
-    text = "\n".join(" ".join(entry.rjust(width) for entry in row).rstrip() for row in rows)
-    text += "\n(Some are cakes, whose densities are in the file.)" * instance.has_cakes
+    width = max((len(entry) for entries in table for entry in entries), default=0)
+    lines = [" ".join(entry.rjust(width) for entry in entries).rstrip() for entries in table]
+    if instance.has_cakes:
+        lines.append("(Some are cakes, whose densities are in the file.)")
+    text = "\n".join(lines)
     return text if len(text) <= _LONGEST_TEXT else ""

@@ -1,6 +1,12 @@
-"""Compile the kernels once and on all cores, before the workers need them.
+"""Compile the loops that a sweep needs, once and on all cores, before its workers ask for them.
 
-What some work needs is given as a list of words: ids of algorithms, and the steps named below.
+Without this, the first tasks would wait for one loop after another. What some work *needs* is a
+list of words: ids of algorithms, and the steps named below. `builds_for` turns it into *builds*,
+functions that each compile one loop or load it from the disk's cache.
+
+`start_builder` runs this file as a program, which makes the missing builds in a pool of processes
+and reports on its standard output. `load_kernels` then finds them in the cache. It also compiles
+whatever is still missing, so a builder that fails costs only time.
 """
 
 import contextlib
@@ -27,15 +33,20 @@ if TYPE_CHECKING:
     from subdiv.engine.precompile import Builds
 
 #: The steps that have loops of their own.
-PARETO_STEP, TIMING, ANNEALING, SINGLE_CALLS = "pareto step", "timing", "a search", "single calls"
+PARETO_STEP = "pareto step"
+TIMING = "timing"
+ANNEALING = "a search"
+SINGLE_CALLS = "single calls"
 
 # More would only take memory, as the slowest loop is a fifth of the whole.
 _MOST_PROCESSES = 8
 
+#: The needs whose loops this process has loaded.
 _loaded: set[str] = set()
 
 
 def every_need() -> list[str]:
+    """List the needs of all that subdiv can do, for `subdiv compile`."""
     from subdiv.engine.precompile import WALKED_QUESTION
     from subdiv.engine.registry import ALGORITHMS
 
@@ -43,7 +54,10 @@ def every_need() -> list[str]:
 
 
 def builds_for(needs: Collection[str]) -> "Builds":
-    """Own algorithms are left out: they are compiled when their file is first read."""
+    """Return the builds for these needs, by name.
+
+    Own algorithms are left out: they are compiled when their file is first read.
+    """
     from subdiv.engine.precompile import WALKED_QUESTION, single_call_builds, sweep_builds
     from subdiv.engine.registry import find_algorithm
     from subdiv.questions.question import names_questions
@@ -66,7 +80,7 @@ def builds_for(needs: Collection[str]) -> "Builds":
 
 
 def load_kernels(needs: Collection[str]) -> None:
-    """Load or compile in this process, so that no piece's timing includes it."""
+    """Load or compile the loops in this process, so that no job's time includes that."""
     if _loaded.issuperset(needs):
         return
     builds = list(builds_for(needs).values())
@@ -84,18 +98,23 @@ class Builder:
     """
 
     def __init__(self, process: "subprocess.Popen[str]", errors: Any) -> None:
-        self._process, self._errors = process, errors
+        self._process = process
+        self._errors = errors
 
     def events(self) -> Iterator[dict[str, Any]]:
-        """First the `cached` and `missing` loops. Then each that was `built`, with its `seconds`,
-        and the reasons if the disk has `refused` to store one.
+        """Yield the process's reports as they come.
+
+        The first has the number of loops that are `cached`, and the names of those `missing`. Each
+        later one names a loop that was `built`, with its `seconds`, and the reasons if the disk has
+        `refused` to store it.
         """
         assert self._process.stdout
         return map(json.loads, self._process.stdout)
 
     def failure(self) -> str | None:
         """Wait for the end. Returns the last line of the error, if there was one."""
-        if (code := self._process.wait()) == 0:
+        code = self._process.wait()
+        if code == 0:
             return None
         self._errors.seek(0)
         lines = self._errors.read().decode(errors="replace").strip().splitlines()
@@ -106,7 +125,10 @@ class Builder:
 def start_builder(
     needs: Collection[str], processes: int | None, variables: Mapping[str, str] | None = None
 ) -> Iterator[Builder]:
-    """`processes` is None for one on each core. All of them end with the context."""
+    """Start a builder, which ends with the context, as do its children.
+
+    `processes` is None for one on each core. `variables` are added to its environment.
+    """
     command = [sys.executable, "-P", "-m", __name__, str(processes or _usable_cores()), *needs]
     with contextlib.ExitStack() as stack:
         errors = stack.enter_context(tempfile.TemporaryFile())
@@ -125,9 +147,9 @@ def start_builder(
 
 @contextlib.contextmanager
 def compiling_aside(needs: Collection[str], processes: int | None) -> Iterator[Callable[[], None]]:
-    """Yields a function that waits for the compilation.
+    """Compile in the background, and yield a function that waits for that to end.
 
-    If that fails, the workers compile for themselves and report the cause.
+    If it fails, the workers compile for themselves and report the cause.
     """
 
     def follow(builder: Builder) -> None:
@@ -153,6 +175,8 @@ class _NotCachedError(Exception):
 
 
 def _is_cached(build: Callable[[], object]) -> bool:
+    """Try a build, but stop it at the moment when it would start to compile."""
+
     def refuse(loop: str) -> NoReturn:
         raise _NotCachedError
 
@@ -172,6 +196,7 @@ def _build(needs: Collection[str], name: str) -> dict[str, Any]:
 
 
 def _build_missing(needs: Collection[str], processes: int) -> None:
+    """Do the builder's work, and print each of `Builder.events` as a line of JSON."""
     builds = builds_for(needs)
     missing = [name for name, build in builds.items() if not _is_cached(build)]
     print(json.dumps({"cached": len(builds) - len(missing), "missing": missing}), flush=True)

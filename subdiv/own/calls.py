@@ -1,4 +1,10 @@
-"""One pass of a user's function over a batch: its seeds, when it stops, and how failures read."""
+"""What all calls of a user's function share: seeds, when to stop, and the message of a failure.
+
+A *pass* calls one function on the rows of a batch, in order. `Calls` holds the settings of a pass.
+Before each call the random generators are seeded for that instance, so its result is the same in
+any batch and on any worker. Stored runs are replayed with these seeds: `Seeds` and `seed_modules`
+must keep giving the same numbers.
+"""
 
 import contextlib
 import hashlib
@@ -17,8 +23,16 @@ import numpy as np
 from subdiv.errors import InputError
 from subdiv.kernels.compiler import compiling_at_once, paused_seconds
 
-#: The row in `Calls.progress` while none of the user's calls is under way.
+#: The entries of `Calls.progress`: the row under way, and how often compiled code has raised.
+CURRENT_ROW = 0
+EXCEPTION_COUNT = 1
+#: The current row while none of the user's calls is under way.
 BETWEEN_CALLS = -1
+
+#: A file's path, and the number of a line in it.
+Line = tuple[str, int]
+#: Gives the words by which a message names a line, or None if the file is not the user's.
+LineNamer = Callable[[str, int], str | None]
 
 _LONGEST_MESSAGE = 1000
 _LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy", "scipy", "subdiv"} - {"__main__"}
@@ -30,35 +44,46 @@ class ConventionError(Exception):
 
 @dataclass(frozen=True)
 class Seeds:
-    """A seed for each row, which depends on `key` and the instance's index alone."""
+    """A seed for each row, which depends on `key` and the instance's index alone.
 
+    >>> seeds = Seeds((0, "algorithms", "lottery"), np.array([5, 6]))
+    >>> seeds.of(1) == seeds[1:].of(0), seeds.words().shape
+    (True, (2, 3))
+    """
+
+    #: Plain data that names the stream, such as the sweep's seed and the function's name.
     key: tuple[Any, ...]
-    indices: np.ndarray
+    indices: np.ndarray  # [rows] the index of each instance
 
     def __getitem__(self, rows: slice) -> "Seeds":
         return Seeds(self.key, self.indices[rows])
 
     def of(self, row: int) -> int:
-        """128 bits, for a plain function."""
-        return int.from_bytes(_sha256((*self.key, self.indices.item(row)))[:16], "big")
+        """Return the 128-bit seed for a call of a plain function."""
+        digest = _sha256((*self.key, self.indices.item(row)))
+        return int.from_bytes(digest[:16], "big")
 
     def words(self) -> np.ndarray:
-        """Three 64-bit words for each row, by SplitMix64. A digest for each would be too slow."""
-        words = np.frombuffer(_sha256(self.key)[:24], "<u8")
-        words = words + self.indices.astype(np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
-        for shift, odd in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-            words = (words ^ words >> np.uint64(shift)) * np.uint64(odd)
-        return words ^ words >> np.uint64(31)
+        """Return the seeds for a compiled function: [rows, 3] uint64.
+
+        A digest for each row would cost more than the call. So one digest of the key starts three
+        streams of SplitMix64, and an instance takes the word at its index from each.
+        """
+        starts = np.frombuffer(_sha256(self.key)[:24], "<u8")
+        words = starts + self.indices.astype(np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
+        for shift, multiplier in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+            words = (words ^ (words >> np.uint64(shift))) * np.uint64(multiplier)
+        return words ^ (words >> np.uint64(31))
 
 
 def name_line(file: str, line: int) -> str:
-    """How a message names a line of the user's code."""
+    """Name a line of the user's code for a message, as in "mine.py, line 3"."""
     return f"{os.path.basename(file)}, line {line}"
 
 
 @dataclass(frozen=True)
 class Calls:
-    """How to call a function on each row. A pass always takes at least one row."""
+    """The settings of one pass over a batch. A pass always takes at least one row."""
 
     seeds: Seeds
     #: Seconds after which no further row is begun.
@@ -67,30 +92,34 @@ class Calls:
     fail_fast: bool = False
     #: For a single call from Python: let exceptions through, instead of recording them.
     raises: bool = False
-    #: The row under way, and the exceptions that compiled code has raised. A process that shares
-    #: this can tell which row hangs or crashes.
+    #: int64, indexed by CURRENT_ROW and EXCEPTION_COUNT. In a sweep this is shared memory, from
+    #: which the parent process learns on which row its child hangs or has crashed.
     progress: np.ndarray = field(default_factory=lambda: np.zeros(2, np.int64))
-    #: Names a line of a file, or gives None if the file is not the user's.
-    name_line: Callable[[str, int], str | None] = name_line
+    name_line: LineNamer = name_line
 
     def each_row(self, rows: int, call: Callable[[int, int], bool]) -> int:
-        """Run `call(row, seed)`, which says whether it went well. Returns the rows done."""
-        deadline, row = time.monotonic() + self.patience, 0
-        # The library's calls would start uncompiled, and make the first rows look slow.
+        """Run `call(row, seed)` on one row after another, and return how many were done.
+
+        `call` returns False if the user's function failed.
+        """
+        deadline = time.monotonic() + self.patience
+        done = 0
+        # If the function calls subdiv, those calls would start uncompiled, and make the first
+        # rows look slow. Only for a single call is that the quicker way.
         with contextlib.nullcontext() if self.raises else compiling_at_once():
-            while row < rows:
+            for row in range(rows):
                 seed = self.seeds.of(row)
                 seed_modules(seed)
-                self.progress[0] = row
+                self.progress[CURRENT_ROW] = row
                 went_well = call(row, seed)
-                row += 1
+                done += 1
                 if (self.fail_fast and not went_well) or time.monotonic() > deadline:
                     break
-        self.progress[0] = BETWEEN_CALLS
-        return row
+        self.progress[CURRENT_ROW] = BETWEEN_CALLS
+        return done
 
     def describe(self, error: BaseException) -> str:
-        """The message for a row whose call raised `error`."""
+        """Return the message for a row whose call raised `error`, or raise it if it must pass."""
         if self.raises or isinstance(error, KeyboardInterrupt):
             raise error
         return describe_error(error, self.name_line)
@@ -101,19 +130,27 @@ def own_seconds() -> float:
     return time.perf_counter() - paused_seconds()
 
 
-def describe_error(error: BaseException, name: Callable[[str, int], str | None]) -> str:
-    """One printable line, which ends with the last line of the user's that was reached."""
-    is_ours = isinstance(error, ConventionError)
-    text = str(error) if is_ours else " ".join(traceback.format_exception_only(error))
-    text = "".join(c if c.isprintable() else " " for c in text[:_LONGEST_MESSAGE]).strip()
+def describe_error(error: BaseException, name_line: LineNamer) -> str:
+    """Describe an exception in one printable line, with the last line of the user's that ran."""
+    if isinstance(error, ConventionError):
+        text = str(error)
+    else:
+        text = " ".join(traceback.format_exception_only(error))
+    text = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_MESSAGE]).strip()
     lines = [
         (frame.f_code.co_filename, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
         if not is_library(frame.f_globals.get("__name__"))
     ]
-    lines = getattr(error, "user_lines", lines)  # set where a traceback cannot tell
-    place = next(filter(None, (name(*line) for line in reversed(lines))), None)
-    return f"{text} ({place})" if place else text
+    for file, line in reversed(getattr(error, "user_lines", lines)):
+        if place := name_line(file, line):
+            return f"{text} ({place})"
+    return text
+
+
+def blame_line(error: Exception, line: Line) -> None:
+    """Make `describe_error` name this line, for an error whose traceback has none of the user's."""
+    vars(error)["user_lines"] = [line]
 
 
 @contextlib.contextmanager

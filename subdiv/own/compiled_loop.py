@@ -1,4 +1,13 @@
-"""The machine code around a user's compiled function: seed, call, time and store, row by row."""
+"""The machine code around a user's compiled function: seed, call, time and store, row by row.
+
+A call from Python costs more than a small algorithm does, so the loop over the instances is
+compiled together with the function. The loop stores the usual results itself: feasible allocations
+whose ticks fit int64. At any other result it returns to compiled_runner.py, which deals with that
+row in Python and starts the loop again.
+
+So the `_store` functions never word an error. They must refuse whatever is not plainly feasible,
+and store the rest just as results.py would.
+"""
 
 import math
 import random
@@ -13,30 +22,35 @@ from numba.extending import overload, register_jitable
 from subdiv.kernels.cache import cached_dispatcher
 from subdiv.kernels.clock import nanoseconds
 from subdiv.kernels.compiler import announce_compilation
+from subdiv.own.calls import CURRENT_ROW
 from subdiv.own.translation import Translation
 
 
 class RowBlock(NamedTuple):
-    """Copies of some rows, which the function is free to change, and room for its results."""
+    """Copies of some instances, which the function is free to change, and room for its results."""
 
-    values: np.ndarray  # [rows, n, m]
-    divisible: np.ndarray  # [rows, n, m]
-    mms: np.ndarray  # [rows, n]
-    seeds: np.ndarray  # [rows, 3] uint64
-    most_ticks: np.ndarray  # [rows]
-    pieces: np.ndarray  # [rows, n, m] ticks of each good; 0 at the start
-    ticks: np.ndarray  # [rows] in a good; 0 where the result is left to Python
-    seconds: np.ndarray  # [rows]
-    rng_state: np.ndarray  # the memory of the generator that is passed as `rng`
+    values: np.ndarray  # [rows, n, m] int64
+    divisible: np.ndarray  # [rows, n, m] bool
+    mms: np.ndarray  # [rows, n] int64, on the scale of `values`
+    seeds: np.ndarray  # [rows, 3] uint64, from `Seeds.words`
+    most_ticks: np.ndarray  # [rows] the most ticks to a good at which the checks fit int64
+    pieces: np.ndarray  # [rows, n, m] the ticks that an agent gets of a good; 0 at the start
+    ticks: np.ndarray  # [rows] the ticks in a whole good; 0 where the result is left to Python
+    seconds: np.ndarray  # [rows] how long the call took
+    rng_state: np.ndarray  # [5] uint64: the memory of the generator that is passed as `rng`
 
 
 def build_loop(
     translation: Translation, supplied: Mapping[str, str], parameters: Sequence[str]
 ) -> Any:
-    """The loop for one function, from the disk's cache if any process has compiled it before.
+    """Return the loop for one function, which numba compiles or takes from the disk's cache.
 
-    It runs from row `start` until `stop`, the deadline, or a result that it cannot store, and
-    returns the last result. `progress` holds `offset` plus the row under way.
+    `supplied` is as in `OwnAlgorithm`, and `parameters` names the function's own parameters, whose
+    values the loop gets as `arguments`.
+
+    The loop runs from row `start` of the block until `stop`, the deadline, or a result that it
+    cannot store, and returns the last result. It writes `offset` plus the row under way into
+    `progress`, which is how the caller learns where it stopped or raised.
     """
     call = _adapter(translation, supplied, parameters)
     seeds_modules = translation.may_use_random_modules
@@ -53,10 +67,10 @@ def build_loop(
     ) -> Any:
         row = start
         while True:
-            progress[0] = offset + row
+            progress[CURRENT_ROW] = offset + row
             seed_row(block, row, seeds_modules)
             began = nanoseconds()
-            block.seconds[row] = began / 1e9  # which stays there if the call raises
+            block.seconds[row] = began / 1e9  # if the call raises, the caller needs its start
             result = call(block.values[row], block.divisible[row], block.mms[row], rng, arguments)
             ended = nanoseconds()
             block.seconds[row] = (ended - began) / 1e9
@@ -65,6 +79,7 @@ def build_loop(
                 return result
             row += 1
 
+    # The cache finds machine code by this name, and by the types of the arguments.
     loop.__qualname__ = f"own_{translation.digest}_{len(parameters)}"
     if translation.may_be_cached:
         return cached_dispatcher(loop, (), lambda _: announce_compilation(translation.name))
@@ -74,10 +89,12 @@ def build_loop(
 
 @register_jitable
 def seed_row(block: RowBlock, row: int, seeds_modules: bool) -> None:
-    """Set the state of `rng`, an SFC64: three words, a counter, and no spare 32 bits."""
+    """Seed `rng` for a row, and if asked `random` and `numpy.random`. Runs uncompiled too."""
+    # The state of an SFC64 is three words, a counter, and a flag for 32 spare bits.
     for word in range(3):
         block.rng_state[word] = block.seeds[row, word]
-    block.rng_state[3], block.rng_state[4] = 1, 0
+    block.rng_state[3] = 1
+    block.rng_state[4] = 0
     if seeds_modules:
         np.random.seed(block.seeds[row, 0] >> np.uint64(32))
         random.seed(int(block.seeds[row, 1] >> np.uint64(32)))
@@ -86,7 +103,11 @@ def seed_row(block: RowBlock, row: int, seeds_modules: bool) -> None:
 def _adapter(
     translation: Translation, supplied: Mapping[str, str], parameters: Sequence[str]
 ) -> Callable[..., Any]:
-    """One signature for every function. numba has no `**keywords`, so the call is written out."""
+    """Wrap the function in one that has the same signature for all users' functions.
+
+    numba has no `**keywords`, so the call is written out as text, such as ``function(values,
+    d=divisible, percent=arguments[0])``.
+    """
     keywords = [f"{name}={source}" for name, source in supplied.items()]
     keywords += [f"{name}=arguments[{index}]" for index, name in enumerate(parameters)]
     namespace: dict[str, Any] = {"__name__": __name__, "function": translation.jitted()}
@@ -97,19 +118,20 @@ def _adapter(
 
 
 def _store(result: Any, pieces: np.ndarray, most_ticks: int) -> int:
-    """Write a sound allocation into `pieces` and return its ticks. Return 0 for anything else."""
+    """Write a feasible allocation into `pieces` and return its ticks, or else return 0."""
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_store, strict=False)
 def _store_by_type(result: Any, pieces: Any, most_ticks: Any) -> Any:
+    """numba calls this with the types of the arguments, and compiles the function it returns."""
     if _is_array(result, 1) or (isinstance(result, types.List) and _is_number(result.dtype)):
         return _store_owners
     if _is_array(result, 2):
         return lambda result, pieces, most_ticks: _store_pieces(result, 1, pieces, most_ticks)
     if isinstance(result, types.BaseTuple) and len(result) == 2 and _is_array(result[0], 2):
-        wholes = result[1].dtype if _is_array(result[1], 1) else result[1]
-        if isinstance(wholes, types.Integer):
+        denominator = result[1].dtype if _is_array(result[1], 1) else result[1]
+        if isinstance(denominator, types.Integer):
             return lambda result, pieces, most_ticks: _store_pieces(*result, pieces, most_ticks)
     return lambda result, pieces, most_ticks: 0
 
@@ -136,53 +158,60 @@ def _store_owners(result: Any, pieces: np.ndarray, most_ticks: int) -> int:
 
 
 @register_jitable
-def _store_pieces(table: np.ndarray, wholes: Any, pieces: np.ndarray, most_ticks: int) -> int:
-    """The ticks are the least common denominator, as for a plain function's fractions."""
+def _store_pieces(table: np.ndarray, denominators: Any, pieces: np.ndarray, most_ticks: int) -> int:
+    """Store the parts `table[agent, good] / denominator`, over their least common denominator."""
     agents, goods = pieces.shape
-    if table.shape != pieces.shape or not _has_length(wholes, goods) or most_ticks == 0:
+    if table.shape != pieces.shape or not _has_length(denominators, goods) or most_ticks == 0:
         return 0
-    ticks = 1
+
+    ticks = 1  # becomes the least common multiple of the denominators
     for good in range(goods):
-        whole = _of_good(wholes, good)
-        if whole < 1 or whole // math.gcd(ticks, whole) > most_ticks // ticks:
+        denominator = _of_good(denominators, good)
+        if denominator < 1:
             return 0
-        ticks *= whole // math.gcd(ticks, whole)
-    common = ticks
+        factor = denominator // math.gcd(ticks, denominator)
+        if factor > most_ticks // ticks:
+            return 0
+        ticks *= factor
+
+    common_divisor = ticks
     for good in range(goods):
-        whole = _of_good(wholes, good)
-        left = np.int64(whole)
+        denominator = _of_good(denominators, good)
+        left = np.int64(denominator)
         for agent in range(agents):
             piece = table[agent, good]
             if not 0 <= piece <= left or piece != np.int64(piece):
                 return 0
             if piece:
                 left -= np.int64(piece)
-                pieces[agent, good] = np.int64(piece) * (ticks // whole)
-                common = math.gcd(common, pieces[agent, good])
+                pieces[agent, good] = np.int64(piece) * (ticks // denominator)
+                common_divisor = math.gcd(common_divisor, pieces[agent, good])
+
     for agent in range(agents):
         for good in range(goods):
-            pieces[agent, good] //= common
-    return ticks // common
+            pieces[agent, good] //= common_divisor
+    return ticks // common_divisor
 
 
-def _of_good(wholes: Any, good: int) -> int:
-    """A good's denominator, where there is one for all goods or one for each."""
+def _of_good(denominators: Any, good: int) -> int:
+    """Return a good's denominator, whether there is one for all goods or one for each."""
     raise NotImplementedError("only compiled code calls this")
 
 
-def _has_length(wholes: Any, goods: int) -> bool:
+def _has_length(denominators: Any, goods: int) -> bool:
+    """Whether there is one denominator for all goods, or exactly one for each."""
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_of_good, strict=False)
-def _of_good_by_type(wholes: Any, good: Any) -> Any:
-    if isinstance(wholes, types.Array):
-        return lambda wholes, good: np.int64(wholes[good])
-    return lambda wholes, good: np.int64(wholes)
+def _of_good_by_type(denominators: Any, good: Any) -> Any:
+    if isinstance(denominators, types.Array):
+        return lambda denominators, good: np.int64(denominators[good])
+    return lambda denominators, good: np.int64(denominators)
 
 
 @overload(_has_length, strict=False)
-def _has_length_by_type(wholes: Any, goods: Any) -> Any:
-    if isinstance(wholes, types.Array):
-        return lambda wholes, goods: len(wholes) == goods
-    return lambda wholes, goods: True
+def _has_length_by_type(denominators: Any, goods: Any) -> Any:
+    if isinstance(denominators, types.Array):
+        return lambda denominators, goods: len(denominators) == goods
+    return lambda denominators, goods: True

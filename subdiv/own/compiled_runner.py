@@ -1,7 +1,22 @@
-"""Run a user's compiled function over a batch, and handle in Python what the loop cannot."""
+"""Run a user's compiled function over a batch, and handle in Python what the loop cannot.
+
+The batch is copied, one block of rows at a time, into arrays that the loop of compiled_loop.py
+works on. A row that is not simply stored there ends in one of these ways:
+
+- Its values are too large for int64, or a single number overflows during the call. The function
+  then runs uncompiled on Python's integers.
+- The function raises. Machine code keeps no line numbers, so it is run once more, uncompiled, only
+  to find the line for the message.
+- It returns something that the loop does not store. `results.record_compiled` records the
+  allocation, or says what is wrong with it.
+
+Every run of a row starts from the original instance and the same seed, so the row does not depend
+on which way it took.
+"""
 
 import contextlib
 import ctypes
+import re
 import sys
 import threading
 import warnings
@@ -15,16 +30,25 @@ import numpy as np
 from subdiv.engine.outcome import OK, Outcome
 from subdiv.errors import NoAllocation
 from subdiv.kernels.clock import nanoseconds
-from subdiv.own.calls import BETWEEN_CALLS, Calls, ConventionError
+from subdiv.own.calls import (
+    BETWEEN_CALLS,
+    CURRENT_ROW,
+    EXCEPTION_COUNT,
+    Calls,
+    ConventionError,
+    blame_line,
+)
 from subdiv.own.compiled_loop import RowBlock, build_loop, seed_row
 from subdiv.own.overflow import ScalarOverflowError
+from subdiv.own.refusals import first_line
 from subdiv.own.results import over_segments, record_compiled, record_exception
-from subdiv.own.translation import Translation, first_line
+from subdiv.own.translation import Translation
 from subdiv.shares import BatchShares
 
 _INT64_MAX = 2**63 - 1
 #: Compiled code gets an instance only if this many times n times any agent's total fits int64.
 _HEADROOM = 8
+#: A block holds about this many values.
 _BLOCK_ENTRIES = 1 << 16
 #: The loop returns to Python this often, so that Ctrl-C is seen.
 _LONGEST_STRETCH = 10**8  # nanoseconds
@@ -34,8 +58,14 @@ _TOO_LARGE = (
     "[Numbers too large for 64 bits made it run uncompiled, on Python integers. "
     "Arrays of values.dtype can hold those.]"
 )
+#: NumPy's warnings for one of its single numbers. The last is that for 0 / 0.
+_DIVISION_BY_ZERO = (
+    "divide by zero encountered in scalar (floor_divide|remainder|divmod|divide)"
+    "|invalid value encountered in scalar divide"
+)
 _NO_LINE = "[The line is the function's first: uncompiled, it does not fail, or not soon.]"
 
+#: The loops of this process, by the function's digest and the names of its parameters.
 _loops: dict[tuple[str, tuple[str, ...]], Any] = {}
 
 
@@ -45,43 +75,49 @@ class CompiledRunner:
     def __init__(
         self, function: Any, supplied: Mapping[str, str], parameters: Mapping[str, Any]
     ) -> None:
-        self.function, self.supplied = function, supplied
+        self.function = function
+        self.supplied = supplied
         self.parameters = {name: _frozen(parameters[name]) for name in sorted(parameters)}
         self.translation = Translation(function)
         self.loop: Any = None if numba.config.DISABLE_JIT else self._compile()
 
     def run(self, outcome: Outcome, shares: BatchShares, calls: Calls) -> int:
         """Fill the rows of `outcome` in order, and return how many are done."""
-        values, mms = on_one_scale(shares, "mms" in self.supplied.values())
-        deadline = nanoseconds() + int(min(calls.patience, 1e9) * 1e9)
-        done, goes_on = 0, True
+        values, mms = _on_one_scale(shares, with_mms="mms" in self.supplied.values())
+        deadline = nanoseconds() + int(min(calls.patience, 1e9) * 1e9)  # patience may be infinite
+        done = 0
+        goes_on = True
         while done < len(values) and goes_on:
             loaded = _LoadedBlock(self, outcome, calls, done, values[done:], mms[done:])
             count, goes_on = loaded.run(deadline)
             done += count
-        calls.progress[0] = BETWEEN_CALLS
+        calls.progress[CURRENT_ROW] = BETWEEN_CALLS
         return done
 
     def arguments(self, block: RowBlock, rng: np.random.Generator) -> tuple[Any, ...]:
-        """The loop's first three arguments."""
+        """Return the loop's first three arguments."""
         wanted = rng if "rng" in self.supplied.values() else None
         return block, wanted, tuple(self.parameters.values())
 
     def _compile(self) -> Any:
-        translation = self.translation
-        key = translation.digest, tuple(self.parameters)
-        example = self.arguments(*_workspace(1, 1, threading.get_ident()))
+        """Return the loop, compiled for the types of these parameters, or refuse the function."""
+        names = tuple(self.parameters)
+        key = self.translation.digest, names
+        # No type depends on the size of the instances, so any block serves as an example.
+        block, rng = _workspace(1, 1, threading.get_ident())
+        progress = np.zeros(1, np.int64)
+        example = (*self.arguments(block, rng), progress, 0, 0, 0, 0)
         try:
             if key not in _loops:
-                _loops[key] = build_loop(translation, self.supplied, key[1])
+                _loops[key] = build_loop(self.translation, self.supplied, names)
             loop = _loops[key]
-            signature = tuple(map(numba.typeof, (*example, np.zeros(1, np.int64), 0, 0, 0, 0)))
+            signature = tuple(map(numba.typeof, example))
             if signature not in loop.overloads:
                 loop.compile(signature)
-        except OSError:
+        except OSError:  # a fault of the disk is none of the user's code
             raise
         except Exception as error:  # numba refuses with many classes, not all of them its own
-            raise translation.refusal(error) from None
+            raise self.translation.refusal(error) from None
         returned = loop.overloads[signature].signature.return_type
         if isinstance(returned, numba.types.NoneType | numba.types.Number):
             raise ConventionError(f"it returns {returned}, not an owner for each good or pieces")
@@ -89,7 +125,10 @@ class CompiledRunner:
 
 
 class _LoadedBlock:
-    """As many rows as the workspace holds, from row `first` on. A `slot` is a row of the block."""
+    """As many rows of the batch as one block holds, from row `first` on.
+
+    A *slot* is a position in the block, so slot `s` holds row `first + s`.
+    """
 
     def __init__(
         self,
@@ -100,69 +139,96 @@ class _LoadedBlock:
         values: np.ndarray,
         mms: np.ndarray,
     ) -> None:
-        self.runner, self.outcome, self.calls, self.first = runner, outcome, calls, first
+        self.runner = runner
+        self.outcome = outcome
+        self.calls = calls
+        self.first = first
         _, agents, goods = values.shape
         self.block, self.rng = _workspace(agents, goods, threading.get_ident())
-        block, count = self.block, min(len(values), len(self.block.ticks))
-        self.values, self.mms = values[:count], mms[:count]
+        count = min(len(values), len(self.block.ticks))
+        #: The originals, [slots, n, m] and [slots, n]. The function gets only copies.
+        self.values = values[:count]
+        self.mms = mms[:count]
+        #: [slots] False where the instance must run on Python's integers.
         self.fits = np.ones(count, bool)
         if values.dtype == object:
             self.fits = self.values.sum(axis=2).max(axis=1) <= _INT64_MAX // (_HEADROOM * agents)
+        self._load(count)
+
+    def _load(self, count: int) -> None:
+        """Copy the instances into the block, and clear its results."""
+        block = self.block
         slots = slice(count) if self.fits.all() else np.flatnonzero(self.fits)
-        block.values[slots], block.mms[slots] = self.values[slots], self.mms[slots]
-        rows = slice(first, first + count)
-        block.divisible[:count] = outcome.batch.divisible[rows]
-        block.most_ticks[:count] = outcome.batch.most_ticks[rows]
-        block.seeds[:count] = calls.seeds[rows].words()
-        block.pieces[:count], block.ticks[:count] = 0, 0
+        block.values[slots] = self.values[slots]
+        block.mms[slots] = self.mms[slots]
+        rows = slice(self.first, self.first + count)
+        block.divisible[:count] = self.outcome.batch.divisible[rows]
+        block.most_ticks[:count] = self.outcome.batch.most_ticks[rows]
+        block.seeds[:count] = self.calls.seeds[rows].words()
+        block.pieces[:count] = 0
+        block.ticks[:count] = 0
 
     def run(self, deadline: int) -> tuple[int, bool]:
-        """Returns how many slots are done, and whether the pass should go on."""
-        block, outcome, count = self.block, self.outcome, len(self.fits)
+        """Run the slots in order. Return how many are done, and whether the pass should go on."""
+        count = len(self.fits)
         can_compile = self.fits & (self.runner.loop is not None)
-        ends = np.append(np.flatnonzero(~can_compile), count)
-        slot, goes_on = 0, True
+        # The loop must stop before each slot that it cannot take, and at the end.
+        stops = np.append(np.flatnonzero(~can_compile), count)
+        slot = 0
+        goes_on = True
         while slot < count and goes_on:
             if can_compile[slot]:
-                stop = int(ends[ends.searchsorted(slot)])
+                stop = int(stops[stops.searchsorted(slot)])
                 slot, went_well = self._run_compiled(slot, stop, deadline)
             else:
                 went_well = self._run_uncompiled(slot)
             slot += 1
             goes_on = (went_well or not self.calls.fail_fast) and nanoseconds() <= deadline
-        stored = np.flatnonzero(block.ticks[:slot])
-        rows = self.first + stored
-        outcome.held[rows] = over_segments(block.pieces[stored], outcome)
-        outcome.ticks[rows], outcome.status[rows] = block.ticks[stored], OK
-        outcome.seconds[self.first : self.first + slot] = block.seconds[:slot]
+        self._unload(slot)
         return slot, goes_on
 
+    def _unload(self, count: int) -> None:
+        """Copy what the loop has stored in the first `count` slots into the outcome."""
+        block, outcome = self.block, self.outcome
+        stored = np.flatnonzero(block.ticks[:count])
+        rows = self.first + stored
+        outcome.held[rows] = over_segments(block.pieces[stored], outcome)
+        outcome.ticks[rows] = block.ticks[stored]
+        outcome.status[rows] = OK
+        outcome.seconds[self.first : self.first + count] = block.seconds[:count]
+
     def _run_compiled(self, start: int, stop: int, deadline: int) -> tuple[int, bool]:
-        """Returns the last slot that was run, and whether it went well."""
-        progress, first = self.calls.progress, self.first
+        """Run the loop from slot `start`. Return its last slot, and whether that went well."""
+        progress = self.calls.progress
         arguments = self.runner.arguments(self.block, self.rng)
         until = min(deadline, nanoseconds() + _LONGEST_STRETCH)
-        progress[0] = BETWEEN_CALLS
+        progress[CURRENT_ROW] = BETWEEN_CALLS
         try:
-            result = self.runner.loop(*arguments, progress, first, start, stop, until)
-        except Exception as error:
-            slot = max(progress.item(0) - first, start)
-            progress[1] += 1
-            if isinstance(error, ScalarOverflowError):
-                self.fits[slot] = False
-                return slot, self._run_uncompiled(slot)
-            self.block.seconds[slot] = nanoseconds() / 1e9 - self.block.seconds[slot]
-            located = error if isinstance(error, NoAllocation) else self._with_line(error, slot)
+            result = self.runner.loop(*arguments, progress, self.first, start, stop, until)
+        except Exception as raised:
+            error = raised  # handled below, or every later exception would be chained to it
         else:
-            slot = progress.item(0) - first
-            return slot, bool(self.block.ticks[slot]) or self._record(slot, result)
-        return slot, record_exception(self.outcome, first + slot, located, self.calls)
+            slot = progress.item(CURRENT_ROW) - self.first
+            is_stored = self.block.ticks[slot] > 0
+            return slot, True if is_stored else self._record(slot, result)
+
+        slot = max(progress.item(CURRENT_ROW) - self.first, start)
+        progress[EXCEPTION_COUNT] += 1
+        if isinstance(error, ScalarOverflowError):
+            self.fits[slot] = False
+            return slot, self._run_uncompiled(slot)
+        began = self.block.seconds[slot]  # the loop has left the call's start there
+        self.block.seconds[slot] = nanoseconds() / 1e9 - began
+        if not isinstance(error, NoAllocation):
+            error = self._with_line(error, slot)
+        return slot, record_exception(self.outcome, self.first + slot, error, self.calls)
 
     def _run_uncompiled(self, slot: int) -> bool:
-        self.calls.progress[0], began = self.first + slot, nanoseconds()
+        """Run one slot as plain Python and record its result. Return whether that went well."""
+        self.calls.progress[CURRENT_ROW] = self.first + slot
+        began = nanoseconds()
         try:
-            with np.errstate(over="raise"), warnings.catch_warnings():
-                warnings.filterwarnings("error", "invalid value encountered in cast")
+            with _raising_as_compiled():
                 result = self._call_uncompiled(slot)
         except Exception as error:
             if not self.fits[slot]:
@@ -176,8 +242,9 @@ class _LoadedBlock:
         return self._record(slot, result)
 
     def _call_uncompiled(self, slot: int) -> Any:
-        runner, dtype = self.runner, np.int64 if self.fits[slot] else object
-        seed_row(self.block, slot, True)
+        runner = self.runner
+        dtype = np.int64 if self.fits[slot] else object
+        seed_row(self.block, slot, seeds_modules=True)
         divisible = self.outcome.batch.divisible[self.first + slot].copy()
         offered = {"divisible": divisible, "mms": self.mms[slot].astype(dtype), "rng": self.rng}
         keywords = {name: offered[source] for name, source in runner.supplied.items()}
@@ -192,7 +259,7 @@ class _LoadedBlock:
         return True
 
     def _with_line(self, error: Exception, slot: int) -> Exception:
-        """Machine code keeps no lines, so provoke the same error again in plain Python."""
+        """Return the error with the user's line, by provoking it again in plain Python."""
         try:
             with _line_limit(), np.errstate(all="ignore", divide="raise", invalid="raise"):
                 self._call_uncompiled(slot)
@@ -206,38 +273,61 @@ class _LoadedBlock:
             if isinstance(again, FloatingPointError) and isinstance(error, ZeroDivisionError):
                 return error.with_traceback(again.__traceback__)
         error.add_note(_NO_LINE)
-        vars(error)["user_lines"] = [first_line(self.runner.function)]
+        blame_line(error, first_line(self.runner.function.__code__))
         return error
 
 
-def on_one_scale(shares: BatchShares, with_mms: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Values and maximin shares as whole numbers, each instance multiplied by a single factor.
+def _on_one_scale(shares: BatchShares, *, with_mms: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values, [rows, n, m], and maximin shares, [rows, n], that the function gets.
 
-    They are int64 if that is sure to be safe for the whole batch, and Python integers if not.
+    A batch may scale each agent's values by a factor of her own, and a share is a fraction. Here
+    each instance is multiplied by one factor that makes all of them whole, so that the function
+    can compare two agents' values. The shares are 0 unless `with_mms`.
+
+    The arrays are int64 if that is sure to be safe for the whole batch, and else Python integers.
     """
     batch = shares.batch
     rows, agents, _ = batch.values.shape
-    # The shares' divisors are at most n, and `most_ticks` leaves room for a factor of 2 ** 20.
+    # The shares' divisors are at most n, so for n <= 16 their least common multiple is at most
+    # 720,720. `most_ticks` leaves room for a factor of 2 ** 20, which is more.
     is_safe = batch.is_plain and batch.most_ticks.all() and (agents <= 16 or not with_mms)
     dtype = np.int64 if is_safe else object
-    values, factors = batch.values.astype(dtype, copy=False), np.ones((rows, agents), dtype)
-    if not batch.is_plain:  # where each agent's values have a scale of their own
+    values = batch.values.astype(dtype, copy=False)
+    factors = np.ones((rows, agents), dtype)  # by which to multiply each agent's values
+    if not batch.is_plain:
         scales = np.array([batch.scales(row) for row in range(rows)], object)
         factors = np.lcm.reduce(scales, axis=1, keepdims=True) // scales
+
     mms = np.zeros((rows, agents), dtype)
     if with_mms:
-        mms, divisors = (table.astype(dtype) for table in shares.int64_tables[:2])
-        for row in np.flatnonzero(batch.most_ticks == 0).tolist():
-            mms[row], divisors[row] = (table[0] for table in shares.exact_tables(row)[:2])
-        mms *= factors
-        common = np.lcm.reduce(divisors // np.gcd(mms, divisors), axis=1, keepdims=True)
-        mms, factors = mms * common // divisors, factors * common
-    return values if (factors == 1).all() else values * factors[:, :, None], mms
+        numerators, divisors = _lower_bounds(shares, dtype)
+        numerators *= factors
+        common = np.lcm.reduce(divisors // np.gcd(numerators, divisors), axis=1, keepdims=True)
+        mms = numerators * common // divisors
+        factors = factors * common
+    if (factors != 1).any():
+        values = values * factors[:, :, None]
+    return values, mms
+
+
+def _lower_bounds(shares: BatchShares, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return new arrays, [rows, n], with the numerator and divisor of each share's lower bound."""
+    numerators = shares.int64_tables.lower.astype(dtype)
+    divisors = shares.int64_tables.lower_divisor.astype(dtype)
+    for row in np.flatnonzero(shares.batch.most_ticks == 0).tolist():  # too large for int64
+        exact = shares.exact_tables(row)
+        numerators[row] = exact.lower[0]
+        divisors[row] = exact.lower_divisor[0]
+    return numerators, divisors
 
 
 @lru_cache(maxsize=8)
 def _workspace(agents: int, goods: int, thread: int) -> tuple[RowBlock, np.random.Generator]:
-    """Kept between batches: numba never frees the arguments of a call that raised."""
+    """Return a block for instances of this size, and the generator whose state it holds.
+
+    Blocks are reused, because numba never frees the arguments of a call that raised. `thread` only
+    gives each thread a block of its own.
+    """
     rows = max(1, _BLOCK_ENTRIES // (agents * max(goods, 1)))
     # NumPy seeds a generator in 10 microseconds or more, so the loop writes its state directly.
     bits = np.random.SFC64(0)
@@ -245,15 +335,14 @@ def _workspace(agents: int, goods: int, thread: int) -> tuple[RowBlock, np.rando
     state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
     if state[:4].tolist() != bits.state["state"]["state"].tolist():
         raise RuntimeError(f"NumPy {np.__version__} lays out the state of SFC64 in another way")
-    table, counts = np.zeros((rows, agents, goods), np.int64), np.zeros(rows, np.int64)
     block = RowBlock(
-        values=table,
-        divisible=table.astype(bool),
+        values=np.zeros((rows, agents, goods), np.int64),
+        divisible=np.zeros((rows, agents, goods), bool),
         mms=np.zeros((rows, agents), np.int64),
         seeds=np.zeros((rows, 3), np.uint64),
-        most_ticks=counts,
-        pieces=table.copy(),
-        ticks=counts.copy(),
+        most_ticks=np.zeros(rows, np.int64),
+        pieces=np.zeros((rows, agents, goods), np.int64),
+        ticks=np.zeros(rows, np.int64),
         seconds=np.zeros(rows),
         rng_state=state,
     )
@@ -261,29 +350,52 @@ def _workspace(agents: int, goods: int, thread: int) -> tuple[RowBlock, np.rando
 
 
 def _frozen(value: Any) -> Any:
-    """A list becomes a tuple of one type, which numba can index and no call can change."""
+    """Turn a list into a tuple of one type, which numba can index and no call can change."""
     if not isinstance(value, list):
         return value
     items = tuple(map(_frozen, value))
     return tuple(map(float, items)) if set(map(type, items)) == {int, float} else items
 
 
+@contextlib.contextmanager
+def _raising_as_compiled() -> Iterator[None]:
+    """Make NumPy raise where compiled code does, and where it would only warn and carry on.
+
+    That is where an int64 overflows, a float is too large for one, or a single number is divided
+    by zero. Dividing an array by zero raises in neither.
+    """
+    try:
+        with np.errstate(over="raise", divide="warn", invalid="warn"), warnings.catch_warnings():
+            warnings.filterwarnings("error", "invalid value encountered in cast")
+            warnings.filterwarnings("error", _DIVISION_BY_ZERO)
+            yield
+    except RuntimeWarning as warning:
+        if not re.match(_DIVISION_BY_ZERO, str(warning)):
+            raise
+        raise ZeroDivisionError("division by zero").with_traceback(warning.__traceback__) from None
+
+
 class _TooManyLines(BaseException):
-    pass
+    """Not an `Exception`, so that the user's `except Exception` cannot swallow it."""
 
 
 @contextlib.contextmanager
 def _line_limit() -> Iterator[None]:
-    """Counted in lines and not in seconds, so that a row's message is the same on any machine."""
-    lines = iter(range(_MOST_TRACED_LINES))
+    """Raise `_TooManyLines` once the code inside has run `_MOST_TRACED_LINES` lines.
 
-    def count(*_: Any) -> Any:
-        if next(lines, None) is None:
+    The limit is in lines and not in seconds, so that a row's message is the same on any machine.
+    """
+    lines = 0
+
+    def count_line(*_: Any) -> Any:
+        nonlocal lines
+        lines += 1
+        if lines > _MOST_TRACED_LINES:
             raise _TooManyLines
-        return count
+        return count_line
 
     before = sys.gettrace()
-    sys.settrace(count)
+    sys.settrace(count_line)
     try:
         yield
     finally:

@@ -1,4 +1,9 @@
-"""What a user states about a function: its name, parameters, guarantee and number of agents."""
+"""Read what a user states about a function: its name, parameters, guarantee and number of agents.
+
+An *entry* is one item of `algorithms`, `metrics` or `distribution` that holds a function. Nothing
+here calls that function. `evaluate` and the config of a sweep both read entries through this file,
+so they accept the same forms and refuse the same mistakes.
+"""
 
 import functools
 import inspect
@@ -16,9 +21,8 @@ from subdiv.own.ids import algorithm_id, to_json
 from subdiv.questions.question import Question
 
 SECONDS = "seconds"
-#: Metrics that need no function. A function of the same name comes first.
+#: Metrics that need no function. A user's metric of the same name takes their place.
 BUILT_IN_METRICS = (SECONDS,)
-
 
 #: What an entry for each kind of function may state.
 ENTRY_KEYS = {
@@ -41,8 +45,9 @@ class Entry:
 
     @property
     def id(self) -> str:
-        each = inspect.signature(self.function).parameters.values()
-        return variant_id(self.name, self.parameters, {one.name: one.default for one in each})
+        declared = inspect.signature(self.function).parameters
+        defaults = {name: parameter.default for name, parameter in declared.items()}
+        return variant_id(self.name, self.parameters, defaults)
 
     @property
     def agents(self) -> int | None:
@@ -57,34 +62,43 @@ def is_own_function(item: Any) -> bool:
 
 
 def read_entry(kind: str, item: Any) -> Entry:
-    """`item` is a function, a `functools.partial`, or a dict with one under "function"."""
+    """Read a function, a `functools.partial`, or a dict that has one under "function".
+
+    `kind` is a key of `ENTRY_KEYS`.
+    """
     settings = dict(item) if isinstance(item, Mapping) else {"function": item}
     require_keys(settings, ("name", *ENTRY_KEYS[kind]), f"an entry of {kind}")
-    function, parameters = settings.pop("function", None), {}
+    function = settings.pop("function", None)
     if not callable(function):
         raise InputError(f"{kind} must be names or functions, not {function!r}")
     if is_notion(function):
         way = "notions=[...]" if kind == "metrics" else "a question, such as subdiv.exists(...)"
         raise InputError(f"{function.__name__} is a notion. Give it in {way}, not in {kind}")
-    named = function
+    name = str(settings.pop("name", None) or name_of(function))
+    if kind == "algorithms" and isinstance(function, functools.partial) and not function.args:
+        return Entry(name, function.func, function.keywords, settings)
+    return Entry(name, function, {}, settings)
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """Return the name of a function, of the one inside a `partial`, or of a callable's class."""
     if isinstance(function, functools.partial):
-        named = function.func
-        if kind == "algorithms" and not function.args:
-            parameters, function = function.keywords, named
-    name = settings.pop("name", None) or getattr(named, "__name__", type(named).__name__)
-    return Entry(str(name), function, parameters, settings)
+        function = function.func
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def variant_id(name: str, values: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
-    """The id that lists the values that differ from their defaults.
+    """Return an algorithm's id, which lists only the values that differ from their defaults.
 
     >>> variant_id("greedy", {"rounds": 2, "threshold": 0.5}, {"rounds": 1, "threshold": 0.5})
     'greedy(rounds=2)'
     """
 
     def is_default(key: str) -> bool:
+        """Compare the two as JSON, where a tuple equals a list. 1 equals 1.0, but not True."""
         try:
-            value, default = (json.loads(to_json(key, each[key])) for each in (values, defaults))
+            value = json.loads(to_json(key, values[key]))
+            default = json.loads(to_json(key, defaults[key]))
         except (KeyError, InputError):
             return False
         return bool(value == default) and isinstance(value, bool) == isinstance(default, bool)
@@ -93,19 +107,20 @@ def variant_id(name: str, values: Mapping[str, Any], defaults: Mapping[str, Any]
 
 
 def read_agents(agents: Any) -> int | None:
-    """The only number of agents that an algorithm supports, or None for any."""
+    """Check the key `agents`: the only number of agents that an algorithm supports, or None."""
     if agents is not None and (type(agents) is not int or agents < 1):
         raise InputError(f"agents is {agents!r}; give the one number that it supports, or null")
     return agents
 
 
 def read_guarantee(stated: Any, own: Mapping[str, Notion] = NO_NOTIONS) -> Guarantee:
-    """What is not claimed is not demanded, so an empty guarantee asks for feasibility alone.
+    """Read the guarantee that a user claims for an algorithm. It may name her `own` notions.
 
-    It may name the user's `own` notions.
+    What is not claimed is not demanded, so an empty guarantee asks for feasibility alone.
     """
     require_keys(stated, ("mms", "notions", "max_discarded"), "guarantee")
-    mms, notions = stated.get("mms"), stated.get("notions") or []
+    mms = stated.get("mms")
+    notions = stated.get("notions") or []
     limit = stated.get("max_discarded")
     if not isinstance(notions, list | tuple):
         raise InputError(f"guarantee.notions is {notions!r}; give a list, such as [ef1m]")

@@ -1,26 +1,24 @@
-"""Run own functions in the caller's process: once for `allocate`, or in bulk for `evaluate`."""
+"""Run own functions in the caller's process: once for `allocate`, or in bulk for `evaluate`.
+
+There is no child process here, and so no time limit and no guard against a crash. The caller's own
+streams of `random` and `numpy.random` are put back afterwards, since each call seeds them.
+"""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from subdiv.checks.notions import Guarantee
 from subdiv.engine.outcome import Outcome, TextColumn, result_columns
 from subdiv.engine.registry import Algorithm, read_algorithms
 from subdiv.engine.study import Study
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import Notion, as_list, read_notions
+from subdiv.own.batch_run import Allocate, Allocator, Measure, needs_timing, run_on_batch
 from subdiv.own.calls import Calls, Seeds, random_state_kept, refusing
-from subdiv.own.entries import (
-    BUILT_IN_METRICS,
-    SECONDS,
-    Entry,
-    is_own_function,
-    read_entry,
-    read_guarantee,
-)
-from subdiv.own.functions import OwnAlgorithm, check_metric, measure
+from subdiv.own.entries import BUILT_IN_METRICS, Entry, is_own_function, read_entry, read_guarantee
+from subdiv.own.functions import Measured, OwnAlgorithm, check_metric, measure
+from subdiv.shares import BatchShares
 from subdiv.text.phrases import unknown
 
 _KEY_COLUMNS = ("agents", "goods", "instance", "algorithm")
@@ -28,28 +26,24 @@ _KEY_COLUMNS = ("agents", "goods", "instance", "algorithm")
 
 @random_state_kept()
 def run_once(study: Study, function: Any, seed: int) -> Outcome:
-    """The allocation of a single instance. Exceptions pass through, with their tracebacks."""
+    """Run an own algorithm on a single instance. Exceptions pass through, with their tracebacks."""
     entry = read_entry("algorithms", function)
     seeds = Seeds((seed, "algorithms", entry.name), np.zeros(1, np.int64))
     with refusing(entry.name):
         algorithm = OwnAlgorithm(entry.function, entry.parameters)
-        return algorithm.allocate(study.shares, Calls(seeds, raises=True))[0]
-
-
-class _Own(NamedTuple):
-    entry: Entry
-    function: OwnAlgorithm
-    guarantee: Guarantee
+        outcome, _ = algorithm.allocate(study.shares, Calls(seeds, raises=True))
+    return outcome
 
 
 class Lineup:
     """The algorithms, notions and metrics of one `evaluate`. Creating it checks and compiles."""
 
     def __init__(self, algorithms: Any, notions: Any, metrics: Any, seed: int) -> None:
-        self._seed, self.notions = seed, read_notions(notions)
-        self._algorithms: dict[str, Algorithm | _Own] = {}
-        #: None stands for a built-in.
-        self._metrics: dict[str, Entry | None] = {}
+        self._seed = seed
+        self.notions = read_notions(notions)
+        self._algorithms: dict[str, Algorithm | Allocator] = {}
+        self._own_entries: list[Entry] = []
+        self._metrics: dict[str, Measure | None] = {}
         for item in as_list(algorithms):
             self._add_algorithm(item)
         for item in as_list(metrics):
@@ -57,110 +51,133 @@ class Lineup:
         if not self._algorithms:
             raise InputError("algorithms is empty: name at least one")
         read_notions(self._all_notions())  # which refuses two notions of one name
-        self.is_timed = self._metrics.get(SECONDS, False) is None
-        asks = any(isinstance(one, Algorithm) and one.question for one in self._algorithms.values())
+        self.is_timed = needs_timing(self._metrics)
+        has_questions = any(algorithm.question for algorithm in self._built_in())
         self._columns = result_columns(
-            _KEY_COLUMNS, self.notions, self._metrics, has_questions=asks
+            _KEY_COLUMNS, self.notions, self._metrics, has_questions=has_questions
         )
 
     @random_state_kept()
     def columns(self, studies: Iterable[Study]) -> dict[str, np.ndarray]:
-        """One row for each instance and algorithm, one instance after another."""
-        parts: dict[str, list[np.ndarray]] = {}
-        first = 0
+        """Return the table: one instance after another, each with a row for each algorithm."""
+        pieces: dict[str, list[np.ndarray]] = {name: [] for name in self._columns}
+        first_index = 0
         for study in studies:
-            self._check_size(*study.batch.values.shape[1:])
-            indices = first + np.arange(len(study.batch))
-            each = [self._columns_of(name, study, indices) for name in self._algorithms]
-            for name in each[0]:
-                stacked = np.stack([columns[name] for columns in each], axis=1)
-                parts.setdefault(name, []).append(stacked.ravel())
-            first += len(indices)
-        return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+            rows, agents, goods = study.batch.values.shape
+            self._check_size(agents, goods)
+            indices = first_index + np.arange(rows)
+            tables = [self._table_of(name, study, indices) for name in self._algorithms]
+            for name in self._columns:
+                side_by_side = np.stack([table[name] for table in tables], axis=1)
+                pieces[name].append(side_by_side.ravel())
+            first_index += rows
+        # Popping frees each column's pieces before the next column is joined.
+        return {name: np.concatenate(pieces.pop(name)) for name in self._columns}
 
     def _add_algorithm(self, item: Any) -> None:
         own_notions = {notion.name: notion for notion in self.notions if not notion.is_built_in}
-        added: dict[str, Algorithm | _Own]
+        added: dict[str, Algorithm | Allocator]
         if is_own_function(item):
             entry = read_entry("algorithms", item)
-            with refusing(entry.name):
-                function = OwnAlgorithm(entry.function, entry.parameters)
-                function.prepare()
+            allocate = _allocate_here(entry, self._seed)
             guarantee = read_guarantee(entry.settings.get("guarantee") or {}, own_notions)
-            added = {entry.id: _Own(entry, function, guarantee)}
+            added = {entry.id: Allocator(allocate, guarantee)}
+            self._own_entries.append(entry)
         else:
-            added = {each.id: each for each in read_algorithms(item, own_notions)}
-        for algorithm in added:
-            if algorithm in self._algorithms:
-                raise InputError(_twice("algorithms", algorithm))
+            added = {algorithm.id: algorithm for algorithm in read_algorithms(item, own_notions)}
+        for name in added:
+            if name in self._algorithms:
+                raise _named_twice("algorithms", name)
         self._algorithms |= added
 
     def _add_metric(self, item: Any) -> None:
+        metric = None
         if isinstance(item, str):
             if item not in BUILT_IN_METRICS:
                 raise unknown("metric", item, BUILT_IN_METRICS)
-            name, entry = item, None
+            name = item
         else:
             entry = read_entry("metrics", item)
-            with refusing(name := entry.name):
-                check_metric(entry.function)
+            name = entry.name
+            metric = _measure_here(entry, self._seed)
         if name in self._metrics:
-            raise InputError(_twice("columns", name))
-        self._metrics[name] = entry
+            raise _named_twice("columns", name)
+        self._metrics[name] = metric
 
-    def _columns_of(self, name: str, study: Study, indices: np.ndarray) -> dict[str, np.ndarray]:
-        outcome = self._run(name, study, indices)
-        for metric, entry in self._metrics.items():
-            if entry:
-                calls = Calls(Seeds((self._seed, "metrics", metric), indices))
-                outcome.add_metric(
-                    metric, *measure(entry.function, study.shares, outcome, calls)[0]
-                )
-            else:
-                outcome.add_metric(metric, outcome.seconds, {})
+    def _table_of(self, name: str, study: Study, indices: np.ndarray) -> dict[str, np.ndarray]:
+        """Run one algorithm and its metrics on a batch, and return the columns of its rows."""
+        outcomes, _ = run_on_batch(study, indices, {name: self._algorithms[name]}, self._metrics)
+        outcome = outcomes[name]
         rows, agents, goods = study.batch.values.shape
-        zeros = np.zeros(rows, np.int64)
-        keys = zeros + agents, zeros + goods, indices, TextColumn(zeros, (name,))
-        messages = _as_numpy(TextColumn(zeros, ("",)))
+        messages = np.full(rows, "", object)
         messages[list(outcome.messages)] = list(outcome.messages.values())
-        columns: dict[str, Any] = dict(zip(_KEY_COLUMNS, keys, strict=True)) | outcome.columns
-        columns.update(message=messages, fingerprint=outcome.fingerprints())
+        columns = {
+            "agents": np.full(rows, agents),
+            "goods": np.full(rows, goods),
+            "instance": indices,
+            "algorithm": TextColumn(np.zeros(rows, np.int64), (name,)),
+            **outcome.columns,
+            "message": messages,
+            "fingerprint": outcome.fingerprints(),
+        }
         return {key: _as_numpy(columns[key]) for key in self._columns}
 
     def _check_size(self, agents: int, goods: int) -> None:
-        """Mistakes that show only at this size are refused before any algorithm runs on it."""
-        for algorithm in self._algorithms.values():
-            if isinstance(algorithm, Algorithm):
-                algorithm.check_size(agents, goods)
-            elif (entry := algorithm.entry).agents not in (None, agents):
+        """Refuse the mistakes that show only at this size, before any algorithm runs on it."""
+        for algorithm in self._built_in():
+            algorithm.check_size(agents, goods)
+        for entry in self._own_entries:
+            if entry.agents not in (None, agents):
                 raise InputError(f"{entry.name} needs exactly {entry.agents} agents, not {agents}")
         for notion in self._all_notions():
             notion.conditions(agents, goods)
 
+    def _built_in(self) -> list[Algorithm]:
+        return [each for each in self._algorithms.values() if isinstance(each, Algorithm)]
+
     def _all_notions(self) -> list[Notion]:
-        """Those of the columns, of own algorithms' guarantees, and of questions."""
+        """List the notions of the columns, of own algorithms' guarantees, and of questions."""
         notions = list(self.notions)
         for algorithm in self._algorithms.values():
-            if isinstance(algorithm, _Own):
+            if isinstance(algorithm, Allocator):
                 notions += algorithm.guarantee.notions
             elif algorithm.question:
                 notions += algorithm.question.all_notions
         return notions
 
-    def _run(self, name: str, study: Study, indices: np.ndarray) -> Outcome:
-        if isinstance(algorithm := self._algorithms[name], Algorithm):
-            return study.run(algorithm)
-        study.shares.compute_all()
-        calls = Calls(Seeds((self._seed, "algorithms", algorithm.entry.name), indices))
-        return study.check(algorithm.function.allocate(study.shares, calls)[0], algorithm.guarantee)
+
+def _allocate_here(entry: Entry, seed: int) -> Allocate:
+    """Check and compile an own algorithm, and return the callback that runs it in this process."""
+    with refusing(entry.name):
+        algorithm = OwnAlgorithm(entry.function, entry.parameters)
+        algorithm.prepare()
+
+    def allocate(shares: BatchShares, indices: np.ndarray) -> tuple[Outcome, int]:
+        shares.compute_all()
+        return algorithm.allocate(shares, Calls(Seeds((seed, "algorithms", entry.name), indices)))
+
+    return allocate
 
 
-def _twice(kind: str, name: str) -> str:
-    return f"two {kind} are named {name}: give one as {{'function': ..., 'name': 'another'}}"
+def _measure_here(entry: Entry, seed: int) -> Measure:
+    """Check an own metric, and return the callback that runs it in this process."""
+    with refusing(entry.name):
+        check_metric(entry.function)
+
+    def call(shares: BatchShares, outcome: Outcome, indices: np.ndarray) -> tuple[Measured, int]:
+        calls = Calls(Seeds((seed, "metrics", entry.name), indices))
+        return measure(entry.function, shares, outcome, calls)
+
+    return call
+
+
+def _named_twice(kind: str, name: str) -> InputError:
+    advice = "give one as {'function': ..., 'name': 'another'}"
+    return InputError(f"two {kind} are named {name}: {advice}")
 
 
 def _as_numpy(column: TextColumn | np.ndarray) -> np.ndarray:
-    """Nulls become what pandas makes of them in a file: None among flags, NaN among numbers."""
+    """Make a plain array. As pandas reads a run, a null is None among flags, NaN among numbers."""
     if isinstance(column, TextColumn):
         return np.array(column.names, object)[column.codes]
     if not np.ma.is_masked(column):

@@ -1,4 +1,8 @@
-"""A user's algorithms and metrics: their signatures, and calling them on a batch."""
+"""A user's algorithms and metrics: check their signatures, and call them on a batch.
+
+A signature is checked before any instance is run, so that a mistake in it is one refusal and not a
+million failed rows. Whatever a call raises, `sys.exit` included, costs that row alone.
+"""
 
 import copy
 import inspect
@@ -22,6 +26,7 @@ Marked = TypeVar("Marked", bound=Function)
 
 #: What a compiled function may ask for by name, after its first argument, the values.
 _ON_REQUEST = ("divisible", "mms", "rng")
+_COMPILED_MARK = "_subdiv_compiled"
 
 
 def compiled(function: Marked) -> Marked:
@@ -56,27 +61,37 @@ def compiled(function: Marked) -> Marked:
     unwrapped: Any = getattr(function, "py_func", function)  # from under `numba.njit`
     if not inspect.isfunction(unwrapped):
         raise InputError(f"@subdiv.compiled goes directly above a def, not on {function!r}")
-    vars(unwrapped)["_subdiv_compiled"] = True
+    vars(unwrapped)[_COMPILED_MARK] = True
     return unwrapped  # type: ignore[return-value]
 
 
 def is_compiled(function: object) -> bool:
     """Whether `compiled` has marked this function."""
-    return inspect.isfunction(function) and "_subdiv_compiled" in vars(function)
+    return inspect.isfunction(function) and _COMPILED_MARK in vars(function)
 
 
 class OwnAlgorithm:
-    """A user's algorithm, plain or compiled, with values for some of its parameters."""
+    """A user's algorithm, plain or compiled, with values for some of its parameters.
+
+    Creating one raises `ConventionError` if the function cannot be called with those.
+    """
 
     def __init__(self, function: Function, parameters: Mapping[str, Any] | None = None) -> None:
-        self.function, self.parameters = function, dict(parameters or {})
+        self.function = function
+        self.parameters = dict(parameters or {})
         self.is_compiled = is_compiled(function)
-        #: For each argument that subdiv fills, what it receives.
-        self.supplied = (_compiled_arguments if self.is_compiled else _plain_arguments)(function)
-        first = "values" if self.is_compiled else "instance"
-        further = check_signature(function, (first,), self.parameters | self.supplied)
+        #: For each keyword that subdiv fills, what it receives: one of `_ON_REQUEST`.
+        self.supplied: dict[str, str]
+        if self.is_compiled:
+            self.supplied = _compiled_arguments(function)
+            first_argument = "values"
+        else:
+            self.supplied = _plain_arguments(function)
+            first_argument = "instance"
+        further = check_signature(function, (first_argument,), self.parameters | self.supplied)
         #: The parameters of its own that have defaults.
         self.defaults = {name: item for name, item in further.items() if name not in self.supplied}
+        #: A plain function may always ask for them, through `subdiv.maximin_share`.
         self.needs_shares = not self.is_compiled or "mms" in self.supplied.values()
         self._runner: Any = None
 
@@ -90,17 +105,23 @@ class OwnAlgorithm:
                 self._runner = CompiledRunner(self.function, self.supplied, parameters)
 
     def allocate(self, shares: BatchShares, calls: Calls) -> tuple[Outcome, int]:
-        """The allocations of the batch of `shares`, unchecked, and how many rows are done."""
+        """Run on the batch of `shares`. Return the unjudged allocations, and the rows done."""
         outcome = Outcome.empty(shares.batch, timed=True)
         if self.is_compiled:
             self.prepare()
-            return outcome, self._runner.run(outcome, shares, calls)
-        may_change = any(isinstance(value, list | dict) for value in self.parameters.values())
+            done = self._runner.run(outcome, shares, calls)
+        else:
+            done = self._run_plain(outcome, shares, calls)
+        return outcome, done
+
+    def _run_plain(self, outcome: Outcome, shares: BatchShares, calls: Calls) -> int:
+        # A call that changes a list among its parameters must not affect the next call.
+        needs_copy = any(isinstance(value, list | dict) for value in self.parameters.values())
 
         def call(row: int, seed: int) -> bool:
             instance = shares.lend(row)
-            keywords = copy.deepcopy(self.parameters) if may_change else self.parameters
-            if self.supplied:
+            keywords = copy.deepcopy(self.parameters) if needs_copy else self.parameters
+            if "rng" in self.supplied:
                 keywords = {**keywords, "rng": np.random.default_rng(seed)}
             try:
                 began = own_seconds()
@@ -113,14 +134,13 @@ class OwnAlgorithm:
                 return record_exception(outcome, row, error, calls)
             return True
 
-        return outcome, calls.each_row(len(shares.batch), call)
+        return calls.each_row(len(shares.batch), call)
 
 
 class Measured(NamedTuple):
     """One metric of one algorithm's allocations."""
 
-    #: For each row. NaN is null.
-    values: np.ndarray
+    values: np.ndarray  # [rows] float64, in which NaN is null
     #: The status and message of each row on which the metric failed.
     failures: dict[int, tuple[int, str]]
 
@@ -132,18 +152,21 @@ class Measured(NamedTuple):
 def measure(
     metric: Function, shares: BatchShares, outcome: Outcome, calls: Calls
 ) -> tuple[Measured, int]:
-    """Call `metric(instance, allocation)` on each row with an allocation. Also the rows done."""
-    measured, wants_rng = Measured.empty(len(shares.batch)), _plain_arguments(metric)
+    """Call a metric on each row that has an allocation. Return its values, and the rows done."""
+    measured = Measured.empty(len(shares.batch))
+    wants_rng = "rng" in _plain_arguments(metric)
 
     def call(row: int, seed: int) -> bool:
-        if (allocation := outcome.allocation(row)) is None:
+        allocation = outcome.allocation(row)
+        if allocation is None:
             return True
         keywords = {"rng": np.random.default_rng(seed)} if wants_rng else {}
         try:
             measured.values[row] = _read_number(metric(shares.lend(row), allocation, **keywords))
         except BaseException as error:
             measured.failures[row] = ERROR, calls.describe(error)
-        return row not in measured.failures
+            return False
+        return True
 
     return measured, calls.each_row(len(measured.values), call)
 
@@ -156,16 +179,22 @@ def check_metric(metric: Function) -> None:
 def check_signature(
     function: Function, positional: tuple[str, ...], keywords: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Refuse a function that cannot be called so. Returns its further parameters' defaults."""
+    """Refuse a function that cannot take these arguments.
+
+    Returns the default of each parameter that comes after the positional ones and has one.
+    """
     if is_compiled(function) and positional != ("values",):
         raise ConventionError("@subdiv.compiled is for algorithms only")
     signature = inspect.signature(function)
     try:
         signature.bind(*positional, **keywords)
     except TypeError as error:
-        hint = "; give each further parameter a default" if "missing" in str(error) else ""
-        if hint and positional == ("instance",) and "values" in signature.parameters:
+        if "missing" not in str(error):
+            hint = ""
+        elif positional == ("instance",) and "values" in signature.parameters:
             hint = "; a function of arrays needs @subdiv.compiled"
+        else:
+            hint = "; give each further parameter a default"
         raise ConventionError(
             f"it takes {signature}, but is called with ({', '.join(positional)}): {error}{hint}"
         ) from None
@@ -174,21 +203,27 @@ def check_signature(
 
 
 def _plain_arguments(function: Function) -> dict[str, str]:
+    """Find the keywords that subdiv fills for a plain function or a metric."""
     return {"rng": "rng"} if "rng" in inspect.signature(function).parameters else {}
 
 
 def _compiled_arguments(function: Function) -> dict[str, str]:
+    """Find the keywords that subdiv fills for a compiled function, and what each receives."""
     parameters = list(inspect.signature(function).parameters.values())
     if parameters and parameters[0].name == "instance":
         raise ConventionError("a compiled function takes (values, divisible), not an instance")
     supplied = {each.name: each.name for each in parameters[1:] if each.name in _ON_REQUEST}
-    for second in parameters[1:2]:  # which may go by any name, as the first does
-        if "divisible" not in supplied and second.default is second.empty:
-            supplied.setdefault(second.name, "divisible")
+    if len(parameters) > 1 and "divisible" not in supplied:
+        # Like the first parameter, the second may have any name, as in f(v, d).
+        second = parameters[1]
+        if second.default is second.empty and second.name not in supplied:
+            supplied[second.name] = "divisible"
     return supplied
 
 
 def _read_number(result: Any) -> float:
-    if result is not None and not isinstance(result, numbers.Real | Decimal | np.bool_):
+    if result is None:
+        return math.nan
+    if not isinstance(result, numbers.Real | Decimal | np.bool_):
         raise ConventionError(f"the metric returned {type(result).__name__}, not a number or None")
-    return math.nan if result is None else float(result)
+    return float(result)

@@ -1,4 +1,9 @@
-"""The id of an algorithm with parameters, such as ``greedy(rounds=2,threshold=0.3)``."""
+"""The id of an algorithm with parameters, such as ``greedy(rounds=2,threshold=0.3)``.
+
+An id is the name, then the parameters in alphabetical order, each with its value as compact JSON.
+Runs store ids in their rows and in the names of files, and a worker reads the parameters back out
+of the id. So the same parameters must always give the same text.
+"""
 
 import hashlib
 import json
@@ -24,33 +29,40 @@ def algorithm_id(name: str, parameters: Mapping[str, Any]) -> str:
 
 
 def split_id(algorithm: str) -> tuple[str, dict[str, Any]]:
-    """The name and the parameters in an id.
+    """Split an id into the name and the parameters.
 
     >>> split_id('greedy(sizes=[1,2],threshold=0.3)'), split_id("mms_half")
     (('greedy', {'sizes': [1, 2], 'threshold': 0.3}), ('mms_half', {}))
     """
     name, bracket, rest = algorithm.partition("(")
-    parameters: dict[str, Any] = {}
-    text, position = rest.removesuffix(")"), 0
     try:
-        if bracket and text == rest:
-            raise ValueError
-        while position < len(text):
-            if not (key := _KEY.match(text, position)) or key[1] in parameters:
-                raise ValueError
-            parameters[key[1]], position = json.JSONDecoder().raw_decode(text, key.end())
-            if not (separator := _SEPARATOR.match(text, position)):
-                raise ValueError
-            position = separator.end()
+        if bracket and not rest.endswith(")"):
+            raise ValueError("the bracket is not closed")
+        return name, _read_parameters(rest.removesuffix(")"))
     except ValueError:
         raise InputError(
             f'cannot read the algorithm {algorithm!r}: write it as name(key=0.5,other="text")'
         ) from None
-    return name, parameters
+
+
+def _read_parameters(text: str) -> dict[str, Any]:
+    """Read `key=value` pairs. A value may hold commas itself, so JSON's reader finds its end."""
+    parameters: dict[str, Any] = {}
+    position = 0
+    while position < len(text):
+        key = _KEY.match(text, position)
+        if not key or key[1] in parameters:
+            raise ValueError("expected a new key")
+        parameters[key[1]], position = json.JSONDecoder().raw_decode(text, key.end())
+        separator = _SEPARATOR.match(text, position)
+        if not separator:
+            raise ValueError("expected a comma")
+        position = separator.end()
+    return parameters
 
 
 def file_name_of(algorithm: str) -> str:
-    """An id as part of a file's name. Different ids give different names.
+    """Turn an id into part of a file's name. A digest keeps different ids apart.
 
     >>> file_name_of("mms_half"), file_name_of("greedy(threshold=0.3)")[:-8]
     ('mms_half', 'greedy_threshold_0.3_')
@@ -62,7 +74,7 @@ def file_name_of(algorithm: str) -> str:
 
 
 def to_json(key: str, value: Any) -> str:
-    """A parameter's value, as an id and a manifest hold it."""
+    """Write the value of the parameter `key` as an id and a manifest hold it, or refuse it."""
     try:
         return json.dumps(
             value, allow_nan=False, sort_keys=True, separators=(",", ":"), default=_from_numpy

@@ -1,9 +1,30 @@
-"""A numba compiler under which a user's int64 arithmetic raises where it would wrap around."""
+"""A numba compiler under which a user's int64 arithmetic raises where it would wrap around.
+
+Machine integers wrap in silence, and a wrapped product gives a wrong allocation that looks like any
+other. So one pass is added to numba's, right after it has inferred types. The pass reads each
+statement of numba's intermediate form. If the statement computes an int64 by an operation that can
+overflow, it inserts a call to a check with the same operands::
+
+    c = a * b      becomes      _check_product(a, b)
+                                c = a * b
+
+- A check of single numbers raises `ScalarOverflowError`. compiled_runner.py then runs that instance
+  again on Python's integers, so its row is exact.
+- A check of arrays raises a plain `OverflowError`, and the row is an error. A second run would not
+  help: the user's own int64 arrays would wrap there too.
+
+A check may raise when the result would just have fitted, but must never pass one that does not.
+Sums and differences of whole arrays are not checked, nor are other types than int64.
+docs/own-code.md tells users what is covered, so keep the two in step.
+
+To cover another operation, write its check and enter it in `_OF_SCALARS` or `_OF_ARRAYS`. Enter its
+other spellings in `_SYNONYMS`. If it wraps in plain Python too, add it to exact.py.
+"""
 
 import math
 import operator
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -14,6 +35,7 @@ from numba.core.ir_utils import build_definitions, guard, replace_vars_stmt
 from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import intrinsic, register_jitable
 
+#: The first size that int64 cannot hold.
 _LIMIT = 2.0**63
 _COLLECTIONS = (types.Array, types.List, types.RangeType, types.UniTuple)
 _CONVERSION_OVERFLOW = "a float is too large for 64 bits, or is no number, but goes into int64"
@@ -34,6 +56,13 @@ class OverflowChecking(CompilerBase):
         return [passes]
 
 
+class _Check(NamedTuple):
+    """A call to insert before a statement."""
+
+    function: Any
+    operands: list[ir.Var]
+
+
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _InsertChecks(FunctionPass):
     _name = "subdiv_overflow_checks"
@@ -42,55 +71,82 @@ class _InsertChecks(FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
+        """`state.func_ir` holds the statements, and `state.typemap` each variable's type."""
         for block in state.func_ir.blocks.values():
-            statements, block.body = block.body, []
+            statements = block.body
+            block.body = []
             for statement in statements:
-                for check, operands in list(_checks_for(state, statement)):
-                    kept = [_kept(state, block, statement, each) for each in operands]
-                    _append_call(state, block, check, kept, statement.loc)
+                for check in _checks_for(state, statement):
+                    operands = []
+                    for operand in check.operands:
+                        operands.append(_shield_from_fusion(state, block, statement, operand))
+                    _append_call(state, block, check.function, operands, statement.loc)
                 block.append(statement)
         state.func_ir._definitions = build_definitions(state.func_ir.blocks)
-        return True
+        return True  # which tells numba that the code has changed
 
 
-def _checks_for(state: Any, statement: Any) -> Iterator[tuple[Any, list[ir.Var]]]:
-    """The checks that a statement needs, each with its arguments."""
-
-    def kind(variable: ir.Var) -> Any:
-        return _number_type(state.typemap[variable.name])
-
-    if isinstance(statement, ir.SetItem | ir.StaticSetItem):
-        if kind(statement.target) == types.int64 and isinstance(kind(statement.value), types.Float):
-            is_single = isinstance(state.typemap[statement.value.name], types.Float)
-            yield _check_conversion if is_single else _check_conversions, [statement.value]
-        return
+def _checks_for(state: Any, statement: Any) -> list[_Check]:
+    """Return the checks that must run before a statement."""
+    if isinstance(statement, ir.SetItem | ir.StaticSetItem):  # array[index] = value
+        if _holds(state, statement.target) != types.int64:
+            return []
+        is_single = isinstance(state.typemap[statement.value.name], types.Float)
+        return _conversion_checks(state, [statement.value], of_arrays=not is_single)
     if not isinstance(statement, ir.Assign) or not isinstance(statement.value, ir.Expr):
-        return
+        return []
+
     operation, operands = _operation(state, statement.value)
     result = operands[0] if operation is np.ndarray.fill else statement.target
-    if operation is None or kind(result) != types.int64:
-        return
-    has_arrays = any(isinstance(state.typemap[v.name], types.Array) for v in (result, *operands))
+    if operation is None or _holds(state, result) != types.int64:
+        return []
+    of_arrays = any(
+        isinstance(state.typemap[variable.name], types.Array) for variable in (result, *operands)
+    )
     if operation in _CONVERSIONS:
-        check = _check_conversions if has_arrays else _check_conversion
-        given = (operands + list(dict(statement.value.kws).values()))[_CONVERSIONS[operation] :]
-        yield from ((check, [each]) for each in given if isinstance(kind(each), types.Float))
-    elif found := (_OF_ARRAYS if has_arrays else _OF_SCALARS).get(operation):
-        is_sequence = isinstance(state.typemap[result.name], types.List | types.BaseTuple)
-        if is_sequence and operation is not divmod:  # `+` and `*` also join and repeat these
-            return
-        check, count = found
-        operands = operands[:count]  # any further one is an axis, or the array for the result
-        is_complete = len(operands) == count or (operands and operation in (sum, np.vander))
-        # With a flag for a factor, no product can overflow.
-        takes_flags = operation in (operator.add, operator.sub, operator.lshift)
-        whole = (types.Integer, types.Boolean) if takes_flags else types.Integer
-        if is_complete and all(isinstance(kind(each), whole) for each in operands):
-            yield check, operands
+        arguments = operands + [value for _, value in statement.value.kws]
+        converted = arguments[_CONVERSIONS[operation] :]
+        return _conversion_checks(state, converted, of_arrays=of_arrays)
+    is_sequence = isinstance(state.typemap[result.name], types.List | types.BaseTuple)
+    if is_sequence and operation is not divmod:  # `+` and `*` also join and repeat sequences
+        return []
+    return _arithmetic_checks(state, operation, operands, of_arrays=of_arrays)
+
+
+def _conversion_checks(state: Any, converted: list[ir.Var], *, of_arrays: bool) -> list[_Check]:
+    """Return a check for each of these variables that holds floats, which are to become int64."""
+    check = _check_conversions if of_arrays else _check_conversion
+    floats = [each for each in converted if isinstance(_holds(state, each), types.Float)]
+    return [_Check(check, [variable]) for variable in floats]
+
+
+def _arithmetic_checks(
+    state: Any, operation: Any, operands: list[ir.Var], *, of_arrays: bool
+) -> list[_Check]:
+    """Return the check of an operation on integers, if it has one."""
+    table = _OF_ARRAYS if of_arrays else _OF_SCALARS
+    if operation not in table:
+        return []
+    check, count = table[operation]
+    operands = operands[:count]  # any further one is an axis, or the array for the result
+    least_count = 1 if operation in (sum, np.vander) else count  # whose second is optional
+    if len(operands) < least_count:
+        return []
+    # A boolean can push a sum or a shift over the limit, but not a product or a power.
+    counts_booleans = operation in (operator.add, operator.sub, operator.lshift)
+    integers = (types.Integer, types.Boolean) if counts_booleans else types.Integer
+    if all(isinstance(_holds(state, operand), integers) for operand in operands):
+        return [_Check(check, operands)]
+    return []
+
+
+def _holds(state: Any, variable: ir.Var) -> Any:
+    """Return the type of the numbers that a variable holds."""
+    return _number_type(state.typemap[variable.name])
 
 
 def _number_type(kind: Any) -> Any:
-    """The type of a number, or of the numbers in an array or a collection."""
+    """Return the type of a number, or of the numbers in an array or a collection."""
     if isinstance(kind, types.Optional):
         return _number_type(kind.type)
     if isinstance(kind, _COLLECTIONS):
@@ -103,7 +159,11 @@ def _number_type(kind: Any) -> Any:
 
 
 def _operation(state: Any, expression: ir.Expr) -> tuple[Any, list[ir.Var]]:
-    """One name for an operator, its in-place form, and NumPy's function or method for it."""
+    """Return the operation that an expression carries out, or None, and its operands.
+
+    ``a * b``, ``a *= b`` and ``np.multiply(a, b)`` all give `operator.mul`. The object of a method
+    is the first operand.
+    """
     if expression.op in ("binop", "inplace_binop"):
         function = expression.fn if expression.op == "binop" else expression.immutable_fn
         return function, [expression.lhs, expression.rhs]
@@ -122,10 +182,12 @@ def _operation(state: Any, expression: ir.Expr) -> tuple[Any, list[ir.Var]]:
     return None, []
 
 
-def _kept(state: Any, block: ir.Block, statement: Any, operand: ir.Var) -> ir.Var:
-    """A later pass fuses `(a + 1) * b` into one loop, and would leave a check no array to read.
+def _shield_from_fusion(state: Any, block: ir.Block, statement: Any, operand: ir.Var) -> ir.Var:
+    """Return a variable under which a check can read an operand.
 
-    It does not look through an assignment, so the statement takes the array by a second name.
+    A later pass fuses ``(a + 1) * b`` into one loop, and the array ``a + 1`` then never exists.
+    That pass does not look through an assignment, so a temporary array gets a second name here, and
+    the statement is changed to use it.
     """
     if not operand.is_temp or not isinstance(state.typemap[operand.name], types.Array):
         return operand
@@ -137,10 +199,12 @@ def _kept(state: Any, block: ir.Block, statement: Any, operand: ir.Var) -> ir.Va
 
 
 def _append_call(state: Any, block: ir.Block, check: Any, operands: list[ir.Var], at: Any) -> None:
-    """Types are inferred by now, so the new variables need theirs stated."""
-    function, result = (block.scope.redefine(name, at) for name in ("$check", "$checked"))
+    """Append ``check(*operands)`` to a block. Types are inferred by now, so it states its own."""
+    function = block.scope.redefine("$check", at)
+    result = block.scope.redefine("$checked", at)
     call = ir.Expr.call(function, operands, (), at)
-    kind = state.typemap[function.name] = state.typingctx.resolve_value_type(check)
+    kind = state.typingctx.resolve_value_type(check)
+    state.typemap[function.name] = kind
     given = tuple(types.unliteral(state.typemap[each.name]) for each in operands)
     state.calltypes[call] = state.typingctx.resolve_function_type(kind, given, {})
     state.typemap[result.name] = types.none
@@ -148,8 +212,11 @@ def _append_call(state: Any, block: ir.Block, check: Any, operands: list[ir.Var]
     block.append(ir.Assign(call, result, at))
 
 
+# The checks of single numbers.
+
+
 def _by_processor(instruction: str) -> Any:
-    """A check by the processor's overflow flag, which costs next to nothing."""
+    """Make a check from an instruction of LLVM that reports overflow, at almost no cost."""
 
     def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         overflowed = builder.extract_value(getattr(builder, instruction)(*operands), 1)
@@ -177,7 +244,7 @@ def _check_negation(number: int) -> None:
 
 @register_jitable
 def _check_quotient(dividend: int, divisor: int) -> None:
-    if divisor == -1:
+    if divisor == -1:  # only -2**63 // -1 overflows
         _check_difference(0, dividend)
 
 
@@ -201,13 +268,6 @@ def _check_conversion(number: float) -> None:
 
 
 @register_jitable
-def _check_conversions(numbers: Any) -> None:
-    for number in np.asarray(numbers).flat:
-        if not -_LIMIT <= number < _LIMIT:
-            raise OverflowError(_CONVERSION_OVERFLOW)
-
-
-@register_jitable
 def _check_power(base: int, exponent: int) -> None:
     if abs(float(base)) ** float(exponent) >= _LIMIT:
         raise ScalarOverflowError
@@ -219,20 +279,34 @@ def _check_shift(number: int, bits: int) -> None:
         raise ScalarOverflowError
 
 
+# The checks of arrays. They bound the results in floats, which cannot wrap around.
+
+
+@register_jitable
+def _check_conversions(numbers: Any) -> None:
+    for number in np.asarray(numbers).flat:
+        if not -_LIMIT <= number < _LIMIT:
+            raise OverflowError(_CONVERSION_OVERFLOW)
+
+
 @register_jitable
 def _sizes(numbers: Any) -> tuple[float, float]:
-    """The largest absolute value in an array or a number, and the sum of them."""
-    largest = total = 0.0
+    """Return the largest absolute value in an array or a number, and the sum of them all."""
+    largest = 0.0
+    total = 0.0
     for number in np.asarray(numbers).flat:
-        largest, total = max(largest, abs(float(number))), total + abs(float(number))
+        size = abs(float(number))
+        largest = max(largest, size)
+        total += size
     return largest, total
 
 
 @register_jitable
 def _check_products(left: Any, right: Any) -> None:
-    """With room for their sum, which often follows."""
-    one, other = _sizes(left), _sizes(right)
-    if max(one[0] * other[1], one[1] * other[0]) >= _LIMIT:
+    """Bound not only each product but their sum, which often follows and has no check."""
+    largest_left, total_left = _sizes(left)
+    largest_right, total_right = _sizes(right)
+    if max(largest_left * total_right, total_left * largest_right) >= _LIMIT:
         raise OverflowError(_ARRAY_OVERFLOW)
 
 
@@ -243,14 +317,16 @@ def _check_squares(numbers: Any) -> None:
 
 @register_jitable
 def _check_shifts(numbers: Any, bits: Any) -> None:
-    if _sizes(numbers * 2.0 ** (1.0 * bits))[0] >= _LIMIT:
+    largest, _ = _sizes(numbers * 2.0 ** (1.0 * bits))
+    if largest >= _LIMIT:
         raise OverflowError(_ARRAY_OVERFLOW)
 
 
 @register_jitable
 def _check_common_multiples(left: Any, right: Any) -> None:
     multiples = left // np.maximum(np.gcd(left, right), 1) * (1.0 * right)
-    if _sizes(multiples)[0] >= _LIMIT:
+    largest, _ = _sizes(multiples)
+    if largest >= _LIMIT:
         raise OverflowError(_ARRAY_OVERFLOW)
 
 
@@ -261,13 +337,16 @@ def _check_powers_up_to(bases: Any, count: Any = None) -> None:
 
 @register_jitable
 def _check_powers(bases: Any, exponents: Any) -> None:
+    """Bound the sum of the powers, as `_check_products` does that of the products."""
     largest, total = _sizes(bases)
-    if total * largest ** (_sizes(exponents)[0] - 1) >= _LIMIT:
+    highest_exponent, _ = _sizes(exponents)
+    if total * largest ** (highest_exponent - 1) >= _LIMIT:
         raise OverflowError(_ARRAY_OVERFLOW)
 
 
 @register_jitable
 def _check_product_of_all(factors: np.ndarray) -> None:
+    """Only the final product counts: a factor of 0 gives 0 even after a wrap."""
     product = 1.0
     for factor in factors.flat:
         product = product * abs(float(factor)) if factor else 0.0
@@ -303,7 +382,7 @@ _SYNONYMS: dict[Any, Callable[..., Any]] = {
 }
 #: What may turn floats into int64, with the position of the first operand that it converts.
 _CONVERSIONS: dict[Any, int] = {int: 0, np.array: 0, np.full: 1, np.ndarray.fill: 1}
-#: The check of each operation, and its number of operands.
+#: The check of each operation on single numbers, and its number of operands.
 _OF_SCALARS: dict[Any, tuple[Any, int]] = {
     operator.add: (_check_sum, 2),
     operator.sub: (_check_difference, 2),
@@ -317,7 +396,7 @@ _OF_SCALARS: dict[Any, tuple[Any, int]] = {
     np.lcm: (_check_common_multiple, 2),
     sum: (_check_running_sums, 2),
 }
-#: These do not go on uncompiled, where the user's own int64 arrays would wrap in silence.
+#: The same for operations in which an operand or the result is an array.
 _OF_ARRAYS: dict[Any, tuple[Any, int]] = {
     operator.mul: (_check_products, 2),
     operator.pow: (_check_powers, 2),

@@ -1,20 +1,25 @@
-"""Put numba's refusal of a user's code in one line: what it lacks, where, and what to write."""
+"""Put numba's refusal of a user's code in one line: what it lacks, where, and what to write.
 
-import dis
+numba's errors run to pages, and speak of its own types. This file takes the line that gives the
+reason, rewords it (`_PLAINER`), finds the line of the user's that is to blame, and adds a fix
+(`_FIXES`). All of that matches numba's wording, which may change with its version. A pattern that
+no longer matches costs only the advice: the function is refused either way.
+"""
+
 import linecache
 import re
 import traceback
 from collections.abc import Iterator, Sequence
 from types import CodeType
 
-from subdiv.own.calls import ConventionError
-from subdiv.own.references import code_objects
-
-Line = tuple[str, int]
+from subdiv.own.calls import ConventionError, Line, blame_line
+from subdiv.own.references import instructions_of
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+#: numba's two ways to name a file and a line.
 _PLACE = re.compile(r'File "([^"]+)", line (\d+)|raised from (\S+) \((\d+)\)', re.IGNORECASE)
-_LONGEST_REASON, _LONGEST_QUOTE = 200, 100
+_LONGEST_REASON = 200
+_LONGEST_QUOTE = 100
 #: numba's spellings, and plainer ones. They apply in this order.
 _PLAINER = {
     r"\.? Raised from.*|, defined at.*": "",
@@ -29,7 +34,7 @@ _PLAINER = {
     r"Cannot infer the type of .*imprecise type: (\w+).*": r"nothing tells what a \1 holds",
     "DictType": "dict",
 }
-#: The first pattern that the plain reason holds gives the fix.
+#: The first pattern that is found in the reworded reason gives the fix. The last always matches.
 _FIXES = {
     r"no \w+\(.*[(= ](int|bool|float)[,)]|no astype|use 'object'": (
         "Name NumPy's type: np.int64, np.bool_ or np.float64"
@@ -64,41 +69,55 @@ _FIXES = {
 
 
 def refusal(error: Exception, codes: Sequence[CodeType], suffix: str) -> ConventionError:
-    """It names the innermost line of `codes` that numba blames, or else the first line of all.
+    """Turn numba's error into ours, placed at the innermost line of `codes` that numba blames.
 
-    `suffix` is a pattern for what was added to the names of the user's functions.
+    `codes` is the code of the user's function, and then that of its helpers. `suffix` is a pattern
+    for what translation.py has added to their names.
     """
     text = re.sub(suffix, "", _COLOUR.sub("", str(error)))
-    line = next(_blamed_lines(error, text, codes), None)
-    code = linecache.getline(*line).strip() if line else ""
     reason = _reason(text, error)
     fix = next(fix for pattern, fix in _FIXES.items() if re.search(pattern, reason))
-    if code:
-        reason += f", in `{code[:_LONGEST_QUOTE]}`"
+    line = next(_blamed_lines(error, text, codes), None)
+    if line is None:
+        line = first_line(codes[0])
+    elif quote := linecache.getline(*line).strip():
+        reason += f", in `{quote[:_LONGEST_QUOTE]}`"
     refused = ConventionError(f"numba cannot compile it: {reason}. {fix}")
-    vars(refused)["user_lines"] = [line or (codes[0].co_filename, codes[0].co_firstlineno)]
+    blame_line(refused, line)
     return refused
 
 
+def first_line(code: CodeType) -> Line:
+    """Return the line at which a function is defined."""
+    return code.co_filename, code.co_firstlineno
+
+
 def _blamed_lines(error: Exception, text: str, codes: Sequence[CodeType]) -> Iterator[Line]:
+    """Yield the lines of the user's code that the error points to, the most telling first."""
     if undefined := re.search(r"name '(\w+)' is not defined", text):
-        for code in (inner for outer in codes for inner in code_objects(outer)):
-            for step in dis.get_instructions(code):
-                if (step.opname, step.argval) == ("LOAD_GLOBAL", undefined[1]) and step.positions:
+        for code in codes:
+            for step in instructions_of(code):
+                if step.opname == "LOAD_GLOBAL" and step.argval == undefined[1] and step.positions:
                     yield code.co_filename, step.positions.lineno or code.co_firstlineno
-    places = [(one or two, int(line or other)) for one, line, two, other in _PLACE.findall(text)]
+    places = [
+        (file or other_file, int(line or other_line))
+        for file, line, other_file, other_line in _PLACE.findall(text)
+    ]
     # Some errors name no line. The statement that numba was working on is then in a frame.
     for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
         for name in "constraint", "inst":
             if place := getattr(frame.f_locals.get(name), "loc", None):
                 places.append((place.filename, place.line))
-    for shown, line in places:
+    for file, line in places:
         # numba may shorten a path to one that is relative to the working folder.
-        ending = re.sub(r"^(\.\./)+", "", shown)
-        yield from ((code.co_filename, line) for code in codes if code.co_filename.endswith(ending))
+        ending = re.sub(r"^(\.\./)+", "", file)
+        for code in codes:
+            if code.co_filename.endswith(ending):
+                yield code.co_filename, line
 
 
 def _reason(text: str, error: Exception) -> str:
+    """Pick the line of numba's message that says what is wrong, and reword it."""
     lines = [line.strip() for line in text.splitlines()]
     lines = [
         line for line in lines if line and not line.startswith(("Failed in nopython", "- Res"))

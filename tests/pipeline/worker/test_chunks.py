@@ -38,7 +38,7 @@ def test_every_distribution_meets_every_guarantee(name):
     assert {(row["status"], row["guarantee_met"], row["message"]) for row in rows} == {
         ("ok", True, "")
     }
-    assert not any(chunk.findings for chunk in chunks)
+    assert not any(chunk.notable_rows for chunk in chunks)
 
 
 @pytest.mark.parametrize("settings", CELLS.values(), ids=CELLS)
@@ -80,11 +80,11 @@ def test_a_missed_guarantee_is_found_with_its_instance_and_can_end_the_job(monke
     cell = make_cell()
     chunks = run_job(cell, 200)
     first = next(row for row in rows_of(chunks) if not row["guarantee_met"])
-    found = next(finding for chunk in chunks for finding in chunk.findings)
+    found = next(finding for chunk in chunks for finding in chunk.notable_rows)
     assert (found.index, found.algorithm, found.status) == (first["instance"], "mms_half", "ok")
     assert found.message == first["message"] != ""
     assert found.instance == instances(cell, 200)[found.index]
-    assert max(len(chunk.findings) for chunk in chunks) == 3
+    assert max(len(chunk.notable_rows) for chunk in chunks) == 3
     assert found.index < run_job(cell, 200, fail_fast=True)[-1].stop < 200
 
 

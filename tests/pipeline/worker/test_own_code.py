@@ -98,7 +98,7 @@ def test_each_failure_gets_a_row_and_the_rest_goes_on(plugins, tmp_path):
     assert "no luck" in rows[0]["message"]
     assert len(rows[0]["message"]) <= 2000
     assert {row["status"] for row in rows[1::2]} == {"ok"}
-    assert [found.status for chunk in chunks for found in chunk.findings] == statuses[:4]
+    assert [found.status for chunk in chunks for found in chunk.notable_rows] == statuses[:4]
     assert 3 in [chunk.stop for chunk in chunks]  # the hang ended its chunk
     assert len(rows_of(chunks, "allocations")) == 10
 

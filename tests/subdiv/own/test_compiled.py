@@ -112,6 +112,14 @@ def test_a_failure_names_its_cause_and_line(order, status, words, comment):
         assert columns["message"][1].endswith(f"(test_compiled.py, line {line_of(comment)})")
 
 
+def test_a_division_by_zero_is_an_error_on_big_integers_too():
+    """Uncompiled, an entry of an int64 array would give 0, with only a warning."""
+    columns = subdiv.evaluate(VALUES[:1].astype(object) * 2**70, True, partial(obey, order=ZERO))
+    assert columns["status"].tolist() == ["error"]
+    assert columns["message"][0].startswith("ZeroDivisionError")
+    assert columns["message"][0].endswith(f"(test_compiled.py, line {line_of('zero')})")
+
+
 def test_a_failure_costs_its_row_alone():
     divisible = np.arange(40)[:, None, None] % 3 == 1
     columns = subdiv.evaluate(VALUES, divisible, partial(obey, order=BEYOND))
@@ -232,6 +240,15 @@ def test_the_cache_key_follows_helpers_and_constants():
 
     assert digest() == digest(remark="other = 1\n# moved down")
     assert len({digest(), digest(table="[1, 3]"), digest(step="x + 2"), digest(step="x - 1")}) == 4
+
+
+def test_the_cache_key_follows_a_helper_that_is_a_keyword_only_default():
+    def digest(step):
+        namespace = {"__name__": "mine"}
+        exec(f"def h(x): return x + {step}\ndef f(v, *, by=h): return by(v)", namespace)
+        return Translation(namespace["f"]).digest
+
+    assert digest(1) == digest(1) != digest(2)
 
 
 def test_code_behind_one_of_numbas_own_wrappers_is_never_taken_from_a_cache():

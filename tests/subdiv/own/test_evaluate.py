@@ -139,6 +139,13 @@ def test_a_plain_function_may_return_an_owner_for_each_good(form):
     assert allocation.shares == ((0, 0, 1), (1, 0, 0))
 
 
+def test_without_goods_the_list_of_owners_is_empty():
+    columns = subdiv.evaluate(VALUES[:1, :, :0], None, lambda instance: [])
+    assert columns["status"].tolist() == ["ok"]
+    (message,) = subdiv.evaluate(VALUES[:1], None, lambda instance: [])["message"]
+    assert "no allocation of this instance" in message
+
+
 @pytest.mark.parametrize(
     ("owners", "cause"),
     [
