@@ -1,7 +1,15 @@
-"""The argument for a question's answer: a witness for what is reached, and a search for the rest.
+"""The argument for a question's answer: a witness for what is reached, and a proof that no more is.
 
-The search tries every allocation of whole goods where no good can be cut, and is a solver's job
-elsewhere.
+For "the highest value is v", the checker verifies subdiv's allocation that reaches v, and rules
+out any above v. The fewest discards are shown likewise, a price is the quotient of two optima, and
+"none exists" needs no witness. Only a count is different: the checker lists the allocations.
+
+Whatever else the claim denies is ruled out by `_rule_out`, in one of two ways.
+Where no good can be cut, the checker tries every allocation of whole goods (parts/enumeration.py).
+Elsewhere it writes the question out for an SMT solver (parts/smt.py).
+
+Whole goods suffice only under a condition on the instance. The checker prints the reason, and tests
+the condition itself, since its instance file may be edited.
 """
 
 import math
@@ -10,29 +18,35 @@ from fractions import Fraction
 from pathlib import PurePath
 
 from subdiv.model.finding import Finding
+from subdiv.model.instance import Instance
 from subdiv.notions.catalogue import NOTIONS, Notion
 from subdiv.questions.problem import EGALITARIAN, UNATTAINED_GAP, UTILITARIAN
 from subdiv.questions.question import Question
 from subdiv.referee.claims import CannotCheck
 from subdiv.referee.program import Program, text_literal
+from subdiv.solvers.branches import NOT_ATTAINED
 from subdiv.text.phrases import counted
 
 #: Plain Python takes about a minute for so many allocations. More go to a solver, if they can.
 MOST_ENUMERATED = 2_000_000
 
 #: How the names of a claim's SMT-LIB files end, where it needs more than one.
-_FAIR, _ANY, _WITNESS = "-fair", "-any", "-witness"
+_FAIR = "-fair"
+_ANY = "-any"
+_WITNESS = "-witness"
 FILE_TAGS = ("", _FAIR, _ANY, _WITNESS)
 
 #: For an objective with a figure of its own: its name, and the function in parts/optima.py.
 _FIGURES: dict[str | Notion | None, tuple[str, str]] = {
     NOTIONS["mms"]: ("MMS ratio", "mms_ratios"),
-    EGALITARIAN: ("egalitarian welfare", "levels"),
-    UTILITARIAN: ("utilitarian welfare", "mean_level"),
+    EGALITARIAN: ("egalitarian welfare", "scaled_utilities"),
+    UTILITARIAN: ("utilitarian welfare", "mean_scaled_utility"),
 }
 #: The notions that no rise in anybody's utility can break.
 _OF_OWN_UTILITY = ("mms", "proportional", "weighted_proportional", "non_wasteful")
 
+# Sentences for the checker's output. Each `_BY_` is a reason why, with one divider at most for
+# each good, no allocation with a cut need be tried. `_why_whole` chooses among them.
 _RANGE = "A good may be cut only among agents who can divide it."
 _ONE_DIVIDER = "Whole goods suffice, as no good has two agents who can divide it."
 _BY_PARETO = (
@@ -57,6 +71,7 @@ _WHY_NO_WORTHLESS_PART = {
 
 
 def argue_none_exists(program: Program, question: Question) -> None:
+    """Show that no allocation meets the question's demands."""
     if not question.demands:
         raise CannotCheck(f"{question.id} demands nothing, so some allocation always meets it")
     program.claim = (
@@ -67,6 +82,7 @@ def argue_none_exists(program: Program, question: Question) -> None:
 
 
 def argue_value(program: Program, question: Question, finding: Finding | None) -> None:
+    """Show that `finding` is the question's answer. If it is None, the question is asked first."""
     finding = finding or question(program.instance)
     if finding.status == "undecided":
         raise CannotCheck(f"{question.id} is undecided, so there is no claim: {finding.message}")
@@ -94,7 +110,7 @@ def _argue_count(program: Program, question: Question, count: Fraction) -> None:
     )
     if _sets_aside(program, question):
         program.variants.add("set_aside")
-    _enumerate(program, question, "demands", 0)
+    _enumerate(program, question, "demands", discards=0)
     program.step(f'require(len(found) == {count}, "The claim is false.")')
 
 
@@ -113,11 +129,10 @@ def _argue_fewest_discards(program: Program, question: Question, finding: Findin
 
 
 def _argue_highest(program: Program, question: Question, finding: Finding, tag: str = "") -> str:
-    """Returns the claim."""
-    from subdiv.questions.answering import NOT_ATTAINED  # late, as it loads the solvers
-
+    """Show that an optimum is reached and not exceeded, and return the sentence that claims it."""
     value, objective = finding.value, question.objective
     assert value is not None
+    # An optimum that is only approached has a witness just below it.
     is_attained = finding.branch != NOT_ATTAINED
     reached = value if is_attained else value - UNATTAINED_GAP
     if objective in _FIGURES:
@@ -128,7 +143,8 @@ def _argue_highest(program: Program, question: Question, finding: Finding, tag: 
         more = {f"above {name} {value}": f"above({value!r}, {figures})"}
     else:
         assert isinstance(objective, Notion)
-        name, label = f"alpha for {objective.label}", objective.label
+        label = objective.label
+        name = f"alpha for {label}"
         enough = {f"{label} with alpha {reached}": program.demand(objective, repr(reached))}
         beyond = program.demand(objective, f"JustAbove({value!r})")
         more = {f"{label} with an alpha above {value}": beyond}
@@ -145,44 +161,47 @@ def _argue_highest(program: Program, question: Question, finding: Finding, tag: 
 
 
 def _argue_price(program: Program, question: Question, finding: Finding) -> None:
-    """A price is the quotient of two optima, and each of those gets its own argument."""
-    fair = replace(question, kind="highest")
-    free = Question("highest", (), objective=question.objective)
-    claims, optima = [], []
-    for each, tag in (fair, _FAIR), (free, _ANY):
-        optimum = each(program.instance)
-        if optimum.value is None:
-            raise CannotCheck(f"{each.id} has no value to check: {optimum.message}")
-        if each is free:
-            program.step("print()")
-            program.say("Now the same without fairness.")
-            program.set_demands("demands", {})
-        claims.append(_argue_highest(program, each, optimum, tag))
-        optima.append(optimum.value)
-    low, high = optima
+    """Argue for the optimum with fairness and for the one without, then check their quotient."""
+    fair_claim, fair = _argue_optimum(program, replace(question, kind="highest"), _FAIR)
+    program.step("print()")
+    program.say("Now the same without fairness.")
+    program.set_demands("demands", {})
+    unconstrained = Question("highest", (), objective=question.objective)
+    best_claim, best = _argue_optimum(program, unconstrained, _ANY)
+
+    price = "has no limit" if finding.value is None else f"is {finding.value}"
     if finding.value is None:
-        price, holds = "has no limit", f"{low!r} == 0 < {high!r}"
-    elif low:
-        price, holds = f"is {finding.value}", f"{high!r} / {low!r} == {finding.value!r}"
+        holds = f"{fair!r} == 0 < {best!r}"
+    elif fair:
+        holds = f"{best!r} / {fair!r} == {finding.value!r}"
     else:
-        price, holds = f"is {finding.value}", f"{high!r} == 0 and {finding.value!r} == 1"
+        holds = f"{best!r} == 0 and {finding.value!r} == 1"
     program.step(f'require({holds}, "The price is not the quotient of the two optima.")')
     program.claim = (
-        f"the {question.label} {price}: {claims[0]}, and {claims[1]}.{_range(program, question)}"
+        f"the {question.label} {price}: {fair_claim}, and {best_claim}.{_range(program, question)}"
     )
+
+
+def _argue_optimum(program: Program, question: Question, tag: str) -> tuple[str, Fraction]:
+    """Ask for an optimum and argue for it. Return the sentence that claims it, and its value."""
+    optimum = question(program.instance)
+    if optimum.value is None:
+        raise CannotCheck(f"{question.id} has no value to check: {optimum.message}")
+    return _argue_highest(program, question, optimum, tag), optimum.value
 
 
 def _show_witness(
     program: Program, question: Question, finding: Finding, demands: str, discards: int
 ) -> None:
+    """Add the steps that verify the finding's allocation. `demands` is the code of a dict."""
     if finding.allocation is None:
         raise CannotCheck(f"the answer to {question.id} has no allocation to show for it")
-    program.set_allocation("witness", finding.allocation.shares)
+    program.set_allocation("witness", finding.allocation)
     program.step(f"require_witness(agents, goods, witness, {demands}, discards={discards})")
     if question.pareto_optimal:
         program.say("The witness must also be Pareto optimal.")
         rival = '{"an improvement on the witness": dominating(witness)}'
-        _rule_out(program, Question("exists", ()), rival, 0, tag=_WITNESS)
+        _rule_out(program, Question("exists", ()), rival, discards=0, tag=_WITNESS)
         program.step("print()")
 
 
@@ -195,37 +214,66 @@ def _rule_out(
     tag: str = "",
     gives_example: bool = False,
 ) -> None:
-    """Add the steps that fail if some allocation meets the demands, and is optimal if asked."""
-    instance = program.instance
+    """Add the steps that fail if some allocation meets the demands, and is optimal if asked.
+
+    `demands` is the code of a dict. `tag` goes into the name of the solver's file. If
+    `gives_example`, a checker that tries all allocations also shows one that comes close.
+    """
     words = [word for notion in question.all_notions for word in program.words_of(notion)]
-    has_maximin = any(word.name == "maximin" for word in words)
-    valuers = [sum(map(bool, each)) for each in zip(*instance.values, strict=True)]
-    anyone = len(instance.agents) + 1  # or nobody
-    owners = [len(instance.agents) if count and not discards else anyone for count in valuers]
-    is_large = math.prod(owners) > MOST_ENUMERATED
-    can_cut = _can_cut(program, discards)
-    if is_large and not can_cut and question.pareto_optimal:
-        is_large = math.prod(count or anyone for count in valuers) > MOST_ENUMERATED
-        if not is_large:
-            program.variants.add("valuers")
-            program.say(
-                "A Pareto optimal allocation gives each valued good to an agent who values it, so "
-                "only such allocations are counted."
+    has_maximin = any(word.name == "maximin" for word in words)  # which no solver can take
+    if _can_cut(program, discards):
+        if has_maximin:
+            raise CannotCheck(
+                "a good can be cut, and the maximin share of an unknown bundle cannot go to a "
+                "solver"
             )
-    if not can_cut and (has_maximin or not is_large):
-        _enumerate(program, question, demands, discards)
-        program.step("require_none(agents, goods, found)")
-        if gives_example and not question.pareto_optimal and not is_large:
-            program.step(f"show_closest(agents, goods, {demands})")
-        return
-    if has_maximin:
-        raise CannotCheck(
-            "a good can be cut, and the maximin share of an unknown bundle cannot go to a solver"
-        )
-    if can_cut:
         program.say("A good can be cut in infinitely many ways, so a solver must rule them out.")
-    else:
+        _ask_solver(program, question, demands, discards, tag)
+        return
+
+    instance = program.instance
+    is_large = _count_allocations(instance, discards) > MOST_ENUMERATED
+    if is_large and question.pareto_optimal and _count_to_valuers(instance) <= MOST_ENUMERATED:
+        is_large = False
+        program.variants.add("valuers")
+        program.say(
+            "A Pareto optimal allocation gives each valued good to an agent who values it, so "
+            "only such allocations are counted."
+        )
+    if is_large and not has_maximin:
         program.say("The allocations are too many to try, so a solver must rule them out.")
+        _ask_solver(program, question, demands, discards, tag)
+        return
+
+    _enumerate(program, question, demands, discards)
+    program.step("require_none(agents, goods, found)")
+    if gives_example and not question.pareto_optimal and not is_large:
+        program.step(f"show_closest(agents, goods, {demands})")
+
+
+def _count_allocations(instance: Instance, discards: int) -> int:
+    """Count the ways to assign whole goods that `whole_allocations` goes through."""
+    agents = len(instance.agents)
+    return math.prod(
+        agents if valuers and not discards else agents + 1  # the one more is nobody
+        for valuers in _valuers(instance)
+    )
+
+
+def _count_to_valuers(instance: Instance) -> int:
+    """Count those ways if each valued good goes to an agent who values it."""
+    return math.prod(valuers or len(instance.agents) + 1 for valuers in _valuers(instance))
+
+
+def _valuers(instance: Instance) -> list[int]:
+    """Count for each good the agents who value it."""
+    return [sum(value > 0 for value in values) for values in zip(*instance.values, strict=True)]
+
+
+def _ask_solver(
+    program: Program, question: Question, demands: str, discards: int, tag: str
+) -> None:
+    """Add the steps that have an SMT solver show that no allocation meets the demands."""
     if reason := _WHY_NO_WORTHLESS_PART.get(_why_whole(question)):
         program.say(f"A part is worthless to an agent who cannot divide the good. {reason}")
     if question.pareto_optimal:
@@ -238,18 +286,23 @@ def _rule_out(
 def _enumerate(program: Program, question: Question, demands: str, discards: int) -> None:
     """Add the steps that leave the allocations which meet the question in `found`."""
     if discards or not any(map(any, program.instance.divisible)):
-        premise, allows_divider = "Whole goods suffice, as nobody can divide anything.", False
+        premise = "Whole goods suffice, as nobody can divide anything."
+        most_dividers = 0
     else:
-        premise, allows_divider = f"{_ONE_DIVIDER} {_why_whole(question)}", True
+        premise = f"{_ONE_DIVIDER} {_why_whole(question)}"
+        most_dividers = 1
     reason = text_literal(premise, end=True)
     program.step(f"reason = ({reason})" if reason.startswith("\n") else f"reason = {reason}")
-    program.step(f"require_whole_goods_suffice(agents, goods, {int(allows_divider)}, reason)")
+    program.step(
+        f"require_whole_goods_suffice(agents, goods, reason, most_dividers={most_dividers})"
+    )
     program.step(f"found = passing(agents, {demands}, discards={discards})")
     if question.pareto_optimal:
         program.step("found = undominated(agents, goods, found)")
 
 
 def _why_whole(question: Question) -> str:
+    """Choose the strongest reason why no cut need be tried, of those that hold for the question."""
     if question.pareto_optimal:
         return _BY_PARETO
     if NOTIONS["non_wasteful"] in question.notions:
@@ -258,29 +311,35 @@ def _why_whole(question: Question) -> str:
 
 
 def _is_of_own_utility(question: Question) -> bool:
+    """Whether raising an agent's utility can never make an allocation fail the question."""
     notions = question.all_notions
     is_monotone = all(each.is_built_in and each.name in _OF_OWN_UTILITY for each in notions)
     return is_monotone and question.kind != "count"
 
 
 def _range(program: Program, question: Question) -> str:
-    """The conventions on worthless parts and goods, where the claim rests on them."""
+    """Return the sentences on worthless parts and goods that the claim rests on, if any."""
     sentences = [_RANGE] if _why_whole(question) == _BY_RANGE else []
-    if not all(map(any, zip(*program.instance.values, strict=True))):
-        fate = "is set aside"
-        if not _sets_aside(program, question):
+    if 0 in _valuers(program.instance):
+        if _sets_aside(program, question):
+            fate = "is set aside"
+        else:
             fate = "may go whole to any agent, or to nobody"
         sentences.append(f"A good that nobody values {fate}.")
     return "".join(f" {sentence}" for sentence in sentences)
 
 
 def _sets_aside(program: Program, question: Question) -> bool:
-    """Only a count must leave worthless goods out. Any other claim is true with them too."""
+    """Whether the checker leaves out goods that nobody values.
+
+    Only a count must, where the question does. Any other claim is true with them too.
+    """
     size = len(program.instance.agents), len(program.instance.goods)
     return question.kind == "count" and not question.problem(*size).hands_out_worthless
 
 
 def _extent(question: Question) -> str:
+    """Return the words after "allocation" in a claim that say how much it must hand out."""
     if question.pareto_optimal:
         return ""
     if question.discards:
@@ -289,10 +348,11 @@ def _extent(question: Question) -> str:
 
 
 def _discards(question: Question) -> int:
-    """A Pareto optimal allocation leaves nothing over."""
+    """Return how many goods may be discarded: none, if the allocation must be Pareto optimal."""
     return 0 if question.pareto_optimal else question.discards
 
 
 def _can_cut(program: Program, discards: int) -> bool:
+    """Whether a good can be cut: between two dividers, or between one and the discards."""
     dividers = max(map(sum, zip(*program.instance.divisible, strict=True)), default=0)
     return dividers >= (1 if discards else 2)

@@ -1,4 +1,4 @@
-"""What a checker can be asked to confirm of an instance."""
+"""The claims that a checker can be asked to confirm of an instance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -47,7 +47,7 @@ class Output:
     algorithm: str
     #: None if it was infeasible, and so was not kept.
     allocation: Allocation | None
-    #: Of an own algorithm. The checker reruns it if it needs only the standard library.
+    #: The source of an own algorithm. The checker reruns it if it needs only the standard library.
     source: OwnSource | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     #: Whether it stands under `@subdiv.compiled`, and so takes NumPy's arrays.

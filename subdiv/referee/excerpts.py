@@ -1,10 +1,17 @@
-"""Copy out of Python files just the definitions that some code needs, with their comments."""
+"""Copy out of Python files just the definitions that some code needs, with their comments.
+
+A referee should have to read only what her claim uses. Code is cut out of its file by lines, and
+not rebuilt from the syntax tree, so it keeps its author's comments and layout. Nothing here runs
+it.
+"""
 
 import ast
+import copy
 import symtable
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 _DEFINITIONS = ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef
 
@@ -18,6 +25,7 @@ class Statement:
     """A statement at the top of a file, or in a class."""
 
     node: ast.stmt
+    #: All lines of its file.
     lines: tuple[str, ...]
 
     @property
@@ -31,6 +39,7 @@ class Statement:
         return range(first, self.node.end_lineno or 0)
 
     def text(self, without: Iterable[int] = ()) -> str:
+        """Return its text, leaving out the lines with these numbers."""
         left_out = set(without)
         return "\n".join(self.lines[at] for at in self.span if at not in left_out).rstrip()
 
@@ -39,29 +48,39 @@ class Statement:
         return isinstance(self.node, ast.Import | ast.ImportFrom)
 
 
+class Import(NamedTuple):
+    """One name that an import statement sets."""
+
+    name: str
+    #: The top-level package from which it comes.
+    package: str
+    #: A statement that imports this name alone.
+    line: str
+
+
 def statements_of(text: str) -> list[Statement]:
     lines = tuple(text.replace("\r\n", "\n").split("\n"))
     return [Statement(node, lines) for node in ast.parse(text).body]
 
 
 def names_in(text: str) -> set[str]:
-    """The names of its file that some code reads, sets or defines."""
+    """Return the global names that some code reads, sets or defines."""
     return globals_read(text) | set(bound_by(ast.parse(text)))
 
 
 def attributes_in(text: str) -> set[str]:
-    """What some code reads after a dot, or might by `getattr`."""
+    """Return the names that some code reads after a dot, and "*" if it calls `getattr`."""
     found = set()
     for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Attribute):
             found.add(node.attr)
         elif isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr":
-            found |= {"*"}
+            found.add("*")
     return found
 
 
 def bound_by(node: ast.AST) -> Iterator[str]:
-    """The names of a file that a statement sets, or whose contents it sets."""
+    """Yield the global names that a statement sets, or whose contents it sets, as in `a[0] = 1`."""
     if isinstance(node, _DEFINITIONS):
         yield node.name
     elif isinstance(node, ast.alias):
@@ -74,15 +93,16 @@ def bound_by(node: ast.AST) -> Iterator[str]:
 
 
 def root_of(node: ast.AST) -> str:
-    """The `a` of `a.b[c].d()`, or nothing."""
+    """Return the `a` of `a.b[c].d()`, or "" if the expression does not start with a name."""
     while isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
         node = node.func if isinstance(node, ast.Call) else node.value
     return node.id if isinstance(node, ast.Name) else ""
 
 
 def globals_read(text: str) -> set[str]:
-    """The names that some code looks up in its file, as opposed to its local variables."""
-    names, tables = set(), [symtable.symtable(text, "check.py", "exec")]
+    """Return the names that some code looks up in its file, and not among its local variables."""
+    names = set()
+    tables = [symtable.symtable(text, "check.py", "exec")]
     while tables:
         table = tables.pop()
         tables += table.get_children()
@@ -92,16 +112,18 @@ def globals_read(text: str) -> set[str]:
     return names
 
 
-def single_imports(node: ast.stmt) -> Iterator[tuple[str, str, str]]:
-    """For each name that an import sets: the name, its package, and a line that imports it."""
+def single_imports(node: ast.stmt) -> Iterator[Import]:
+    """Split an import statement into the names that it sets."""
     assert isinstance(node, ast.Import | ast.ImportFrom)
     for alias in node.names:
         if isinstance(node, ast.Import):
-            module, line = alias.name, f"import {ast.unparse(alias)}"
+            module = alias.name
+            line = f"import {ast.unparse(alias)}"
         else:
             module = "." * node.level + (node.module or "")
             line = f"from {module} import {ast.unparse(alias)}"
-        yield next(bound_by(alias)), module.partition(".")[0] or module, line
+        package = module.partition(".")[0] or module  # a relative import keeps its dots
+        yield Import(next(bound_by(alias)), package, line)
 
 
 def require_standard(package: str) -> None:
@@ -110,7 +132,7 @@ def require_standard(package: str) -> None:
 
 
 def merged_imports(lines: Iterable[str]) -> str:
-    """One line for each module.
+    """Merge import statements into one line for each module.
 
     >>> print(merged_imports(["from a import c", "import z", "from a import b"]))
     import z
@@ -124,27 +146,33 @@ def merged_imports(lines: Iterable[str]) -> str:
         else:
             module, _, name = line.partition(" import ")
             by_module.setdefault(module, []).append(name)
-    return "\n".join([*plain, *(f"{m} import {', '.join(n)}" for m, n in by_module.items())])
+    merged = [f"{module} import {', '.join(names)}" for module, names in by_module.items()]
+    return "\n".join(plain + merged)
 
 
-def needed_parts(files: Mapping[str, str], code: str, seen: str) -> tuple[list[str], list[str]]:
-    """The imports and the definitions from these files that `code` needs.
+def needed_parts(files: Iterable[str], code: str, seen: str) -> tuple[list[str], list[str]]:
+    """Return the imports and the definitions that `code` needs, from the texts of these files.
 
     A later file's definition takes the place of an earlier one of its name. A class keeps only the
     methods that are named in the result, in `code`, or in the further code `seen`.
     """
     imports: dict[str, str] = {}
     definitions: dict[str, Statement] = {}
-    for statement in (each for text in files.values() for each in statements_of(text)):
-        if statement.is_import:
-            found = single_imports(statement.node)
-            imports |= {name: line for name, package, line in found if package != "subdiv"}
-        elif isinstance(statement.node, _DEFINITIONS):
-            definitions[statement.node.name] = statement
+    for text in files:
+        for statement in statements_of(text):
+            if isinstance(statement.node, _DEFINITIONS):
+                definitions[statement.node.name] = statement
+            elif statement.is_import:
+                for imported in single_imports(statement.node):
+                    if imported.package != "subdiv":  # the files' imports of each other
+                        imports[imported.name] = imported.line
+
+    # What is added may need more in turn. Repeat until nothing is added.
     texts: list[str] = []
     while True:
         everything = "\n".join([*texts, code])
-        names, attributes = globals_read(everything), attributes_in(f"{everything}\n{seen}")
+        names = globals_read(everything)
+        attributes = attributes_in(f"{everything}\n{seen}")
         wanted = [_pruned(each, attributes) for name, each in definitions.items() if name in names]
         if wanted == texts:
             return [line for name, line in imports.items() if name in names], texts
@@ -152,31 +180,45 @@ def needed_parts(files: Mapping[str, str], code: str, seen: str) -> tuple[list[s
 
 
 def _pruned(statement: Statement, attributes: set[str]) -> str:
+    """Return a definition's text. A class loses the ordinary methods not among `attributes`."""
     if not isinstance(statement.node, ast.ClassDef) or "*" in attributes:
         return statement.text()
     unused: list[int] = []
     for node in statement.node.body:
-        is_named = isinstance(node, ast.FunctionDef) and not node.name.startswith("__")
-        if is_named and next(bound_by(node)) not in attributes:
+        if not isinstance(node, ast.FunctionDef) or node.name.startswith("__"):
+            continue
+        if node.name not in attributes:
             span = Statement(node, statement.lines).span
             unused += range(span.start - 1, span.stop)  # with the blank line above
-    return statement.text(unused)
+    return statement.text(without=unused)
 
 
-def plain_function(statement: Statement, marks: Iterable[ast.expr]) -> str:
-    """A function's text without these decorators, and without annotations in its signature."""
+def plain_function(statement: Statement, decorators: Iterable[ast.expr]) -> str:
+    """Return a function's text without these decorators, and without annotations in its signature.
+
+    Both would need subdiv, or whatever else the function's file imports for them.
+    """
     node = statement.node
     assert isinstance(node, ast.FunctionDef)
-    lines = dict(zip(statement.span, statement.text().split("\n"), strict=True))
-    for mark in marks:
-        for at in range(mark.lineno - 1, mark.end_lineno or 0):
+    lines = dict(zip(statement.span, statement.text().split("\n"), strict=True))  # by number
+    for decorator in decorators:
+        for at in range(decorator.lineno - 1, decorator.end_lineno or 0):
             del lines[at]
-    arguments = [each for each in ast.walk(node.args) if isinstance(each, ast.arg)]
-    if node.returns or any(each.annotation for each in arguments):
-        for each in arguments:
-            each.annotation = None
-        body = Statement(node.body[0], statement.lines).span.start
-        if not statement.lines[node.body[0].lineno - 1][: node.body[0].col_offset].strip():
-            lines = {at: line for at, line in lines.items() if not node.lineno <= at < body}
-            lines[node.lineno - 1] = f"def {node.name}({ast.unparse(node.args)}):"
+
+    parameters = [each for each in ast.walk(node.args) if isinstance(each, ast.arg)]
+    if node.returns or any(parameter.annotation for parameter in parameters):
+        first = node.body[0]
+        if statement.lines[first.lineno - 1][: first.col_offset].strip():
+            # The body shares a line with the signature, so the lines are written anew.
+            signature_stop = node.end_lineno or 0
+            body = "".join(f"\n    {ast.unparse(each)}" for each in node.body)
+        else:
+            signature_stop = Statement(first, statement.lines).span.start
+            body = ""
+        lines = {at: line for at, line in lines.items() if not node.lineno <= at < signature_stop}
+        arguments = copy.deepcopy(node.args)
+        for parameter in ast.walk(arguments):
+            if isinstance(parameter, ast.arg):
+                parameter.annotation = None
+        lines[node.lineno - 1] = f"def {node.name}({ast.unparse(arguments)}):{body}"
     return "\n".join(lines.values())

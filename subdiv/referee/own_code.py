@@ -1,4 +1,13 @@
-"""A user's function with the helpers and constants that it needs, as text that stands alone."""
+"""Copy a user's function with the helpers and constants that it needs, as text that stands alone.
+
+`from_source` starts from the text of her files, as a run stores it, and `from_function` from a
+function in memory. The result is for a referee to read and to run on the standard library alone.
+Code that might behave otherwise there raises `NotPortable`, and the caller then does without it and
+says so.
+
+`pipeline.plugins.writer` also copies functions out of memory. It takes on any object, at the price
+of text that is hard to read and may need any package.
+"""
 
 import ast
 import builtins
@@ -33,13 +42,15 @@ _REFLECTIVE = {"eval", "exec", "globals", "open", "__import__", "__file__"}
 
 
 class OwnCode(NamedTuple):
+    """A user's function, as text that needs only the standard library."""
+
     #: The function's name in `text`.
     function: str
     text: str
 
 
 def literal(value: Any, whole: str = "{}") -> str:
-    """Python for a constant. `whole` is the pattern for an int.
+    """Write a constant as Python. `whole` is the pattern for an int, outside any dict.
 
     >>> literal({"alpha": [Fraction(1, 2), (3,)]})
     "{'alpha': [Fraction(1, 2), (3,)]}"
@@ -52,7 +63,8 @@ def literal(value: Any, whole: str = "{}") -> str:
     if kind is float:
         return f"float('{value}')"
     if kind is dict:
-        return "{" + ", ".join(f"{literal(k)}: {literal(v)}" for k, v in value.items()) + "}"
+        pairs = [f"{literal(key)}: {literal(item)}" for key, item in value.items()]
+        return "{" + ", ".join(pairs) + "}"
     if kind not in (list, tuple, set, frozenset):
         raise NotPortable(f"uses an object of the class {kind.__name__}")
     items = ", ".join(literal(item, whole) for item in value)
@@ -62,7 +74,7 @@ def literal(value: Any, whole: str = "{}") -> str:
 
 
 def from_source(source: OwnSource) -> OwnCode:
-    """The statements on which a function depends, from its file and those that it imports."""
+    """Copy the statements on which a function depends, from its file and those that it imports."""
     imports, texts = _excerpt(source.text, {source.function}, source.modules)
     return _checked(source.function, imports, _with_own_names(texts))
 
@@ -70,26 +82,21 @@ def from_source(source: OwnSource) -> OwnCode:
 def _excerpt(
     text: str, wanted: set[str], modules: Mapping[str, str]
 ) -> tuple[list[str], list[str]]:
-    """The imports and the statements that these names of a file need."""
+    """Return the imports and the statements that these names of a file need.
+
+    What the file takes from one of the user's `modules`, by `from module import name`, is copied
+    in ahead of its own statements.
+    """
     statements = [each for each in statements_of(text) if not _is_left_out(each.node)]
-    texts = [_portable_text(each) for each in statements]
-    functions = {each.node.name for each in statements if isinstance(each.node, ast.FunctionDef)}
-    assigning = [each for each in statements if not each.is_import]
-    variables = {name for each in assigning for name in bound_by(each.node)} - functions
-    needed, kept = set(wanted), set[int]()
-    while more := {
-        at
-        for at, each in enumerate(statements)
-        if at not in kept
-        and not each.is_import
-        and _may_change(each.node, needed, functions, variables)
-    }:
-        kept |= more
-        needed = needed.union(*(globals_read(texts[at]) for at in more))
+    excerpt, needed = _needed_statements(
+        [each for each in statements if not each.is_import], wanted
+    )
 
     imports: list[str] = []
-    borrowed: dict[str, set[str]] = {}
-    for statement in filter(lambda each: each.is_import, statements):
+    borrowed: dict[str, set[str]] = {}  # the names that are needed from each of her modules
+    for statement in statements:
+        if not statement.is_import:
+            continue
         for name, package, line in single_imports(statement.node):
             if name not in needed and name != "*":
                 continue
@@ -98,27 +105,53 @@ def _excerpt(
             else:
                 require_standard(package)
                 imports.append(line)
-    excerpt = [texts[at] for at in sorted(kept)]
+
     for module, names in borrowed.items():
-        others = {name: each for name, each in modules.items() if name != module}
-        its_imports, its_texts = _excerpt(modules[module], names, others)
-        ours, theirs = "\n".join(excerpt), "\n".join(its_texts)
-        clashes = set(bound_by(ast.parse(theirs))) & (names_in(ours) - names)
-        clashes |= set(bound_by(ast.parse(ours))) & names_in(theirs)
-        if clashes:
-            raise NotPortable(f"uses the name {min(clashes)} in two of its files")
-        imports, excerpt = [*imports, *its_imports], [*its_texts, *excerpt]
+        others = {name: source for name, source in modules.items() if name != module}
+        its_imports, its_excerpt = _excerpt(modules[module], names, others)
+        _refuse_clashes("\n".join(excerpt), "\n".join(its_excerpt), names)
+        imports += its_imports
+        excerpt = its_excerpt + excerpt
     return imports, excerpt
 
 
+def _needed_statements(statements: list[Statement], wanted: set[str]) -> tuple[list[str], set[str]]:
+    """Return the texts of the statements that can affect these names, and all names they read."""
+    texts = [_portable_text(each) for each in statements]
+    functions = {each.node.name for each in statements if isinstance(each.node, ast.FunctionDef)}
+    variables = {name for each in statements for name in bound_by(each.node)} - functions
+    needed = set(wanted)
+    kept: set[int] = set()
+    while True:
+        added = [
+            at
+            for at, statement in enumerate(statements)
+            if at not in kept and _may_change(statement.node, needed, functions, variables)
+        ]
+        if not added:
+            return [texts[at] for at in sorted(kept)], needed
+        for at in added:
+            kept.add(at)
+            needed |= globals_read(texts[at])
+
+
+def _refuse_clashes(importer: str, imported: str, borrowed: set[str]) -> None:
+    """Refuse two files' code that would mean something else once it shares one namespace."""
+    clashes = set(bound_by(ast.parse(imported))) & (names_in(importer) - borrowed)
+    clashes |= set(bound_by(ast.parse(importer))) & names_in(imported)
+    if clashes:
+        raise NotPortable(f"uses the name {min(clashes)} in two of its files")
+
+
 def from_function(function: Callable[..., Any]) -> OwnCode:
-    """A function in memory, with the values that its global and enclosed variables have now."""
+    """Copy a function in memory, with the present values of its global and enclosed variables."""
     imports: list[str] = []
     constants: list[str] = []
     functions: list[str] = []
     known: dict[str, Any] = {}
 
     def add(name: str, value: Any) -> None:
+        """Define the variable `name`, after all that its value needs."""
         if name in known:
             if known[name] is not value:
                 raise NotPortable(f"uses two things that are named {name}")
@@ -147,7 +180,7 @@ def from_function(function: Callable[..., Any]) -> OwnCode:
 
 
 def _text_of(function: Callable[..., Any]) -> str:
-    """Its defaults are written as the values that they have, since their names may be gone."""
+    """Return a function's source, with its defaults as values if they name any variable."""
     try:
         (statement,) = statements_of(textwrap.dedent(inspect.getsource(function)))
     except (OSError, SyntaxError, ValueError):
@@ -171,12 +204,14 @@ def _text_of(function: Callable[..., Any]) -> str:
 
 
 def _import_of(name: str, value: Any) -> str | None:
-    """The line that imports a module, or a function or class of the standard library."""
+    """Return the import of a module, or of a standard function or class. None for all else."""
     if isinstance(value, ModuleType):
         require_standard(value.__name__.partition(".")[0])
-        line, original = f"import {value.__name__}", value.__name__
+        original = value.__name__
+        line = f"import {original}"
     else:
-        module, original = getattr(value, "__module__", None) or "", getattr(value, "__name__", "")
+        module = getattr(value, "__module__", None) or ""
+        original = getattr(value, "__name__", "")
         is_standard = module.partition(".")[0] in sys.stdlib_module_names
         if not is_standard or getattr(sys.modules.get(module), original, None) is not value:
             return None
@@ -185,44 +220,51 @@ def _import_of(name: str, value: Any) -> str | None:
 
 
 def _is_left_out(node: ast.stmt) -> bool:
-    """What runs only in a script, and a call that only marks a function as a notion."""
+    """Whether a statement runs only in a script, or only marks a function as a notion."""
     if isinstance(node, ast.Expr):
         return bool(re.match(r"_?subdiv\.notion\(", ast.unparse(node)))
     return isinstance(node, ast.If) and "__name__ == '__main__'" in ast.unparse(node.test)
 
 
 def _portable_text(statement: Statement) -> str:
+    """Return a statement's text, without `@subdiv.notion` and without its neighbours on a line."""
     node = statement.node
     if not isinstance(node, ast.FunctionDef):
         is_alone = node.col_offset == 0 and ";" not in statement.lines[statement.span[-1]]
         return statement.text() if is_alone else ast.unparse(node)
-    names = [ast.unparse(each).partition("(")[0] for each in node.decorator_list]
-    marks = [
-        each
-        for each, name in zip(node.decorator_list, names, strict=True)
-        if name.rpartition(".")[2] == "notion"
-    ]
+    marks = []
+    for decorator in node.decorator_list:
+        dotted_name, _, _ = ast.unparse(decorator).partition("(")
+        if dotted_name.split(".")[-1] == "notion":
+            marks.append(decorator)
     return plain_function(statement, marks)
 
 
 def _may_change(node: ast.stmt, needed: set[str], functions: set[str], variables: set[str]) -> bool:
-    """Whether a statement sets a needed name, or makes a call that may fill one in."""
+    """Whether a statement sets a needed name, or makes a call that may change a needed variable.
+
+    `functions` and `variables` are the names that the file defines.
+    """
     if needed.intersection(bound_by(node)):
         return True
     if isinstance(node, ast.FunctionDef | ast.ClassDef):
         return False
+    needed_variables = needed & variables
     for part in ast.walk(node):
-        if isinstance(part, ast.Call) and root_of(part) in needed & variables:
+        if isinstance(part, ast.Call) and root_of(part) in needed_variables:  # x = TABLE.pop()
             return True
-        if isinstance(part, ast.Expr) and isinstance(part.value, ast.Call):
-            called, given = root_of(part.value), set(map(root_of, part.value.args))
-            if called in needed | functions or (called != "print" and given & needed & variables):
+        if isinstance(part, ast.Expr) and isinstance(part.value, ast.Call):  # made for its effect
+            called = root_of(part.value)
+            if called in needed or called in functions:  # fill_table()
+                return True
+            arguments = set(map(root_of, part.value.args))
+            if called != "print" and arguments & needed_variables:  # insort(TABLE, 1)
                 return True
     return False
 
 
 def _with_own_names(texts: list[str]) -> list[str]:
-    """Undo what copying a function out of memory adds, where that is safe.
+    """Undo, where that is safe, what `pipeline.plugins.writer` adds and a reader would trip over.
 
     >>> _with_own_names(["def f_copy_2(): pass", "f = f_copy_2", "f.__name__ = 'f'"])
     ['def f(): pass']
@@ -232,22 +274,26 @@ def _with_own_names(texts: list[str]) -> list[str]:
     tree = ast.parse("\n".join(texts))
     arguments = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
     bound = Counter(bound_by(tree))
-    for alias in [re.fullmatch(r"(\w+) = (\w+_copy_\d+)", text) for text in texts]:
-        if alias and alias[0] in texts and bound[alias[1]] == 1 and alias[1] not in arguments:
-            texts.remove(alias[0])
-            texts = [re.sub(rf"\b{alias[2]}\b", alias[1], text) for text in texts]
+    aliases = [re.fullmatch(r"(\w+) = (\w+_copy_\d+)", text) for text in texts]
+    for alias in filter(None, aliases):
+        name, numbered = alias.groups()
+        if alias.string in texts and bound[name] == 1 and name not in arguments:
+            texts.remove(alias.string)
+            texts = [re.sub(rf"\b{numbered}\b", name, text) for text in texts]
     return texts
 
 
 def _checked(function: str, imports: list[str], texts: list[str]) -> OwnCode:
+    """Join the pieces, and raise `NotPortable` unless they define all that they use."""
     text = "\n\n\n".join(filter(None, [merged_imports(imports), *texts]))
     tree = ast.parse(text)
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            for _, package, _ in single_imports(node):
-                require_standard(package)
-    read, defined = globals_read(text), set(bound_by(tree))
-    if reflective := sorted(read & _REFLECTIVE - defined):
+            for imported in single_imports(node):
+                require_standard(imported.package)
+    read = globals_read(text)
+    defined = set(bound_by(tree))
+    if reflective := sorted((read & _REFLECTIVE) - defined):
         raise NotPortable(f"uses {reflective[0]}")
     missing = sorted({function, *read} - defined - set(vars(builtins)))
     if missing and "*" not in defined:

@@ -1,4 +1,9 @@
-"""Write a notion's recorded formulas as a function, for when its source cannot stand alone."""
+"""Write a notion's recorded formulas as a function, for when its source cannot stand alone.
+
+subdiv calls each notion once with symbolic arguments, and records what it asks as formulas (see
+`subdiv.notions.formulas`). Written out, one reads like ``me.value(mine) - me.value(theirs) >= 0``.
+A referee must then trust the recording, so the checker's last line names it.
+"""
 
 from subdiv.model.instance import Instance
 from subdiv.notions.catalogue import Notion
@@ -18,6 +23,7 @@ from subdiv.notions.formulas import (
 )
 from subdiv.referee.own_code import FRACTION_IMPORT, OwnCode
 
+#: The code of the bundle that takes these regions of every good.
 _BUNDLES = {
     0: "mine.among([])",
     MINE: "mine",
@@ -31,6 +37,7 @@ _BUNDLES = {
 
 
 def as_recorded(notion: Notion, instance: Instance, unknown_alpha: bool) -> OwnCode:
+    """Write the notion for an instance of this size. If `unknown_alpha`, it takes `alpha` too."""
     size = len(instance.agents), len(instance.goods)
     conditions = notion.conditions(*size, unknown_alpha=unknown_alpha)
     arguments = ["me", "mine"]
@@ -53,7 +60,7 @@ def as_recorded(notion: Notion, instance: Instance, unknown_alpha: bool) -> OwnC
 
 def _formula(formula: Formula) -> str:
     if isinstance(formula, Flag):
-        return f"{_word(formula.word)}" if formula.is_positive else f"~{_word(formula.word)}"
+        return _word(formula.word) if formula.is_positive else f"~{_word(formula.word)}"
     if isinstance(formula, Comparison):
         total = _sum(formula.terms)
         if formula.alpha_terms:
@@ -74,7 +81,8 @@ def _sum(terms: Sum) -> str:
 
 
 def _word(word: Word) -> str:
-    reader, bundle = "other" if word.by_other else "me", _bundle(word.bundle)
+    reader = "other" if word.by_other else "me"
+    bundle = _bundle(word.bundle)
     if word.name == "mms":
         return f"{reader}.mms"
     if word.name == "value" and word.bundle == EVERYTHING:
@@ -87,6 +95,7 @@ def _word(word: Word) -> str:
 
 
 def _bundle(selection: BundleShape) -> str:
+    """Write a bundle. One that treats some goods apart is a union of `among(...)` terms."""
     if not selection.exceptions:
         return _BUNDLES[selection.regions]
     goods: dict[int, list[int]] = {}

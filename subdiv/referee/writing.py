@@ -1,4 +1,4 @@
-"""From an instance and a claim to the files that a referee gets."""
+"""Write the files that a referee gets: check.py, and the instance that it reads."""
 
 import os
 from pathlib import Path
@@ -13,7 +13,7 @@ from subdiv.referee.program import Program
 
 
 def checker_text(instance: Instance, claim: Claim, *, data: str = "best.json") -> str:
-    """The text of check.py, which reads the instance from the file `data` beside it."""
+    """Return the text of check.py, which reads the instance from the file `data` beside it."""
     require_instance(instance)
     if instance.has_cakes:
         raise CannotCheck("a checker cannot read cakes, whose parts an agent values unevenly")
@@ -36,7 +36,8 @@ def write_checker(folder: str | os.PathLike[str], instance: Instance, claim: Cla
 
     If the claim cannot be checked, this raises `CannotCheck` and writes nothing.
     """
-    text, path = checker_text(instance, claim), Path(folder, "check.py")
+    text = checker_text(instance, claim)
+    path = Path(folder, "check.py")
     write_instance(instance, path.with_name("best.json"))
     try:
         path.write_text(text, encoding="utf-8")
@@ -48,5 +49,5 @@ def write_checker(folder: str | os.PathLike[str], instance: Instance, claim: Cla
 
 
 def solver_files(stem: str) -> list[str]:
-    """The files that a checker of `stem`.json may write. They are out of date once it changes."""
+    """Name the files that a checker of `stem`.json may write. A new checker makes them stale."""
     return [f"{stem}{tag}.smt2" for tag in FILE_TAGS]

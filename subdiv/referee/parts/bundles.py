@@ -3,7 +3,7 @@
 # mypy: allow-untyped-defs
 
 
-class Bundle(tuple):
+class CheckerBundle(tuple):
     """A bundle that knows whose pieces it is made of, so that a | b, ~a and a.among(goods) work.
 
     A piece is a pair of a holder and a good. One holder more than there are agents has what is
@@ -22,17 +22,17 @@ class Bundle(tuple):
         return bundle
 
     def __or__(self, other):
-        return Bundle(self.allocation, self.pieces | other.pieces)
+        return CheckerBundle(self.allocation, self.pieces | other.pieces)
 
     def __invert__(self):
         holders = range(len(self.allocation) + 1)
         everything = {(holder, good) for holder in holders for good in range(len(self))}
-        return Bundle(self.allocation, everything - self.pieces)
+        return CheckerBundle(self.allocation, everything - self.pieces)
 
     def among(self, goods):
         goods = set(goods)
-        return Bundle(self.allocation, {piece for piece in self.pieces if piece[1] in goods})
+        return CheckerBundle(self.allocation, {piece for piece in self.pieces if piece[1] in goods})
 
 
 def bundle_of(agent, allocation):
-    return Bundle(allocation, {(agent.index, good) for good in agent.goods})
+    return CheckerBundle(allocation, {(agent.index, good) for good in agent.goods})

@@ -9,8 +9,8 @@ from itertools import product
 from subdiv.referee.parts.model import failures, is_valued, require, show, utilities
 
 
-def require_whole_goods_suffice(agents, goods, most_dividers, reason):
-    """The reason holds only if no good has more than so many agents who can divide it."""
+def require_whole_goods_suffice(agents, goods, reason, most_dividers):
+    """Print the reason. It holds only if no good has more than so many who can divide it."""
     for good, name in enumerate(goods):
         dividers = [me.name for me in agents if me.divisible[good]]
         problem = f"{name} is divisible for {' and '.join(dividers)}, so whole goods prove nothing."
@@ -23,7 +23,10 @@ def possible_owners(agents, good):
 
 
 def whole_allocations(agents, discards):
-    """Every way to give each good to one agent or nobody, with so many valued ones left at most."""
+    """Every way to give each good whole to an agent or to nobody, within the limit on discards.
+
+    Only valued goods count as discarded.
+    """
     goods = agents[0].goods
     valued = [good for good in goods if is_valued(agents, good)]
     choices = [list(possible_owners(agents, good)) for good in goods]
@@ -50,7 +53,7 @@ def passing(agents, demands, discards):
 
 
 def first_dominating(rivals, own):
-    """The first rival's utilities that are worse than these for nobody, and better for somebody."""
+    """The first of the rival utilities that are worse than `own` for nobody, and not the same."""
     for rival in rivals:
         if all(this >= that for this, that in zip(rival, own)) and rival != own:
             return rival
@@ -61,9 +64,11 @@ def undominated(agents, goods, allocations):
     """Those that no allocation of whole goods dominates. Prints what dominates the others."""
     rivals = {utilities(agents, each): each for each in whole_allocations(agents, 0)}
     by_sum = sorted(rivals, key=sum, reverse=True)
-    optimal, beaten_by = [], {}
+    optimal = []
+    beaten_by = {}  # a rival's utilities, with the allocations that it dominates
     for allocation in allocations:
         own = utilities(agents, allocation)
+        # Rivals that have served before are tried first, so that a few account for all.
         better = first_dominating(beaten_by, own) or first_dominating(by_sum, own)
         if better is None:
             optimal.append(allocation)
@@ -76,7 +81,8 @@ def undominated(agents, goods, allocations):
     if pairs:
         print(f"It takes only {len(beaten_by):,} of the allocations to dominate all {dominated:,}.")
         print("Here is an example. Run with --all to see every one.")
-    for worse, better in pairs if "--all" in sys.argv else pairs[:1]:
+    shown = pairs if "--all" in sys.argv else pairs[:1]
+    for worse, better in shown:
         print("\nThe allocation in which")
         show(agents, goods, worse)
         print("is dominated by the one in which")
@@ -85,6 +91,7 @@ def undominated(agents, goods, allocations):
 
 
 def require_none(agents, goods, allocations):
+    """The claim is that there is no such allocation, so any one refutes it."""
     if allocations:
         print("\nThis allocation refutes the claim:")
         show(agents, goods, allocations[0])
@@ -92,10 +99,11 @@ def require_none(agents, goods, allocations):
 
 
 def show_closest(agents, goods, demands):
-    """An allocation that fails as few conditions as any, and serves its worst-off agent best."""
+    """Print an allocation that fails as few conditions as any. The proof does not need it."""
 
     def distance(allocation):
-        return len([*failures(demands, agents, allocation)]), -min(utilities(agents, allocation))
+        failed = list(failures(demands, agents, allocation))
+        return len(failed), -min(utilities(agents, allocation))
 
     closest = min(whole_allocations(agents, 0), key=distance)
     print("For example, the allocation in which")

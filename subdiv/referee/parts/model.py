@@ -12,14 +12,17 @@ from itertools import permutations
 from pathlib import Path
 
 
-class Agent:
-    """A bundle lists the part that it has of each good, from 0 to 1.
+class CheckerAgent:
+    """An agent, with all that a notion may ask her about a bundle.
 
-    An allocation has a bundle for each agent. A comparison counts as 1 if true and 0 if false.
+    A bundle lists the part that it has of each good, from 0 to 1. An allocation has a bundle for
+    each agent. In sums and products a comparison counts as 1 if true and 0 if false. It is used in
+    place of `if`, so that the same code can run on a solver's unknowns.
     """
 
     def __init__(self, name, index, agents, values, flags):
-        self.name, self.index, self.agents = name, index, agents
+        self.name, self.index = name, index
+        self.agents = agents  # how many there are
         self.values = [Fraction(str(value)) for value in values]
         self.divisible = [bool(flag and value) for flag, value in zip(flags, self.values)]
         self.goods = range(len(values))
@@ -51,7 +54,7 @@ class Agent:
         return self.worth_of_first(k, goods, bundle)
 
     def indivisible_goods(self):
-        """From the least to the best."""
+        """The goods that she cannot divide, from the least to the best."""
         goods = [good for good in self.goods if not self.divisible[good]]
         return sorted(goods, key=lambda good: self.values[good])
 
@@ -88,10 +91,11 @@ class Agent:
     def maximin(self, bundle, parts):
         """The most that the least pile can be worth, if she splits the bundle into so many.
 
-        Every split of the whole goods that she cannot divide is tried. What she can divide is
-        poured onto the lowest piles, so the least becomes the lowest mean of the first few.
+        Every split of the whole goods that she cannot divide is tried. What she can divide then
+        goes to the lowest piles. With all of it, the k lowest can reach at most their mean, and
+        for the right k they do. So the least pile gets the lowest of these means.
         """
-        splits = {(Fraction(0),) * int(parts)}
+        splits = {(Fraction(0),) * int(parts)}  # each lists its piles' worths, in rising order
         for good in self.indivisible_goods():
             if bundle[good] != 1:
                 continue
@@ -101,9 +105,10 @@ class Agent:
                 for piles in splits
                 for at in range(len(piles))
             }
-        poured = sum(self.values[g] * bundle[g] for g in self.goods if self.divisible[g])
+        divisible_goods = [good for good in self.goods if self.divisible[good]]
+        divisible_value = sum(self.values[good] * bundle[good] for good in divisible_goods)
         return max(
-            min((sum(piles[:few]) + poured) / few for few in range(1, len(piles) + 1))
+            min((sum(piles[:k]) + divisible_value) / k for k in range(1, len(piles) + 1))
             for piles in splits
         )
 
@@ -111,12 +116,14 @@ class Agent:
 def read_instance(file):
     """Print the instance in a file beside this program. Returns its agents and its goods' names."""
     data = json.loads(Path(__file__).with_name(file).read_text(encoding="utf-8"))
-    rows, goods = list(zip(data["agents"], data["values"], data["divisible"])), data["goods"]
-    agents = [Agent(name, at, len(rows), *row) for at, (name, *row) in enumerate(rows)]
-    is_table = len(data["agents"]) == len(data["values"]) == len(data["divisible"]) and all(
-        len(row) == len(goods) for row in data["values"] + data["divisible"]
-    )
-    require(is_table, f"{file} must have a value and a flag for each agent and good.")
+    names, goods, values, flags = data["agents"], data["goods"], data["values"], data["divisible"]
+    for entries in values, flags:
+        is_table = len(entries) == len(names) and all(len(own) == len(goods) for own in entries)
+        require(is_table, f"{file} must have a value and a flag for each agent and good.")
+    agents = [
+        CheckerAgent(name, index, len(names), values[index], flags[index])
+        for index, name in enumerate(names)
+    ]
     require(all(value >= 0 for me in agents for value in me.values), "A value is negative.")
 
     print(f"The values in {file}, with a d where the agent can divide the good:")
@@ -125,13 +132,14 @@ def read_instance(file):
         marks = ["d" if flag else " " for flag in me.divisible]
         table.append([me.name, *(f"{value}{mark}" for value, mark in zip(me.values, marks))])
     widths = [max(map(len, column)) + 2 for column in zip(*table)]
-    for row in table:
-        print("".join(cell.rjust(width) for cell, width in zip(row, widths)).rstrip())
+    for line in table:
+        print("".join(cell.rjust(width) for cell, width in zip(line, widths)).rstrip())
     print()
     return agents, goods
 
 
 def require(condition, otherwise):
+    """End the program with exit code 1, and say why, unless the condition holds."""
     if not condition:
         print(f"FAILED. {otherwise}")
         sys.exit(1)
@@ -191,13 +199,18 @@ def for_each_pair(condition):
 def ignoring_extras(notion):
     """A notion about pairs may take `theirs`, `other` or both. It is given those that it takes."""
     takes = signature(notion).parameters
-    return lambda me, mine, **more: notion(me, mine, **{k: more[k] for k in more if k in takes})
+
+    def call(me, mine, **more):
+        return notion(me, mine, **{name: more[name] for name in more if name in takes})
+
+    return call
 
 
 def failures(demands, agents, allocation):
+    """Yield a few words for each condition of the demands that the allocation fails."""
     for name, demand in demands.items():
         for who, truth in demand(agents, allocation):
-            if not truth & 1:  # Python's &, | and ~ keep a truth in the lowest bit
+            if not truth & 1:  # a notion may use ~, and ~True is -2: only the last bit counts
                 yield f"not {name} for {who}"
 
 

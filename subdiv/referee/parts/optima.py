@@ -22,31 +22,41 @@ def mms_ratios(agents, allocation):
     return [me.value(mine) / me.mms for me, mine in zip(agents, allocation) if me.mms > 0]
 
 
-def levels(agents, allocation):
+def scaled_utilities(agents, allocation):
     """Each utility over 1/n of her value for everything, for the agents who value anything."""
     pairs = zip(agents, allocation)
     return [me.value(mine) * len(agents) / me.total for me, mine in pairs if me.total > 0]
 
 
-def mean_level(agents, allocation):
+def mean_scaled_utility(agents, allocation):
     """Utilitarian welfare, as a list of one."""
-    each = levels(agents, allocation)
+    each = scaled_utilities(agents, allocation)
     return [sum(each) / len(each)]
 
 
-def product_of_levels(agents, allocation):
-    """As a list of one. Nash welfare is its root, which need not be a fraction."""
-    return [math.prod(levels(agents, allocation))]
+def product_of_scaled_utilities(agents, allocation):
+    """Nash welfare is a root of this, and need not be a fraction."""
+    return math.prod(scaled_utilities(agents, allocation))
 
 
 def at_least(bound, figures):
     """A demand: each of an allocation's figures is at least the bound."""
-    return lambda *given: [("a figure", figure >= bound) for figure in figures(*given)]
+
+    def demand(agents, allocation):
+        for figure in figures(agents, allocation):
+            yield "a figure", figure >= bound
+
+    return demand
 
 
 def above(bound, figures):
     """A demand: each of an allocation's figures is above the bound."""
-    return lambda *given: [("a figure", figure > bound) for figure in figures(*given)]
+
+    def demand(agents, allocation):
+        for figure in figures(agents, allocation):
+            yield "a figure", figure > bound
+
+    return demand
 
 
 def dominating(other):
@@ -58,8 +68,9 @@ def dominating(other):
     return demand
 
 
-def read_allocation(rows):
-    return tuple(tuple(map(Fraction, row.split())) for row in rows)
+def read_allocation(lines):
+    """Each line has one agent's part of each good."""
+    return tuple(tuple(map(Fraction, line.split())) for line in lines)
 
 
 def require_witness(agents, goods, witness, demands, discards):

@@ -34,13 +34,15 @@ def as_given(allocation):
 
 def as_allocation(result, agents, goods):
     """An algorithm returns an owner for each good, with -1 for nobody, or a table of parts."""
-    if not isinstance(result, dict) and not isinstance(result[0], (list, tuple, dict)):
+    is_nested = any(isinstance(item, (list, tuple, dict)) for item in result)
+    if not is_nested and not isinstance(result, dict):
         return tuple(tuple(int(owner == me.index) for owner in result) for me in agents)
-    rows = in_order(result, [me.name for me in agents], {})
-    return tuple(tuple(map(as_fraction, in_order(row, goods, 0))) for row in rows)
+    bundles = in_order(result, [me.name for me in agents], {})
+    return tuple(tuple(map(as_fraction, in_order(bundle, goods, 0))) for bundle in bundles)
 
 
 def in_order(items, names, missing):
+    """Turn a dict by name or by number into a list. A list stays as it is."""
     if isinstance(items, dict):
         return [items.get(name, items.get(at, missing)) for at, name in enumerate(names)]
     return items
@@ -67,12 +69,12 @@ def require_infeasible(agents, goods, allocation):
 
 
 def discarding_at_most(limit):
-    """A demand."""
+    """A demand: at most so many valued goods are left over, in whole or in part."""
     return lambda agents, allocation: [("the goods", discarded(agents, allocation) <= limit)]
 
 
 def undominated_by(rival):
-    """A demand."""
+    """A demand: this one rival does not dominate the allocation."""
 
     def demand(agents, allocation):
         is_dominated = dominates(utilities(agents, rival), utilities(agents, allocation))
@@ -82,6 +84,7 @@ def undominated_by(rival):
 
 
 def require_violation(agents, allocation, promises):
+    """The claim is that the allocation breaks at least one of the promises."""
     broken = list(failures(promises, agents, allocation))
     for failure in broken:
         print(f"It is {failure}.")

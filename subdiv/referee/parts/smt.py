@@ -15,6 +15,7 @@ from subdiv.referee.parts.model import discarded, dominates, require, utilities
 def smt(item, sort):
     """The SMT-LIB text of a term or a constant, as a Real or as a Bool."""
     if isinstance(item, SmtTerm):
+        # A Bool that is used as a number counts as 1 or 0.
         return item.text if item.sort == sort else f"(ite {item.text} 1.0 0.0)"
     if sort == "Bool":
         return "true" if item & 1 else "false"
@@ -24,7 +25,11 @@ def smt(item, sort):
 
 
 def operation(symbol, takes, gives, neutral=None, swapped=False):
-    """A method of SmtTerm. It writes just x for x + 0, and just b for b == 1 if b is a Bool."""
+    """A method of SmtTerm, which applies `symbol` to two terms of the sort `takes`.
+
+    With the constant `neutral` it changes nothing, and is left out: x + 0 is x, and for a Bool b,
+    both b == 1 and b > 0 are b. If `swapped`, the term itself is the right operand.
+    """
 
     def method(self, other):
         if not isinstance(other, (SmtTerm, int, Fraction)):
@@ -74,14 +79,16 @@ def unknown_allocation(agents, prefix):
 
     An agent who can divide a good has a Real part of it. Any other has all or nothing, a Bool.
     """
-    allocation, unknowns, conditions = [[0] * len(me.goods) for me in agents], [], []
+    allocation = [[0] * len(me.goods) for me in agents]
+    unknowns, conditions = [], []
     for good in agents[0].goods:
         for me in agents:
             name = f"{prefix}agent{me.index + 1}_good{good + 1}"
-            unknowns.append(SmtTerm(name, "Real" if me.divisible[good] else "Bool"))
-            allocation[me.index][good] = unknowns[-1]
+            part = SmtTerm(name, "Real" if me.divisible[good] else "Bool")
+            unknowns.append(part)
+            allocation[me.index][good] = part
             if me.divisible[good]:
-                conditions.append(unknowns[-1] >= 0)
+                conditions.append(part >= 0)
         conditions.append(sum(bundle[good] for bundle in allocation) <= 1)
     return tuple(map(tuple, allocation)), unknowns, conditions
 
@@ -119,12 +126,21 @@ def require_unsatisfiable(file, agents, demands, discards):
     extent = f"with at most {discards} discarded" if discards else "of all valued goods"
     print(f"Wrote {file}, which says: some allocation {extent} is {' and '.join(demands)}.")
     print(f"`z3 {file}` or `cvc5 {file}` must answer unsat.")
+    require_refutation(file, text, control)
 
+
+def require_refutation(file, text, control):
+    """Some solver must answer unsat, and none sat.
+
+    `control` is the same without the demands. It must be sat, or unsat would prove nothing.
+    """
     folders = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
     answers = []
     for solver, option in ("z3", "-in"), ("cvc5", "--lang=smt2"):
-        if program := shutil.which(solver, path=folders):
-            answer, without_demands = ask([program, option], text), ask([program, option], control)
+        program = shutil.which(solver, path=folders)
+        if program:
+            answer = ask([program, option], text)
+            without_demands = ask([program, option], control)
             print(f"{solver} answers {answer}. Without those demands it answers {without_demands}.")
             require(answer != "sat", "The claim is false.")
             answers.append((answer, without_demands))

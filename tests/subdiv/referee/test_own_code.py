@@ -150,6 +150,13 @@ def test_an_own_algorithm_is_rerun(tmp_path):
     assert run_checker(checker).code == 1
 
 
+def test_an_annotated_function_of_one_line_is_rerun(tmp_path):
+    text = "import subdiv\ndef f(instance: subdiv.Instance) -> list: return [1, 1]"
+    claim = BrokenGuarantee(Output("f", ALL_TO_SECOND, OwnSource(text, "f")), EF1)
+    code, out = run_checker(write_checker(tmp_path, table("1 1 / 1 1"), claim))
+    assert (code, "f was rerun" in out) == (0, True)
+
+
 @pytest.mark.parametrize(
     ("text", "why"),
     [
@@ -157,6 +164,7 @@ def test_an_own_algorithm_is_rerun(tmp_path):
         ("import numpy\ndef f(instance): return numpy.ones(2)", "needs numpy"),
         ("def f(values, divisible): pass", "needs NumPy"),
         ("import random\ndef f(instance): return random.random()", "uses the module random"),
+        ("import os.path\ndef f(instance): return os.getpid()", "uses the module os"),
         ("def f(instance, rng): pass", "draws random numbers"),
         ("def f(instance): return instance.cut(0, 0, 0, 1)", "uses subdiv's `cut`"),
     ],
