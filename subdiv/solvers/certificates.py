@@ -1,4 +1,9 @@
-"""Whether linear inequalities, some strict, contradict each other, with the proof checked."""
+"""Systems of linear inequalities, some of them strict, in exact arithmetic, for the second method.
+
+`is_refuted` proves that a system has no solution, by a Farkas certificate (in Motzkin's form for
+strict inequalities). It checks the certificate itself, so a fault in the simplex method cannot make
+it say yes. `eliminate` projects a system onto fewer variables, by Fourier-Motzkin elimination.
+"""
 
 import math
 from collections import defaultdict
@@ -11,35 +16,11 @@ from subdiv.model.numbers import common_denominator
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.simplex import Constraint, maximise
 
-#: The coefficient of each non-negative variable. The key `ONE` holds the constant.
+#: An affine form: the coefficient of each variable. The key `ONE` holds the constant.
 Form = Mapping[Any, int | Fraction]
 ONE = "one"
 
 _MARGIN = "margin"
-
-
-def is_refuted(weak: Sequence[Form], strict: Sequence[Form], budget: Budget) -> bool:
-    """Whether no point makes each `weak` form at least 0 and each `strict` one above 0.
-
-    The simplex method only suggests multipliers. The answer is yes only if the forms, so
-    multiplied, add up to something that is plainly never positive.
-
-    >>> is_refuted([{"x": -1}], [{"x": 1}], Budget(9)), is_refuted([{"x": -1}], [], Budget(9))
-    (True, False)
-    """
-    forms = [_whole(form) for form in (*weak, *strict)]
-    rows: list[Constraint] = [
-        (
-            {x: -c for x, c in form.items() if x != ONE} | {_MARGIN: int(index >= len(weak))},
-            form[ONE],
-        )
-        for index, form in enumerate(forms)
-    ]
-    multipliers = maximise({_MARGIN: 1}, [*rows, ({_MARGIN: 1}, 1)], budget).multipliers[:-1]
-    total = add(*map(times, forms, multipliers))
-    if min(multipliers, default=0) < 0 or max(total.values(), default=0) > 0:
-        return False
-    return total.get(ONE, 0) < 0 or any(multipliers[len(weak) :])
 
 
 class Inequality(NamedTuple):
@@ -49,36 +30,72 @@ class Inequality(NamedTuple):
     is_strict: bool
 
 
+def is_refuted(weak: Sequence[Form], strict: Sequence[Form], budget: Budget) -> bool:
+    """Whether no point x >= 0 makes each `weak` form at least 0 and each `strict` one above 0.
+
+    A linear program maximises the margin by which the strict forms exceed 0, and its duals are
+    multipliers for the forms. At any solution, the forms so multiplied would add up to 0 or more,
+    and to more than 0 if a strict one takes part. The answer is yes only if that sum has no
+    positive coefficient, and so plainly cannot.
+
+    >>> is_refuted([{"x": -1}], [{"x": 1}], Budget(9)), is_refuted([{"x": -1}], [], Budget(9))
+    (True, False)
+    """
+    forms = [_in_integers(form) for form in (*weak, *strict)]
+    constraints: list[Constraint] = []
+    for index, form in enumerate(forms):
+        terms = {name: -coefficient for name, coefficient in form.items() if name != ONE}
+        if index >= len(weak):
+            terms[_MARGIN] = 1
+        constraints.append((terms, form[ONE]))
+    constraints.append(({_MARGIN: 1}, 1))  # which keeps the program bounded
+    multipliers = maximise({_MARGIN: 1}, constraints, budget).multipliers[: len(forms)]
+
+    total = add(*map(times, forms, multipliers))
+    if min(multipliers, default=0) < 0 or max(total.values(), default=0) > 0:
+        return False
+    return total.get(ONE, 0) < 0 or any(multipliers[len(weak) :])
+
+
 def eliminate(
     system: list[Inequality], names: Iterable[Any], budget: Budget
 ) -> list[Inequality] | None:
     """What the other variables satisfy just if these can be chosen to satisfy the system.
 
-    None if that is plainly false. This is Fourier-Motzkin elimination, with no sign presumed.
+    None if that is plainly false. A variable can be chosen just if each of its lower bounds is
+    below each of its upper bounds, so each such pair becomes one inequality. No sign is presumed.
 
     >>> system = [Inequality({"x": 1, "y": -1}, True), Inequality({"y": 2, ONE: -4}, False)]
     >>> eliminate(system, ["y"], Budget(9))
     [Inequality(form={'one': -2, 'x': 1}, is_strict=True)]
     """
-    for name in [*names, None]:  # the last round only tidies up
-        below = [one for one in system if one.form.get(name, 0) > 0]
-        above = [one for one in system if one.form.get(name, 0) < 0]
-        system = [one for one in system if not one.form.get(name, 0)]
-        for low, high in product(below, above):
+    for name in names:
+        lower_bounds = [one for one in system if one.form.get(name, 0) > 0]
+        upper_bounds = [one for one in system if one.form.get(name, 0) < 0]
+        without = [one for one in system if one.form.get(name, 0) == 0]
+        for lower, upper in product(lower_bounds, upper_bounds):
             budget.spend()
-            form = add(times(low.form, -high.form[name]), times(high.form, low.form[name]))
-            system.append(Inequality(form, low.is_strict or high.is_strict))
-        tidied = {}
-        for form, is_strict in system:
-            whole = _whole(form)
-            common = math.gcd(*whole.values()) or 1
-            terms = {x: c // common for x, c in whole.items() if c}
-            if terms.keys() - {ONE}:
-                tidied[frozenset(terms.items()), is_strict] = Inequality(terms, is_strict)
-            elif whole[ONE] < 0 or (whole[ONE] == 0 and is_strict):
-                return None
-        system = list(tidied.values())
-    return system
+            form = add(times(lower.form, -upper.form[name]), times(upper.form, lower.form[name]))
+            without.append(Inequality(form, lower.is_strict or upper.is_strict))
+        simplified = _simplified(without)
+        if simplified is None:
+            return None
+        system = simplified
+    return _simplified(system)
+
+
+def _simplified(system: list[Inequality]) -> list[Inequality] | None:
+    """The system in lowest terms, without repeats or constants. None if a constant one is false."""
+    distinct = {}
+    for form, is_strict in system:
+        integers = _in_integers(form)
+        common = math.gcd(*integers.values())
+        terms = {name: number // common for name, number in integers.items() if number}
+        if terms.keys() - {ONE}:
+            distinct[frozenset(terms.items()), is_strict] = Inequality(terms, is_strict)
+        elif integers[ONE] < 0 or (integers[ONE] == 0 and is_strict):
+            return None
+    return list(distinct.values())
 
 
 def add(*forms: Form) -> Form:
@@ -93,6 +110,7 @@ def times(form: Form, factor: int | Fraction) -> Form:
     return {name: coefficient * factor for name, coefficient in form.items()}
 
 
-def _whole(form: Form) -> dict[Any, int]:
-    unit = common_denominator(map(Fraction, form.values()))
-    return {ONE: 0} | {name: int(coefficient * unit) for name, coefficient in form.items()}
+def _in_integers(form: Form) -> dict[Any, int]:
+    """A positive multiple of the form, which has an entry for `ONE`."""
+    denominator = common_denominator(map(Fraction, form.values()))
+    return {ONE: 0} | {name: int(number * denominator) for name, number in form.items()}

@@ -1,7 +1,16 @@
-"""Integer programs on HiGHS, for what the exact searches cannot finish.
+"""Mixed-integer programs on HiGHS, for what the exact tree searches cannot finish.
 
-HiGHS only proposes which goods go whole to whom. The parts and the score of each proposal are
-then worked out exactly, so floats decide one thing alone: that nothing better exists.
+`IntegerProgram` has the variables and constraints that make an allocation, and the caller adds its
+own objective. HiGHS works in floats, so it only proposes which goods go whole to whom. The parts
+and the score of each proposal are then worked out exactly. If that score falls short of HiGHS's
+bound, a no-good cut excludes the proposal, and HiGHS is asked again.
+
+So floats decide one thing alone: that nothing is better by more than `TOLERANCE`. That bound is
+trusted, and not proven. A single run can miss the optimum by far more than the tolerance, so its
+bound stands only if a second run, without presolve and with as many nodes again, finds nothing
+better. Such an answer is never marked as exact.
+
+An *obstacle* is a text that says why HiGHS gave no answer. It is empty if there was none.
 """
 
 import math
@@ -22,8 +31,11 @@ NODE_COST = 20
 #: Past this many variables, the work before the first node is no longer bounded.
 MAX_SIZE = 10_000
 
+#: Beside a larger coefficient, HiGHS's own tolerances would hide a real difference.
 _MAX_COEFFICIENT = 10**7
 _MAX_PROPOSALS = 30
+#: The budget for making all the proposals of one run exact.
+_EXACT_NODES = 1_000_000
 _IMPRECISE = "HiGHS ran into the limits of floating point"
 _OPTIONS = {
     "output_flag": False,
@@ -38,14 +50,20 @@ _OPTIONS = {
 }
 
 Result = TypeVar("Result")
+#: The coefficient of each variable, which goes by its column in HiGHS.
 Terms = Mapping[int, float]
 
 
 class Scored(NamedTuple, Generic[Result]):
-    #: Exact, and rising with the objective.
-    score: Any
-    objective: float
+    """A proposal that has been made exact."""
+
+    score: Any  # exact, and rising with the objective; this decides between proposals
+    objective: float  # on the program's scale, to compare with HiGHS's bound
     result: Result
+
+
+#: Makes a proposed placement exact, or returns None if it does not meet the constraints after all.
+Scorer = Callable[[Placement, Budget], Scored[Result] | None]
 
 
 class Unsuited(Exception):
@@ -57,6 +75,7 @@ class Unsuited(Exception):
 
 
 def require_nodes(nodes: int) -> None:
+    """Raise `Unsuited` if the budget does not pay for one node of HiGHS."""
     if nodes < NODE_COST:
         raise Unsuited(f"it needs a budget of {NODE_COST} nodes or more")
 
@@ -73,7 +92,8 @@ def new_highs() -> Any:
 
 
 def add_constraint(highs: Any, terms: Terms, low: float, high: float) -> None:
-    columns, coefficients = np.array(list(terms), np.int32), np.array(list(terms.values()), float)
+    columns = np.array(list(terms), np.int32)
+    coefficients = np.array(list(terms.values()), float)
     highs.addRow(low, high, len(terms), columns, coefficients)
 
 
@@ -85,9 +105,9 @@ def run_highs(highs: Any) -> None:
 
 
 class IntegerProgram:
-    """A binary for each good and place, and a fraction for each slot of a good that may be split.
+    """An allocation as a program: each good has one place, and a split good is all handed out.
 
-    `choices` narrows the places of each good.
+    `nodes` is the budget, and `choices` narrows the places of each good. Raises `Unsuited`.
     """
 
     def __init__(
@@ -96,50 +116,64 @@ class IntegerProgram:
         choices = choices or {good: instance.choices(good) for good in instance.goods}
         splittable = [good for good, places in choices.items() if SPLIT in places]
         slots = instance.slots(splittable)
-        if (size := sum(map(len, choices.values())) + len(slots)) > MAX_SIZE:
+        size = sum(map(len, choices.values())) + len(slots)
+        if size > MAX_SIZE:
             raise Unsuited(f"it would need {size:,} variables, and gets {MAX_SIZE:,} at most")
         require_nodes(nodes)
         import highspy
 
         self.instance = instance
-        self.nodes = self.nodes_left = nodes // NODE_COST
-        self.has_excluded = False
-        self.highspy, self.highs = highspy, new_highs()
-        self.placed = {(good, p): self.binary() for good, places in choices.items() for p in places}
+        self._highspy = highspy
+        self._highs = new_highs()
+        self._nodes = nodes // NODE_COST
+        self._nodes_left = self._nodes
+        self._has_excluded = False
+        #: The binary variable for each good and place.
+        self.placed = {
+            (good, place): self.binary() for good, places in choices.items() for place in places
+        }
+        #: The variable for the part in each slot.
         self.parts = {slot: self.variable(0, 1) for slot in slots}
         for good, places in choices.items():
             self.require({self.placed[good, place]: 1 for place in places}, 1, 1)
-            for segment in instance.segments[good] if SPLIT in places else ():
+            if SPLIT not in places:
+                continue
+            for segment in instance.segments[good]:
                 parts = {self.parts[agent, good, segment]: 1 for agent in instance.dividers[good]}
                 self.require(parts | {self.placed[good, SPLIT]: -1}, 0, 0)
 
     def variable(self, low: float, high: float, gain: float = 0) -> int:
-        self.highs.addCol(gain, low, high, 0, np.empty(0, np.int32), np.empty(0))
-        return int(self.highs.getNumCol()) - 1
+        """Add a variable with this range and this coefficient in the objective."""
+        self._highs.addCol(gain, low, high, 0, np.empty(0, np.int32), np.empty(0))
+        return int(self._highs.getNumCol()) - 1
 
     def binary(self) -> int:
         column = self.variable(0, 1)
-        self.highs.changeColIntegrality(column, self.highspy.HighsVarType.kInteger)
+        self._highs.changeColIntegrality(column, self._highspy.HighsVarType.kInteger)
         return column
 
     def require(self, terms: Terms, low: float, high: float = math.inf) -> None:
-        add_constraint(self.highs, terms, low, high)
+        add_constraint(self._highs, terms, low, high)
 
     def relative(self, agent: int, good: int) -> float:
+        """Her value for the good, over her total."""
         return self.instance.value[agent][good] / self.instance.total[agent]
 
     def utility(self, agent: int, unit: Rational) -> dict[int, float]:
-        """The terms of an agent's utility, measured in `unit`."""
+        """The terms of an agent's utility, measured in `unit`. Raises `Unsuited`."""
         instance = self.instance
         if max(instance.value[agent]) > _MAX_COEFFICIENT * unit:
             raise Unsuited("the values are too far apart for floats")
-        values = {c: instance.value[agent][g] for (g, p), c in self.placed.items() if p == agent}
-        values |= {c: instance.worth[slot] for slot, c in self.parts.items() if slot[0] == agent}
-        return {column: float(value / unit) for column, value in values.items()}
+        terms = {}
+        for (good, place), column in self.placed.items():
+            if place == agent:
+                terms[column] = float(instance.value[agent][good] / unit)
+        for (holder, good, segment), column in self.parts.items():
+            if holder == agent:
+                terms[column] = float(instance.worth[agent, good, segment] / unit)
+        return terms
 
-    def optimise(
-        self, score: Callable[[Placement, Budget], Scored[Result] | None], best: Scored[Result]
-    ) -> tuple[Result, str]:
+    def optimise(self, score: Scorer[Result], best: Scored[Result]) -> tuple[Result, str]:
         """The best of `best` and the proposals, and the obstacle that stopped HiGHS, if any.
 
         With no obstacle, the result is optimal within the tolerance.
@@ -149,69 +183,75 @@ class IntegerProgram:
         best, obstacle = self._improve(score, best)
         if not obstacle:
             # HiGHS now and then cuts off the optimum, but on other instances along another path.
-            self.highs.clearSolver()
-            self.highs.setOptionValue("presolve", "off")
-            self.highs.setOptionValue("random_seed", 1)
-            self.nodes_left = self.nodes
+            self._highs.clearSolver()
+            self._highs.setOptionValue("presolve", "off")
+            self._highs.setOptionValue("random_seed", 1)
+            self._nodes_left = self._nodes
             best, obstacle = self._improve(score, best)
         return best.result, obstacle
 
-    def propose(
-        self, score: Callable[[Placement, Budget], Scored[Result] | None], best: Scored[Result]
-    ) -> Result:
+    def propose(self, score: Scorer[Result], best: Scored[Result]) -> Result:
         """The better of `best` and what HiGHS finds at its first node."""
-        self.nodes_left = 1
-        return self._improve(score, best)[0].result
+        self._nodes_left = 1
+        best, _ = self._improve(score, best)
+        return best.result
 
-    def _improve(
-        self, score: Callable[[Placement, Budget], Scored[Result] | None], best: Scored[Result]
-    ) -> tuple[Scored[Result], str]:
-        recovery = Budget(100 * MAX_SIZE)
+    def _improve(self, score: Scorer[Result], best: Scored[Result]) -> tuple[Scored[Result], str]:
+        """One run: take proposals until the best meets HiGHS's bound, or an obstacle comes up."""
+        exact_budget = Budget(_EXACT_NODES)
         for _ in range(_MAX_PROPOSALS):
             placement, bound = self._solve()
             try:
-                scored = None if placement is None else score(placement, recovery)
+                scored = None if placement is None else score(placement, exact_budget)
             except OutOfNodes:
-                return best, f"HiGHS's proposals took over {recovery.nodes:,} nodes to make exact"
-            if scored and scored.score > best.score:
+                return best, f"HiGHS's proposals took over {_EXACT_NODES:,} nodes to make exact"
+            if scored is not None and scored.score > best.score:
                 best = scored
             if bound <= best.objective + TOLERANCE:
                 # With nothing excluded, a bound below a known allocation is a numerical slip.
-                if self.has_excluded or bound >= best.objective - TOLERANCE:
+                if self._has_excluded or bound >= best.objective - TOLERANCE:
                     return best, ""
                 return best, _IMPRECISE
-            if self.nodes_left <= 0:
-                return best, f"HiGHS could not finish within its own limit of {self.nodes:,} nodes"
+            if self._nodes_left <= 0:
+                return best, f"HiGHS could not finish within its own limit of {self._nodes:,} nodes"
             if placement is None:
                 return best, _IMPRECISE
             # It is worth less than floats made it seem, and has been dealt with exactly.
-            self.require(
-                {self.placed[pair]: 1 for pair in placement.items()}, 0, len(placement) - 1
-            )
-            self.has_excluded = True
+            self._exclude(placement)
         return best, f"HiGHS reached its limit of {_MAX_PROPOSALS} proposals"
 
+    def _exclude(self, placement: Placement) -> None:
+        """Require that some good has another place."""
+        chosen = {self.placed[good, place]: 1 for good, place in placement.items()}
+        self.require(chosen, 0, len(placement) - 1)
+        self._has_excluded = True
+
     def _solve(self) -> tuple[Placement | None, float]:
-        highs, statuses = self.highs, self.highspy.HighsModelStatus
-        highs.setOptionValue("mip_max_nodes", min(self.nodes_left, 2**31 - 1))
+        """Call HiGHS. Returns its best placement, if any, and its upper bound on the objective."""
+        highs = self._highs
+        highs.setOptionValue("mip_max_nodes", min(self._nodes_left, 2**31 - 1))
         run_highs(highs)
-        status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
-        self.nodes_left -= max(info.mip_node_count, 1)
-        if status == statuses.kInfeasible:
+        status = highs.getModelStatus()
+        info = highs.getInfo()
+        self._nodes_left -= max(info.mip_node_count, 1)
+        if status == self._highspy.HighsModelStatus.kInfeasible:
             return None, -math.inf
-        bound = info.mip_dual_bound if status == statuses.kOptimal else math.inf
+        solution = highs.getSolution()
         if not solution.value_valid:
             return None, math.inf
         values = solution.col_value
-        return {
-            g: place for (g, place), column in self.placed.items() if values[column] > 0.5
-        }, bound
+        placement = {
+            good: place for (good, place), column in self.placed.items() if values[column] > 0.5
+        }
+        if status == self._highspy.HighsModelStatus.kOptimal:
+            return placement, info.mip_dual_bound
+        return placement, math.inf
 
 
 def highs_note(obstacle: str, spent: Budget | None) -> Note:
     """The note for a row that was left to HiGHS. `spent` is the search's budget, if one ran."""
     message = obstacle or f"HiGHS found nothing better by more than {TOLERANCE:g}"
-    if spent:
+    if spent is not None:
         message = f"{spent.spent_message()}, and {message}"
     if obstacle:
         return Note("", message)

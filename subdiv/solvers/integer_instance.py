@@ -1,9 +1,18 @@
-"""One row of a batch in Python integers, and the forms that its allocation takes in fractions."""
+"""One instance of a batch in Python integers, for the methods that work in exact fractions.
+
+An allocation takes three forms in the solvers, and `IntegerInstance` converts between them:
+
+- A `Placement` is its discrete half: the owner of each good, or SPLIT, or DISCARDED. What remains
+  to choose, the parts of the split goods, is a linear or convex program.
+- `Parts` is the whole of it, in fractions.
+- `Holdings` is the same in ticks, as kernels and results have it.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,57 +20,87 @@ from subdiv.kernels.records import PYTHON_ZEROS
 from subdiv.kernels.tables import Holdings, valuations_at
 from subdiv.model.batch import Batch
 from subdiv.solvers.searches.common import SPLIT, blank_traits, find_traits
-from subdiv.solvers.searches.holdings import hand_out_leftovers, in_lowest_terms
+from subdiv.solvers.searches.holdings import Reference, hand_out_leftovers, in_lowest_terms
 
 Rational = int | Fraction
-#: Agent, good and segment.
+#: An agent, a good, and one of that good's segments. Segments are numbered across all goods.
 Slot = tuple[int, int, int]
 #: The part of each segment that each agent holds. Only a divider ever holds part of a good.
 Parts = dict[Slot, Rational]
-#: The discrete half of an allocation: each good's owner, or SPLIT, or DISCARDED. What remains to
-#: choose is a linear program.
+#: The place of each good.
 Placement = dict[int, int]
 
 
 class IntegerInstance:
-    """Each agent's values are scaled to integers. A good is a row of segments, even for all."""
+    """An instance whose values are scaled to integers, agent by agent."""
 
     def __init__(self, batch: Batch, row: int) -> None:
-        self.batch, self.row = batch, row
-        self.tables = tables = valuations_at(batch.exact_tables(row), 0)
-        self.value, self.divisible = tables.value.tolist(), tables.divisible.tolist()
-        self.total, first = tables.total.tolist(), tables.first_segment.tolist()
-        self.agents, every_good = range(len(self.value)), range(len(first) - 1)
-        self.valuers = [[a for a in self.agents if self.value[a][g]] for g in every_good]
-        self.dividers = [[a for a in self.agents if self.divisible[a][g]] for g in every_good]
+        self.batch = batch
+        self.row = row
+        self.tables = valuations_at(batch.exact_tables(row), 0)
+        self.value: list[list[int]] = self.tables.value.tolist()
+        self.divisible: list[list[bool]] = self.tables.divisible.tolist()
+        self.total: list[int] = self.tables.total.tolist()
+        self.agents = range(len(self.value))
+
+        # By good: its segments, the agents who value it, and those of them who can divide it.
+        first_segment = self.tables.first_segment.tolist()
+        self.segments = [range(start, stop) for start, stop in pairwise(first_segment)]
+        all_goods = range(len(self.segments))
+        self.valuers = [
+            [agent for agent in self.agents if self.value[agent][good]] for good in all_goods
+        ]
+        self.dividers = [
+            [agent for agent in self.agents if self.divisible[agent][good]] for good in all_goods
+        ]
         #: The goods that somebody values. The others are set aside.
-        self.goods = [good for good in every_good if self.valuers[good]]
-        self.segments = [range(first[good], first[good + 1]) for good in every_good]
-        self.worth = {(a, g, s): tables.segment_value[a, s] for a, g, s in self.slots(self.goods)}
+        self.goods = [good for good in all_goods if self.valuers[good]]
+        #: The value of each segment to each agent who can divide its good.
+        self.worth: dict[Slot, int] = {
+            (agent, good, segment): self.tables.segment_value[agent, segment]
+            for agent, good, segment in self.slots(self.goods)
+        }
 
     def slots(self, goods: Iterable[int]) -> list[Slot]:
         """Each segment of these goods, once for each agent who can divide it."""
-        return [(a, g, s) for g in goods for s in self.segments[g] for a in self.dividers[g]]
+        return [
+            (agent, good, segment)
+            for good in goods
+            for segment in self.segments[good]
+            for agent in self.dividers[good]
+        ]
 
     def can_split(self, good: int) -> bool:
         return len(self.dividers[good]) > 1
 
     def must_stay_proper(self, good: int) -> bool:
-        """Whether somebody would see it differently if one divider held all of it."""
+        """Whether some agent values the good only as a whole.
+
+        To her, a divider who holds all of it differs from one who holds a proper part, however
+        large. So where envy counts, a split of this good must not stand for the former.
+        """
         return len(self.dividers[good]) < len(self.valuers[good])
 
     def choices(self, good: int) -> list[int]:
         """Where an efficient allocation may put the good. Splitting covers a divider having all."""
         if not self.can_split(good):
             return self.valuers[good]
-        return [SPLIT, *(a for a in self.valuers[good] if not self.divisible[a][good])]
+        return [SPLIT, *(agent for agent in self.valuers[good] if not self.divisible[agent][good])]
+
+    @cached_property
+    def by_importance(self) -> np.ndarray:
+        """The valued goods in the order of `Traits.order`."""
+        agents, goods = self.tables.value.shape
+        traits = blank_traits(agents, goods, PYTHON_ZEROS)
+        valued_goods = find_traits(self.tables, traits)
+        return traits.order[:valued_goods]
 
     def placement(self, places: Sequence[int]) -> Placement:
-        """A search's place for every good, the most important good first."""
+        """Convert a search's array of places, and list the most important good first."""
         return {good: int(places[good]) for good in self.by_importance.tolist()}
 
     def owned(self, placement: Placement) -> list[int]:
-        """What each agent has from the goods that she owns outright."""
+        """Each agent's utility from the goods that she owns outright."""
         values = [0] * len(self.agents)
         for good, owner in placement.items():
             if owner >= 0:
@@ -69,8 +108,12 @@ class IntegerInstance:
         return values
 
     def parts(self, placement: Placement, pieces: Parts) -> Parts:
+        """The allocation that has the placement's whole goods, and these pieces of the others."""
         whole: Parts = {
-            (a, g, s): 1 for g, a in placement.items() if a >= 0 for s in self.segments[g]
+            (owner, good, segment): 1
+            for good, owner in placement.items()
+            if owner >= 0
+            for segment in self.segments[good]
         }
         return whole | {slot: part for slot, part in pieces.items() if part}
 
@@ -79,18 +122,13 @@ class IntegerInstance:
         for (agent, good, segment), part in parts.items():
             if self.divisible[agent][good]:
                 utilities[agent] += part * self.worth[agent, good, segment]
-            elif segment == self.segments[good][0]:
+            elif segment == self.segments[good][0]:  # she holds all of it, so count it once
                 utilities[agent] += self.value[agent][good]
         return utilities
 
     def proportion(self, agent: int, utility: Rational) -> Fraction:
-        """A utility as a multiple of the agent's proportional part."""
+        """A utility as a multiple of 1/n of the agent's total."""
         return Fraction(utility * len(self.agents), self.total[agent] or 1)
-
-    @cached_property
-    def by_importance(self) -> np.ndarray:
-        traits = blank_traits(*self.tables.value.shape, PYTHON_ZEROS)
-        return traits.order[: find_traits(self.tables, traits)]
 
     def to_holdings(self, parts: Parts) -> Holdings:
         ticks = math.lcm(*(part.denominator for part in parts.values()))
@@ -100,22 +138,25 @@ class IntegerInstance:
         return Holdings(held, ticks)
 
     def to_parts(self, holdings: Holdings) -> Parts:
-        held, ticks = holdings
-        return {
-            (agent, good, segment): 1 if amount == ticks else Fraction(amount, ticks)
-            for good in self.goods
-            for segment in self.segments[good]
-            for agent in self.agents
-            if (amount := held[agent, segment])
-        }
+        parts: Parts = {}
+        for good in self.goods:
+            for segment in self.segments[good]:
+                for agent in self.agents:
+                    amount = holdings.held[agent, segment]
+                    if amount == holdings.ticks:
+                        parts[agent, good, segment] = 1
+                    elif amount:
+                        parts[agent, good, segment] = Fraction(amount, holdings.ticks)
+        return parts
 
-    def complete(self, parts: Parts, scale: np.ndarray | None = None) -> Holdings:
-        """Hand each leftover to whoever stands lowest: by `scale`, or else by her proportion."""
-        if scale is None:
-            scale = np.array([[1] * len(self.agents), [max(t, 1) for t in self.total]], object)
+    def complete(self, parts: Parts, reference: Reference | None = None) -> Holdings:
+        """Hand each leftover to the poorest who can use it: by default, relative to her total."""
+        agents = len(self.agents)
+        if reference is None:
+            reference = Reference(np.maximum(self.tables.total, 1), np.ones(agents, object))
         held, ticks = self.to_holdings(parts)
-        utility = np.zeros(len(held), object)
-        hand_out_leftovers(self.tables, self.by_importance, scale, held, ticks, utility)
+        utility = PYTHON_ZEROS.ints(agents)
+        hand_out_leftovers(self.tables, self.by_importance, reference, held, ticks, utility)
         return Holdings(held, in_lowest_terms(held, ticks))
 
 

@@ -1,4 +1,17 @@
-"""The best MMS ratio that an instance admits, and whether it admits a given one."""
+"""The best MMS ratio that an instance admits, and whether it admits a given one.
+
+Both are questions for the tree search of `searches/targets.py`. A given ratio makes each agent's
+target that multiple of her maximin share (REACH). The best ratio is the highest level when the
+shares are the weights (RAISE). With other targets, the same functions answer for proportionality
+and egalitarian welfare.
+
+Each row goes to the first of these methods that can answer it:
+
+1. the compiled search, in int64;
+2. the same search with exact fractions (`targets_exact.py`), if the numbers are too large for that;
+3. HiGHS (`highs.py`), once the budget is spent. Its allocations are made exact, but its "nothing is
+   better" holds only within a tolerance. So it never gives the verdict that none exists.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +21,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from subdiv.errors import InputError
+from subdiv.kernels.records import PYTHON_ZEROS
 from subdiv.kernels.tables import Holdings
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
@@ -18,40 +32,85 @@ from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, N
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement
-from subdiv.solvers.searches import floor_bounds as lines
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
-from subdiv.solvers.searches.floors import RAISE, REACH
-from subdiv.solvers.searches.holdings import deal_spare_goods, in_lowest_terms
+from subdiv.solvers.searches.holdings import (
+    Reference,
+    blank_redeal,
+    complete_and_even_out,
+    in_lowest_terms,
+)
 from subdiv.solvers.searches.runner import runs_of
-from subdiv.solvers.second_method import confirm_floors_unreachable
-from subdiv.solvers.targets_exact import Demand, climb, raise_in_placement, reach
+from subdiv.solvers.searches.target_task import RAISE, REACH, tasks_to_raise, tasks_to_reach
+from subdiv.solvers.second_method import confirm_targets_unreachable
+from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
 
 Method = Literal["auto", "search", "integer_program"]
 
-#: Up to this many agents, the common denominator of their shares is safe in int64.
+# A share's denominator is at most the number of agents. With at most so many agents, and a ratio
+# whose terms are at most so large, the shares over a common denominator are safe in int64.
 _FEW_AGENTS = 16
+_SMALL_TERM = 3
+#: The compiled search takes weights below this.
+_WEIGHT_LIMIT = 2**61
 
 
 class Targets(NamedTuple):
-    """What each agent is measured against, row by agent: `top / bottom` of her scaled values."""
+    """A fraction for each row and agent, in her scaled values."""
 
-    top: np.ndarray
-    bottom: np.ndarray
+    numerator: np.ndarray  # [rows, n]
+    denominator: np.ndarray  # [rows, n]
 
     def of(self, row: int) -> list[Fraction]:
-        return list(map(Fraction, self.top[row].tolist(), self.bottom[row].tolist()))
+        return list(map(Fraction, self.numerator[row].tolist(), self.denominator[row].tolist()))
+
+    def at(self, rows: np.ndarray) -> "Targets":
+        return Targets(self.numerator[rows], self.denominator[rows])
 
     def times(self, ratio: Fraction) -> "Targets":
-        dtype = self.top.dtype if max(ratio.as_integer_ratio()) <= 3 else object
-        top, bottom = self.top.astype(dtype), self.bottom.astype(dtype)
-        return Targets(top * ratio.numerator, bottom * ratio.denominator)
+        is_small = max(ratio.numerator, ratio.denominator) <= _SMALL_TERM
+        numerator, denominator = self if is_small else self._in_python_integers()
+        return Targets(numerator * ratio.numerator, denominator * ratio.denominator)
 
-    def over_one_unit(self) -> tuple[np.ndarray, np.ndarray]:
+    def over_common_denominator(self) -> tuple[np.ndarray, np.ndarray]:
         """The numerators over each row's least common denominator, and that denominator."""
-        top, bottom = self if self.top.shape[1] <= _FEW_AGENTS else (t.astype(object) for t in self)
-        common = np.gcd(top, bottom)
-        unit = np.lcm.reduce(bottom // common, axis=1)
-        return top // common * (unit[:, None] // (bottom // common)), unit
+        is_small = self.numerator.shape[1] <= _FEW_AGENTS
+        numerator, denominator = self if is_small else self._in_python_integers()
+        factor = np.gcd(numerator, denominator)
+        numerator = numerator // factor
+        denominator = denominator // factor
+        common = np.lcm.reduce(denominator, axis=1)
+        return numerator * (common[:, None] // denominator), common
+
+    def _in_python_integers(self) -> "Targets":
+        return Targets(self.numerator.astype(object), self.denominator.astype(object))
+
+
+def share_bounds(shares: BatchShares) -> tuple[Targets, Targets]:
+    """The lower and the upper bounds on every row's maximin shares."""
+    tables = shares.int64_tables
+    lower = Targets(tables.lower, tables.lower_divisor)
+    upper = Targets(tables.upper, tables.upper_divisor)
+    large_rows = (shares.batch.most_ticks == 0).nonzero()[0].tolist()
+    if large_rows:
+        lower = lower._in_python_integers()
+        upper = upper._in_python_integers()
+    for row in large_rows:
+        exact = shares.exact_tables(row)
+        lower.numerator[row] = exact.lower[0]
+        lower.denominator[row] = exact.lower_divisor[0]
+        upper.numerator[row] = exact.upper[0]
+        upper.denominator[row] = exact.upper_divisor[0]
+    return lower, upper
+
+
+def proportional_targets(batch: Batch) -> Targets:
+    """Each agent's total value over the number of agents."""
+    values = batch.values if batch.most_ticks.all() else batch.values.astype(object)
+    totals = values.sum(axis=2)
+    return Targets(totals, np.full_like(totals, values.shape[1]))
+
+
+# The best ratio.
 
 
 def best_mms(
@@ -90,125 +149,180 @@ def best_mms(
     if method not in get_args(Method):
         raise InputError(f"unknown method {method!r}. Choose from: {', '.join(get_args(Method))}")
     if shares is None:
-        batch, dues = shares_of(instance).batch, share_bounds(shares_of(instance))[1]
+        computed = shares_of(instance)
+        batch = computed.batch
+        _, upper = share_bounds(computed)
     else:
         batch = batch_of(instance)
-        dues = _given_dues(batch, shares)
-    answers = best_ratio_rows(batch, ONLY_ROW, dues, budget, method)
-    pairs = zip(answers.utilities(0), dues.of(0), strict=True)
-    return answers.finding(
-        min((Fraction(utility) / due for utility, due in pairs if due), default=None)
-    )
+        upper = _given_upper_bounds(batch, shares)
+    answers = best_ratio_rows(batch, ONLY_ROW, upper, budget, method)
+    pairs = zip(answers.utilities(0), upper.of(0), strict=True)
+    ratios = [utility / share for utility, share in pairs if share]
+    return answers.finding(min(ratios, default=None))
 
 
-def _given_dues(batch: Batch, shares: object) -> Targets:
+def _given_upper_bounds(batch: Batch, shares: object) -> Targets:
     if not isinstance(shares, Sequence) or not all(isinstance(s, MaximinShare) for s in shares):
         raise InputError("shares must be a list of what `maximin_share` returns")
     if len(shares) != batch.values.shape[1]:
         raise InputError(f"{len(shares)} shares were given for {batch.values.shape[1]} agents")
-    pairs = zip(shares, batch.scales(0), strict=True)
-    fractions = [(share.upper * scale).as_integer_ratio() for share, scale in pairs]
-    return Targets(*np.array(fractions, object).T[:, None])
-
-
-def share_bounds(shares: BatchShares) -> tuple[Targets, Targets]:
-    """The lower and the upper bounds on every row's maximin shares."""
-    tables = list(shares.int64_tables[:4])
-    if large := (shares.batch.most_ticks == 0).nonzero()[0].tolist():
-        tables = [table.astype(object) for table in tables]
-        for row in large:
-            for table, exact in zip(tables, shares.exact_tables(row), strict=False):
-                table[row] = exact[0]
-    return Targets(*tables[:2]), Targets(*tables[2:])
-
-
-def proportional_targets(batch: Batch) -> Targets:
-    values = batch.values if batch.most_ticks.all() else batch.values.astype(object)
-    totals = values.sum(axis=2)
-    return Targets(totals, np.full_like(totals, values.shape[1]))
+    bounds = [share.upper * scale for share, scale in zip(shares, batch.scales(0), strict=True)]
+    return Targets(
+        numerator=np.array([[bound.numerator for bound in bounds]], object),
+        denominator=np.array([[bound.denominator for bound in bounds]], object),
+    )
 
 
 def best_ratio_rows(
-    batch: Batch, rows: np.ndarray, dues: Targets, nodes: int | None, method: Method = "auto"
+    batch: Batch, rows: np.ndarray, targets: Targets, nodes: int | None, method: Method = "auto"
 ) -> Answers:
-    answers, agents = Answers(batch), batch.values.shape[1]
-    top, bottom, total = dues.top[rows], dues.bottom[rows], batch.int64_tables.total[rows]
-    tasks = _blank_tasks(
-        Targets(top, bottom), total, slopes := Targets(top, bottom).over_one_unit()[0]
-    )
-    tasks[:, lines.STRICT], tasks[:, lines.SLOPE] = np.sign(top), slopes
-    is_small = ((slopes < 2**61) & (bottom <= agents) & (top <= total * agents)).all(axis=1)
-    is_small &= (batch.most_ticks[rows] > 0) & (method != INTEGER_PROGRAM)
-    starts = {}
-    for run in runs_of("floors", batch, rows[is_small], tasks[is_small], Budget(nodes)):
-        run.finish(RAISE)
-        answers.take(run)
-        for position in (run.verdicts != FOUND).nonzero()[0].tolist():
-            step = run.tasks[position, lines.STEP_TOP : lines.STEP_BOTTOM + 1, 0].tolist()
-            starts[int(run.rows[position])] = Fraction(*step)
+    """For each row, a complete allocation in which the least utility over target is highest.
+
+    Agents with a target of 0 do not count. An undecided row carries the best allocation found.
+    """
+    answers = Answers(batch)
+    earlier_levels = {}
+    if method != INTEGER_PROGRAM:
+        earlier_levels = _raise_in_int64(answers, rows, targets, nodes)
     for row in rows[answers.verdicts[rows] != FOUND].tolist():
-        ratios = _Ratios(IntegerInstance(batch, row), dues.of(row), answers.holdings(row))
+        best = _BestRatio(IntegerInstance(batch, row), targets.of(row), answers.holdings(row))
         budget = Budget(nodes)
         may_search = method != INTEGER_PROGRAM and answers.verdicts[row] != SPENT
-        verdict, note = ratios.settle(budget, method, may_search, starts.get(row))
-        answers.put(row, verdict, ratios.dealt(), **note._asdict())
-    for row in rows[~top.any(axis=1)].tolist():
+        if not any(best.targets) or (may_search and best.search(budget, earlier_levels.get(row))):
+            verdict, note = FOUND, Note()
+        elif method == SEARCH:
+            verdict, note = SPENT, Note("", budget.spent_message())
+        else:
+            obstacle = best.ask_highs(budget)
+            verdict = SPENT if obstacle else FOUND
+            note = highs_note(obstacle, budget if method == "auto" else None)
+        answers.put(row, verdict, best.completed(), **note._asdict())
+    for row in rows[~targets.numerator[rows].any(axis=1)].tolist():
         answers.notes[row] = SEARCH, "every maximin share is 0"
     return answers
 
 
-def _blank_tasks(dues: Targets, total: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """An agent stands by her ratio, or by her proportion if nothing is due to her."""
-    rows, agents = total.shape
-    tasks = np.zeros((rows, lines.TASK_LINES, agents), like.dtype)
-    tasks[:, lines.TIMES] = np.where(dues.top > 0, dues.bottom, agents)
-    tasks[:, lines.OVER] = np.where(dues.top > 0, dues.top, np.maximum(total, 1))
-    return tasks
+def _raise_in_int64(
+    answers: Answers, rows: np.ndarray, targets: Targets, nodes: int | None
+) -> dict[int, Fraction]:
+    """Run the compiled search on the rows whose numbers are small enough.
 
+    Returns, for each row that it did not finish, the level from which exact fractions can go on.
+    """
+    batch = answers.batch
+    agents = batch.values.shape[1]
+    total = batch.int64_tables.total[rows]
+    targets = targets.at(rows)
+    weights, _ = targets.over_common_denominator()
+    # Computed shares are within the last two limits, but a caller may give any.
+    is_small = weights < _WEIGHT_LIMIT
+    is_small &= targets.denominator <= agents
+    is_small &= targets.numerator <= total * agents
+    fits = is_small.all(axis=1) & (batch.most_ticks[rows] > 0)
+    if not fits.all():
+        rows, total, weights, targets = rows[fits], total[fits], weights[fits], targets.at(fits)
 
-def floor_tasks(numerators: np.ndarray, unit: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Tasks with the floors `numerators / unit`, in which agents stand by their proportion."""
-    tasks = _blank_tasks(Targets(total * 0, total), total, numerators)
-    whole, tasks[:, lines.PART] = numerators // unit[:, None], numerators % unit[:, None]
-    tasks[:, lines.WHOLE], tasks[:, lines.UNIT, 0] = np.minimum(whole, total + 1), unit
-    tasks[:, lines.SLOPE] = tasks[:, lines.WHOLE] + np.sign(tasks[:, lines.PART])
-    return tasks
-
-
-def reach_rows(
-    batch: Batch, rows: np.ndarray, dues: Targets, subject: str, nodes: int | None
-) -> Answers:
-    """For each row, an allocation that gives every agent her due."""
-    answers = Answers(batch)
-    numerators, unit = Targets(dues.top[rows], dues.bottom[rows]).over_one_unit()
-    tasks = floor_tasks(numerators, unit, batch.int64_tables.total[rows])
-    is_small = unit <= batch.most_ticks[rows]
-    for run in runs_of("floors", batch, rows[is_small], tasks[is_small], Budget(nodes)):
-        run.finish(REACH)
+    earlier_levels = {}
+    tasks = tasks_to_raise(weights, _reference(targets, total))
+    for run in runs_of("targets", batch, rows, tasks, Budget(nodes)):
+        run.finish(RAISE)
         answers.take(run)
-    verdicts = answers.verdicts[rows]
-    for row in rows[(verdicts != FOUND) & (verdicts != NONE)].tolist():
-        instance, budget = IntegerInstance(batch, row), Budget(nodes)
+        for position in (run.verdicts != FOUND).nonzero()[0].tolist():
+            numerator = run.tasks.earlier_level_numerator[position].item()
+            denominator = run.tasks.earlier_level_denominator[position].item()
+            earlier_levels[int(run.rows[position])] = Fraction(numerator, denominator)
+    return earlier_levels
+
+
+def _reference(targets: Targets, total: np.ndarray) -> Reference:
+    """What decides who is the poorest: her target, or 1/n of her total if that target is 0."""
+    has_target = targets.numerator > 0
+    return Reference(
+        numerator=np.where(has_target, targets.numerator, np.maximum(total, 1)),
+        denominator=np.where(has_target, targets.denominator, total.shape[-1]),
+    )
+
+
+class _BestRatio:
+    """The best allocation so far for one row, in exact fractions, and the ways to better it."""
+
+    def __init__(
+        self, instance: IntegerInstance, targets: list[Fraction], start: Holdings | None = None
+    ) -> None:
+        self.instance = instance
+        self.targets = targets
+        # The level of this demand is the ratio.
+        self._demand = Demand([0] * len(targets), weights=targets)
+        as_arrays = Targets(
+            numerator=np.array([target.numerator for target in targets], object),
+            denominator=np.array([target.denominator for target in targets], object),
+        )
+        self._reference = _reference(as_arrays, instance.tables.total)
+        if start is None:
+            start = instance.complete({}, self._reference)
+        self.parts = instance.to_parts(start)
+
+    def ratio_of(self, parts: Parts) -> Fraction:
+        return self._demand.level_of(self.instance.utilities(parts))
+
+    def search(self, budget: Budget, earlier_level: Fraction | None) -> bool:
+        """Run the search in exact fractions, and return whether it proved `parts` optimal.
+
+        The compiled search may have rounded its last allocation. So this goes on from the level
+        that it had before, if one is given, and finds that allocation's exact form or a better one.
+        """
+        if earlier_level is None:
+            demand = self._demand.at_level(self.ratio_of(self.parts))
+        else:  # which is a level for the weights that the compiled search had
+            targets = [earlier_level * weight for weight in self._demand.whole_weights()]
+            demand = self._demand._replace(targets=targets)
+        known = self.parts
         try:
-            if answers.verdicts[row] == SPENT:
-                raise OutOfNodes
-            parts = reach(instance, dues.of(row), budget)
+            for parts in raise_level(self.instance, demand, budget):
+                self.parts = parts
         except OutOfNodes:
-            ratios = _Ratios(instance, dues.of(row), None)
-            note = ratios.settle(budget, "auto", False, None)[1]
-            if ratios.of(ratios.best) >= 1:
-                answers.put(row, FOUND, ratios.dealt(), INTEGER_PROGRAM)
-            elif note.is_within_tolerance:  # only the search can say no
-                missed = f"{budget.spent_message()}, and HiGHS found none, which is no proof"
-                answers.put(row, SPENT, None, "", missed)
-            else:
-                answers.put(row, SPENT, None, "", note.message)
-        else:
-            found = None if parts is None else instance.complete(parts)
-            answers.put(row, NONE if parts is None else FOUND, found)
-    for row in answers.rows_with(NONE):
-        answers.notes[row] = SEARCH, f"there is no {subject}"
-    return answers
+            self.parts = max(self.parts, known, key=self.ratio_of)
+            return False
+        return True
+
+    def ask_highs(self, budget: Budget) -> str:
+        """Maximise r, with each utility at least r times its target. Returns any obstacle."""
+        try:
+            program = IntegerProgram(self.instance, budget.slow_nodes)
+            ratio = program.variable(0, math.inf, gain=1)
+            for agent, target in enumerate(self.targets):
+                if target:
+                    program.require(program.utility(agent, target) | {ratio: -1}, 0)
+        except Unsuited as refusal:
+            return refusal.obstacle
+        self.parts, obstacle = program.optimise(self._score_placement, self._scored(self.parts))
+        return obstacle
+
+    def _score_placement(self, placement: Placement, budget: Budget) -> Scored[Parts]:
+        parts = highest_in_placement(self.instance, placement, self._demand, budget)
+        assert parts is not None  # as every allocation has a ratio of 0 at least
+        return self._scored(parts)
+
+    def _scored(self, parts: Parts) -> Scored[Parts]:
+        ratio = self.ratio_of(parts)
+        return Scored(ratio, float(min(ratio, Fraction(10**300))), parts)
+
+    def completed(self) -> Holdings:
+        """The best allocation, completed as the compiled search completes its own."""
+        instance = self.instance
+        if not any(self.targets):
+            return instance.complete(self.parts, self._reference)
+        weights = np.array(self._demand.whole_weights(), object)
+        held, ticks = instance.to_holdings(self.parts)
+        agents, segments = held.shape
+        redeal = blank_redeal(agents, segments, PYTHON_ZEROS)
+        complete_and_even_out(
+            instance.tables, instance.by_importance, self._reference, weights, held, ticks, redeal
+        )
+        return Holdings(held, in_lowest_terms(held, ticks))
+
+
+# A given ratio.
 
 
 def mms_rows(
@@ -218,98 +332,83 @@ def mms_rows(
     ratio: Fraction,
     nodes: int | None,
 ) -> Answers:
-    """For each row, an allocation with this ratio. Inexact shares count against either verdict.
+    """For each row, an allocation with this MMS ratio. `bounds` are those of `share_bounds`.
 
-    No instance is known to miss 2/3, so the second method confirms a no at or below it.
+    A yes must hold for the upper bounds on the shares, and a no for the lower ones. No instance is
+    known to miss 2/3, so a no at or below that ratio must also be confirmed by the second method.
     """
     subject = "MMS allocation" if ratio == 1 else f"{ratio}-MMS allocation"
-    lower, upper = (dues.times(ratio) for dues in bounds)
+    lower, upper = (bound.times(ratio) for bound in bounds)
     answers = reach_rows(batch, rows, upper, subject, nodes)
     for row in answers.rows_with(NONE):
-        floors = lower.of(row)
-        if floors != upper.of(row):
+        verdict = NONE
+        if lower.of(row) != upper.of(row):
             verdict = reach_rows(batch, np.array([row]), lower, subject, nodes).verdicts[row]
-            if verdict != NONE:
-                depends = "the answer depends on shares that are inexact"
-                message = depends if verdict == FOUND else Budget(nodes).spent_message()
-                answers.put(row, SPENT, None, "", message)
-                continue
-        if ratio <= Fraction(2, 3):
-            floors = [floor / scale for floor, scale in zip(floors, batch.scales(row), strict=True)]
-            instance, budget = batch.instance(row), Budget(nodes)
-            verdict, branch, message = confirm_floors_unreachable(instance, floors, subject, budget)
-            answers.put(row, verdict, None, branch, message)
+        if verdict == FOUND:
+            answers.put(row, SPENT, None, "", "the answer depends on shares that are inexact")
+        elif verdict != NONE:
+            answers.put(row, SPENT, None, "", Budget(nodes).spent_message())
+        elif ratio <= Fraction(2, 3):
+            pairs = zip(lower.of(row), batch.scales(row), strict=True)
+            unscaled = [target / scale for target, scale in pairs]
+            instance = batch.instance(row)
+            ruling = confirm_targets_unreachable(instance, unscaled, subject, Budget(nodes))
+            answers.put(row, ruling.verdict, None, ruling.branch, ruling.message)
     return answers
 
 
-class _Ratios:
-    """The best allocation so far in exact fractions, and the ways to better it."""
+def reach_rows(
+    batch: Batch, rows: np.ndarray, targets: Targets, subject: str, nodes: int | None
+) -> Answers:
+    """For each row, a complete allocation that meets the targets. `subject` is what to call one."""
+    answers = Answers(batch)
+    numerators, denominator = targets.at(rows).over_common_denominator()
+    fits = denominator <= batch.most_ticks[rows]
+    small_rows = rows[fits]
+    total = batch.int64_tables.total[small_rows]
+    tasks = tasks_to_reach(numerators[fits], denominator[fits], total)
+    for run in runs_of("targets", batch, small_rows, tasks, Budget(nodes)):
+        run.finish(REACH)
+        answers.take(run)
+    verdicts = answers.verdicts[rows]
+    for row in rows[(verdicts != FOUND) & (verdicts != NONE)].tolist():
+        _reach_in_fractions(answers, row, targets.of(row), Budget(nodes))
+    for row in answers.rows_with(NONE):
+        answers.notes[row] = SEARCH, f"there is no {subject}"
+    return answers
 
-    def __init__(self, instance: IntegerInstance, dues: list[Fraction], start: Holdings | None):
-        self.instance, self.demand = instance, Demand([0] * len(dues), dues)
-        agents = len(dues)
-        pairs = zip(dues, instance.total, strict=True)
-        standings = [(d.denominator, d.numerator) if d else (agents, t or 1) for d, t in pairs]
-        self.scale = np.array(standings, object).T
-        self.best = instance.to_parts(start or instance.complete({}, self.scale))
 
-    def of(self, parts: Parts) -> Fraction:
-        return self.demand.step(self.instance.utilities(parts))
+def _reach_in_fractions(
+    answers: Answers, row: int, targets: list[Fraction], budget: Budget
+) -> None:
+    """Answer a row that the compiled search has left undecided, or could not take."""
+    instance = IntegerInstance(answers.batch, row)
+    # Targets of 0 take no nodes to reach, and have no ratio for HiGHS to raise.
+    if answers.verdicts[row] == SPENT and any(targets):
+        _reach_by_highs(answers, instance, targets, budget)
+        return
+    try:
+        parts = reach(instance, targets, budget)
+    except OutOfNodes:
+        _reach_by_highs(answers, instance, targets, budget)
+        return
+    if parts is None:
+        answers.put(row, NONE, None)
+    else:
+        answers.put(row, FOUND, instance.complete(parts))
 
-    def settle(
-        self, budget: Budget, method: Method, may_search: bool, step: Fraction | None
-    ) -> tuple[int, Note]:
-        """The verdict and its note. `step` is where the compiled search stood last."""
-        if not any(self.demand.slopes) or (may_search and self._search(budget, step)):
-            return FOUND, Note()
-        if method == SEARCH:
-            return SPENT, Note("", budget.spent_message())
-        try:
-            obstacle = self._solve_program(budget)
-        except Unsuited as refusal:
-            obstacle = refusal.obstacle
-        note = highs_note(obstacle, budget if method == "auto" else None)
-        return SPENT if obstacle else FOUND, note
 
-    def _search(self, budget: Budget, step: Fraction | None) -> bool:
-        if step is None:
-            demand = self.demand.raised(self.of(self.best))
-        else:
-            demand = Demand([step * s for s in self.demand.whole_slopes()], self.demand.slopes)
-        known = self.best
-        try:
-            for parts in climb(self.instance, demand, budget):
-                self.best = parts
-        except OutOfNodes:
-            self.best = max(self.best, known, key=self.of)
-            return False
-        return True
-
-    def _solve_program(self, budget: Budget) -> str:
-        program = IntegerProgram(self.instance, budget.slow_nodes)
-        ratio = program.variable(0, math.inf, gain=1)
-        for agent, due in enumerate(self.demand.slopes):
-            if due:
-                program.require(program.utility(agent, due) | {ratio: -1}, 0)
-        self.best, obstacle = program.optimise(self._score, self._scored(self.best))
-        return obstacle
-
-    def _score(self, placement: Placement, budget: Budget) -> Scored[Parts]:
-        return self._scored(raise_in_placement(self.instance, placement, self.demand, budget) or {})
-
-    def _scored(self, parts: Parts) -> Scored[Parts]:
-        return Scored(self.of(parts), float(min(self.of(parts), Fraction(10**300))), parts)
-
-    def dealt(self) -> Holdings:
-        """The best allocation, completed as the compiled search completes its own."""
-        instance, counted = self.instance, np.array(self.demand.whole_slopes(), object)
-        if not counted.any():
-            return instance.complete(self.best, self.scale)
-        held, ticks = instance.to_holdings(self.best)
-        scratch = held.copy(), np.zeros((4, len(held)), object)
-        order = instance.by_importance
-        deal_spare_goods(instance.tables, order, self.scale, counted, held, ticks, *scratch)
-        return Holdings(held, in_lowest_terms(held, ticks))
+def _reach_by_highs(
+    answers: Answers, instance: IntegerInstance, targets: list[Fraction], budget: Budget
+) -> None:
+    """The answer is yes if the best ratio that HiGHS finds is 1 or more, and else undecided."""
+    best = _BestRatio(instance, targets)
+    obstacle = best.ask_highs(budget)
+    if best.ratio_of(best.parts) >= 1:
+        answers.put(instance.row, FOUND, best.completed(), INTEGER_PROGRAM)
+    else:
+        reason = obstacle or "HiGHS found none, which is no proof"
+        answers.put(instance.row, SPENT, None, "", f"{budget.spent_message()}, and {reason}")
 
 
 Dues = Targets

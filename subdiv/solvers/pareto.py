@@ -1,7 +1,17 @@
-"""Pareto optimality (Section 2), and the improvement behind Corollary 3.16."""
+"""Pareto optimality (Section 2), and the improvement behind Corollary 3.16.
 
-from collections.abc import Sequence
+An allocation is dominated just if, with its utilities as the targets, some agent can exceed hers
+while all others meet theirs. So both are questions for the tree search of `searches/targets.py`,
+which is run once for each agent who might gain.
+
+Every "dominated" comes with an exact allocation that shows it. "Optimal" is proven by the search.
+If that runs out of nodes, HiGHS maximises welfare among the allocations that harm nobody, and an
+"optimal" from it holds only within its tolerance.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -16,17 +26,11 @@ from subdiv.model.segments import to_ticks
 from subdiv.solvers.answers import ONLY_ROW, Answers, Note, batch_of, utility_table
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
-from subdiv.solvers.integer_instance import (
-    IntegerInstance,
-    Parts,
-    Placement,
-    Rational,
-)
-from subdiv.solvers.mms import floor_tasks
+from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
-from subdiv.solvers.searches.floors import DOMINATE
 from subdiv.solvers.searches.runner import runs_of
-from subdiv.solvers.targets_exact import Demand, climb, most_welfare_in_placement
+from subdiv.solvers.searches.target_task import DOMINATE, tasks_to_reach
+from subdiv.solvers.targets_exact import Demand, most_welfare_in_placement, raise_level
 from subdiv.solvers.trades import after_a_trade, after_all_trades
 
 #: The search settles most rows within these nodes, and sooner than looking for trades would.
@@ -105,144 +109,17 @@ def pareto_improve(
     batch = batch_of(instance)
     allocation = _feasible(instance, allocation)
     found = improved_rows(_as_given(batch, allocation), ONLY_ROW, budget).finding()
-    found = replace(found, allocation=found.allocation or allocation)
-    return replace(found, status="ok") if found.status == "none_exists" else found
-
-
-def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
-    """For each row, an allocation that dominates the given one. NONE means that it is optimal.
-
-    The methods come in order of cost: a quick search, simple trades, the full search in int64 or
-    in exact fractions, and HiGHS.
-    """
-    answers, search_nodes = Answers(given.batch), Budget(nodes).search_left
-    _search_in_int64(answers, given, rows, min(search_nodes, _QUICK_NODES))
-    for row in _undecided(answers, rows).tolist():
-        instance = IntegerInstance(given.batch, row)
-        if traded := after_a_trade(instance, _held(given, row), Budget(nodes)):
-            answers.put_reduced(row, traded)
-    if search_nodes > _QUICK_NODES:
-        _search_in_int64(answers, given, _undecided(answers, rows), nodes)
-    for row in _undecided(answers, rows).tolist():
-        instance, budget = IntegerInstance(given.batch, row), Budget(nodes)
-        floors = given.utilities(row)
-        try:
-            if answers.verdicts[row] == SPENT:
-                raise OutOfNodes
-            parts = _dominating(instance, floors, budget)
-        except OutOfNodes:
-            parts, obstacle = _solve_program(instance, floors, budget)
-            if parts is None:
-                note = highs_note(obstacle, budget)
-                answers.put(row, SPENT if obstacle else NONE, None, **note._asdict())
-                continue
-        found = None if parts is None else instance.complete(parts)
-        answers.put(row, NONE if parts is None else FOUND, found)
-    return answers
-
-
-def improved_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
-    """For each row, an optimal allocation that dominates the given one. NONE if that is one."""
-    answers = Answers(given.batch)
-    _search_in_int64(answers, given, rows, nodes)
-    for row in rows[answers.verdicts[rows] != NONE].tolist():
-        instance, budget = IntegerInstance(given.batch, row), Budget(nodes)
-        floors, better = given.utilities(row), list[Parts]()
-        obstacle, note = "", Note()
-        try:
-            improve_fully(instance, floors, budget, better)
-        except OutOfNodes:
-            floors = instance.utilities(better[-1]) if better else floors
-            parts, obstacle = _solve_program(instance, floors, budget)
-            better += [] if parts is None else [parts]
-            note = highs_note(obstacle, budget)
-        found = instance.complete(better[-1]) if better else None
-        if note.is_within_tolerance:  # which may hide a trade that gains little
-            found = after_all_trades(instance, found or _held(given, row), Budget(nodes)) or found
-        verdict = SPENT if obstacle else FOUND if found else NONE
-        answers.put(row, verdict, found, **note._asdict())
-    return answers
-
-
-def _held(given: Answers, row: int) -> Holdings:
-    holdings = given.holdings(row)
-    assert holdings is not None
-    return holdings
-
-
-def _undecided(answers: Answers, rows: np.ndarray) -> np.ndarray:
-    verdicts = answers.verdicts[rows]
-    return rows[(verdicts != FOUND) & (verdicts != NONE)]
-
-
-def _search_in_int64(answers: Answers, given: Answers, rows: np.ndarray, nodes: int | None) -> None:
-    batch, rows = given.batch, rows[given.ticks[rows] > 0]
-    if not len(rows):
-        return
-    goods = valuations_at(batch.int64_tables, rows)
-    utility, ticks = utility_table(goods, given.held[rows], given.ticks[rows]), given.ticks[rows]
-    common = np.gcd(np.gcd.reduce(utility, axis=1), ticks)
-    tasks = floor_tasks(utility // common[:, None], ticks // common, goods.total)
-    for run in runs_of("floors", batch, rows, tasks, Budget(nodes)):
-        run.finish(DOMINATE)
-        answers.take(run)
-
-
-def _dominating(
-    instance: IntegerInstance, floors: Sequence[Rational], budget: Budget
-) -> Parts | None:
-    for agent in instance.agents:
-        demand = Demand(floors, [int(other == agent) for other in instance.agents])
-        for parts in climb(instance, demand, budget):
-            return parts
-    return None
-
-
-def improve_fully(
-    instance: IntegerInstance, floors: Sequence[Rational], budget: Budget, better: list[Parts]
-) -> None:
-    """Keep the best so far in `better`, where it outlives a spent budget. The last is optimal.
-
-    First all gain alike, then each gains what she can, the poorest first. An agent who cannot
-    gain now cannot gain after others have, so one turn each is enough.
-    """
-    turns = sorted(instance.agents, key=lambda agent: instance.proportion(agent, floors[agent]))
-    alone = [[int(other == agent) for other in instance.agents] for agent in turns]
-    for slopes in [instance.total, *alone] if instance.goods else []:
-        for parts in climb(instance, Demand(floors, slopes), budget):
-            better[:] = [parts]
-        floors = instance.utilities(better[-1]) if better else floors
-
-
-def _solve_program(
-    instance: IntegerInstance, floors: Sequence[Rational], budget: Budget
-) -> tuple[Parts | None, str]:
-    """The most welfare if it beats the floors, and the obstacle that stopped HiGHS, if any."""
-
-    def welfare(utilities: Sequence[Rational], parts: Parts | None) -> Scored[Parts | None]:
-        score = sum(map(instance.proportion, instance.agents, utilities))
-        return Scored(score, float(score), parts)
-
-    def score(placement: Placement, recovery: Budget) -> Scored[Parts | None] | None:
-        parts = most_welfare_in_placement(instance, placement, floors, recovery)
-        return None if parts is None else welfare(instance.utilities(parts), parts)
-
-    try:
-        program = IntegerProgram(instance, budget.slow_nodes)
-    except Unsuited as refusal:
-        return None, refusal.obstacle
-    for agent in instance.agents:
-        if instance.total[agent]:
-            floor = float(instance.proportion(agent, floors[agent]))
-            utility = program.variable(floor, len(instance.agents) + 1, gain=1)
-            unit = 1 / instance.proportion(agent, 1)
-            program.require(program.utility(agent, unit) | {utility: -1}, 0)
-    return program.optimise(score, welfare(floors, None))
+    if found.allocation is None:
+        found = replace(found, allocation=allocation)
+    if found.status == "none_exists":  # nothing dominates it
+        found = replace(found, status="ok")
+    return found
 
 
 def _feasible(instance: Instance, given: object) -> Allocation:
     allocation = allocation_of(instance, given)
-    if violation := next(feasibility_violations(instance, allocation), None):
+    violation = next(feasibility_violations(instance, allocation), None)
+    if violation is not None:
         raise InputError(f"the allocation is infeasible: {violation}")
     return allocation
 
@@ -253,10 +130,198 @@ def _as_given(batch: Batch, allocation: Allocation) -> Answers:
     return given
 
 
+def _holdings(given: Answers, row: int) -> Holdings:
+    holdings = given.holdings(row)
+    assert holdings is not None
+    return holdings
+
+
+# Checking.
+
+
+def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
+    """For each row, an allocation that dominates the given one. NONE means that it is optimal.
+
+    The methods come in order of cost: a quick search, simple trades, the full search in int64 or
+    in exact fractions, and HiGHS.
+    """
+    answers = Answers(given.batch)
+    search_nodes = Budget(nodes).search_left
+    _search_in_int64(answers, given, rows, min(search_nodes, _QUICK_NODES))
+    for row in _undecided(answers, rows).tolist():
+        instance = IntegerInstance(given.batch, row)
+        traded = after_a_trade(instance, _holdings(given, row), Budget(nodes))
+        if traded is not None:
+            answers.put_reduced(row, traded)
+    if search_nodes > _QUICK_NODES:
+        _search_in_int64(answers, given, _undecided(answers, rows), nodes)
+    for row in _undecided(answers, rows).tolist():
+        _dominate_in_fractions(answers, row, given.utilities(row), Budget(nodes))
+    return answers
+
+
+def _undecided(answers: Answers, rows: np.ndarray) -> np.ndarray:
+    verdicts = answers.verdicts[rows]
+    return rows[(verdicts != FOUND) & (verdicts != NONE)]
+
+
+def _search_in_int64(answers: Answers, given: Answers, rows: np.ndarray, nodes: int | None) -> None:
+    """Run the compiled search on those of the rows whose given allocation fits int64."""
+    rows = rows[given.ticks[rows] > 0]
+    if len(rows) == 0:
+        return
+    goods = valuations_at(given.batch.int64_tables, rows)
+    ticks = given.ticks[rows]
+    utility = utility_table(goods, given.held[rows], ticks)
+    common = np.gcd(np.gcd.reduce(utility, axis=1), ticks)
+    tasks = tasks_to_reach(utility // common[:, None], ticks // common, goods.total)
+    for run in runs_of("targets", given.batch, rows, tasks, Budget(nodes)):
+        run.finish(DOMINATE)
+        answers.take(run)
+
+
+def _dominate_in_fractions(
+    answers: Answers, row: int, utilities: Sequence[Rational], budget: Budget
+) -> None:
+    """Answer a row that the compiled search has left undecided, or could not take."""
+    instance = IntegerInstance(answers.batch, row)
+    parts = None
+    is_spent = answers.verdicts[row] == SPENT
+    if not is_spent:
+        try:
+            parts = _any_improvement(instance, utilities, budget)
+        except OutOfNodes:
+            is_spent = True
+    if is_spent:
+        parts, obstacle = _ask_highs(instance, utilities, budget)
+        if parts is None:
+            note = highs_note(obstacle, budget)
+            answers.put(row, SPENT if obstacle else NONE, None, **note._asdict())
+            return
+    if parts is None:
+        answers.put(row, NONE, None)
+    else:
+        answers.put(row, FOUND, instance.complete(parts))
+
+
+def _any_improvement(
+    instance: IntegerInstance, utilities: Sequence[Rational], budget: Budget
+) -> Parts | None:
+    for gainer in instance.agents:
+        parts = next(raise_level(instance, Demand.for_one(utilities, gainer), budget), None)
+        if parts is not None:
+            return parts
+    return None
+
+
+# Improving.
+
+
+def improved_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
+    """For each row, an optimal allocation that dominates the given one. NONE if that is one.
+
+    The compiled search only sorts out the rows that are optimal already.
+    """
+    answers = Answers(given.batch)
+    _search_in_int64(answers, given, rows, nodes)
+    for row in rows[answers.verdicts[rows] != NONE].tolist():
+        _improve_row(answers, given, row, nodes)
+    return answers
+
+
+def _improve_row(answers: Answers, given: Answers, row: int, nodes: int | None) -> None:
+    instance = IntegerInstance(given.batch, row)
+    budget = Budget(nodes)
+    utilities = given.utilities(row)
+    best = None
+    obstacle = ""
+    note = Note()
+    try:
+        for parts in _improvements(instance, utilities, budget):
+            best = parts
+    except OutOfNodes:
+        if best is not None:
+            utilities = instance.utilities(best)
+        proposed, obstacle = _ask_highs(instance, utilities, budget)
+        if proposed is not None:
+            best = proposed
+        note = highs_note(obstacle, budget)
+
+    found = None if best is None else instance.complete(best)
+    if note.is_within_tolerance:  # which may hide a trade that gains little
+        traded = after_all_trades(instance, found or _holdings(given, row), Budget(nodes))
+        found = traded or found
+    if obstacle:
+        verdict = SPENT
+    elif found is None:
+        verdict = NONE
+    else:
+        verdict = FOUND
+    answers.put(row, verdict, found, **note._asdict())
+
+
 def optimal_improvement(
     instance: IntegerInstance, utilities: Sequence[Rational], budget: Budget
 ) -> Parts | None:
     """A Pareto optimal allocation that dominates these utilities, or None if none does."""
-    better: list[Parts] = []
-    improve_fully(instance, utilities, budget, better)
-    return better[-1] if better else None
+    best = None
+    for parts in _improvements(instance, utilities, budget):
+        best = parts
+    return best
+
+
+def _improvements(
+    instance: IntegerInstance, utilities: Sequence[Rational], budget: Budget
+) -> Iterator[Parts]:
+    """Yield allocations that each dominate these utilities. The last is Pareto optimal.
+
+    First all agents gain the same fraction of their totals. Then each gains what she can, the
+    poorest first. The targets only ever rise, so an agent who can gain no more in her turn cannot
+    gain later either, and one turn each is enough.
+    """
+    if not instance.goods:
+        return
+    turns = sorted(instance.agents, key=lambda agent: instance.proportion(agent, utilities[agent]))
+    weights_by_turn = [Demand.for_one(utilities, agent).weights for agent in turns]
+    for weights in [instance.total, *weights_by_turn]:
+        for parts in raise_level(instance, Demand(utilities, weights), budget):
+            yield parts
+            utilities = instance.utilities(parts)
+
+
+def _ask_highs(
+    instance: IntegerInstance, targets: Sequence[Rational], budget: Budget
+) -> tuple[Parts | None, str]:
+    """Maximise welfare among the allocations that meet the targets.
+
+    Returns the allocation if its welfare beats that of the targets, and any obstacle that stopped
+    HiGHS. Welfare is the sum of the utilities, each over 1/n of the agent's total.
+    """
+
+    def scored(utilities: Sequence[Rational], parts: Parts | None) -> Scored[Parts | None]:
+        welfare = sum(map(instance.proportion, instance.agents, utilities))
+        return Scored(welfare, float(welfare), parts)
+
+    def score(placement: Placement, exact_budget: Budget) -> Scored[Parts | None] | None:
+        parts = most_welfare_in_placement(instance, placement, targets, exact_budget)
+        return None if parts is None else scored(instance.utilities(parts), parts)
+
+    try:
+        program = IntegerProgram(instance, budget.slow_nodes)
+    except Unsuited as refusal:
+        return None, refusal.obstacle
+    agents = len(instance.agents)
+    for agent in instance.agents:
+        if instance.total[agent]:
+            least = float(instance.proportion(agent, targets[agent]))
+            proportion = program.variable(least, agents + 1, gain=1)
+            unit = Fraction(instance.total[agent], agents)
+            program.require(program.utility(agent, unit) | {proportion: -1}, 0)
+    return program.optimise(score, scored(targets, None))
+
+
+def improve_fully(
+    instance: IntegerInstance, utilities: Sequence[Rational], budget: Budget, better: list[Parts]
+) -> None:
+    """The old form of `optimal_improvement`, until its users have moved."""
+    better.extend(_improvements(instance, utilities, budget))

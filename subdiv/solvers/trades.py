@@ -1,9 +1,13 @@
 """Simple trades that harm nobody and help somebody, and so show that an allocation is dominated.
 
 The search for a dominating allocation starts from nothing. Where agents are nearly alike, few
-allocations meet everyone's floor, and it may never come across one that is a single swap away.
+allocations meet everyone's target, and it may never come across one that is a single swap away.
 This is local search from the given allocation instead. It tries three neighbourhoods: handing out
 what is left over, a trading cycle, and an exchange of a few goods between two agents.
+
+- A trading cycle passes lots round, as in top trading cycles. A breadth-first search finds one.
+- For an exchange, each agent offers any of her smallest sets of lots. Sorting all offers of two
+  agents by their worth to one of them finds a match without trying every pair.
 
 All values are exact, so a trade that is found is a proof. Finding none proves nothing.
 """
@@ -12,6 +16,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from itertools import combinations
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +25,7 @@ from subdiv.kernels.tables import Holdings
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.integer_instance import IntegerInstance
 
-#: The sets of her lots that an agent may offer in an exchange, the smallest first.
+#: In an exchange, an agent offers sets of one size after another, while they fit into this number.
 _MOST_OFFERS = 1024
 
 
@@ -35,13 +40,16 @@ class Lot(NamedTuple):
 
 #: Each lot that changes hands, and who gets it.
 Trade = list[tuple[Lot, int]]
+#: Some lots that their holder would give up together.
+Offer = tuple[Lot, ...]
 
 
 def after_a_trade(instance: IntegerInstance, given: Holdings, budget: Budget) -> Holdings | None:
     """An allocation that dominates the given one, or None if the budget finds no simple trade."""
     try:
         budget.spend(given.held.size)
-        if (completed := _with_a_leftover(instance, given)) is not None:
+        completed = _with_a_leftover(instance, given)
+        if completed is not None:
             return completed
         lots = list(_lots(instance, given))
         trade = _cycle(lots, budget) or _exchange(instance, lots, budget)
@@ -60,17 +68,21 @@ def after_a_trade(instance: IntegerInstance, given: Holdings, budget: Budget) ->
 def after_all_trades(instance: IntegerInstance, given: Holdings, budget: Budget) -> Holdings | None:
     """Trade for as long as the budget finds a trade. None if it finds none at all."""
     last = None
-    while traded := after_a_trade(instance, last or given, budget):
+    traded = after_a_trade(instance, given, budget)
+    while traded is not None:
         last = traded
+        traded = after_a_trade(instance, last, budget)
     return last
 
 
 def _with_a_leftover(instance: IntegerInstance, given: Holdings) -> Holdings | None:
-    """Give what is left of one good to somebody who gains by it."""
+    """Give what is left of one good to somebody who gains by it, if there is such a good."""
     left = given.ticks - given.held.sum(axis=0)
     for good in instance.goods:
         segments = list(instance.segments[good])
-        for agent in instance.valuers[good] if left[segments].any() else ():
+        if not left[segments].any():
+            continue
+        for agent in instance.valuers[good]:
             hers = given.held[agent]
             before = _worth(instance, agent, good, hers, given.ticks)
             if _worth(instance, agent, good, hers + left, given.ticks) > before:
@@ -81,7 +93,7 @@ def _with_a_leftover(instance: IntegerInstance, given: Holdings) -> Holdings | N
 
 
 def _worth(instance: IntegerInstance, agent: int, good: int, piece: np.ndarray, ticks: int) -> int:
-    """`piece` has an amount for every segment, of which only this good's count."""
+    """What one good's segments of `piece` are worth to the agent, in value times ticks."""
     segments = instance.segments[good]
     if instance.divisible[agent][good]:
         return sum(instance.worth[agent, good, segment] * piece[segment] for segment in segments)
@@ -94,45 +106,50 @@ def _lots(instance: IntegerInstance, given: Holdings) -> Iterator[Lot]:
     for holder, piece in enumerate(given.held):
         for good in instance.goods:
             if any(piece[segment] for segment in instance.segments[good]):
-                worth = [_worth(instance, a, good, piece, given.ticks) for a in instance.agents]
+                worth = [
+                    _worth(instance, agent, good, piece, given.ticks) for agent in instance.agents
+                ]
                 yield Lot(holder, good, worth)
 
 
 def _cycle(lots: list[Lot], budget: Budget) -> Trade:
     """A cycle of lots in which each holder likes the next at least as much, and one of them more.
 
-    For each lot, a breadth-first search goes back through all that lead to it. A cycle closes at
-    the first of these that its holder prefers.
+    From each lot in turn, a breadth-first search finds the lots whose holders would swap them for
+    it, then those whose holders would swap for one of these, and so on. The cycle closes at the
+    first of them that the starting lot's holder strictly prefers.
     """
     budget.spend(len(lots) ** 2)
-    takers = [
+    # Lots go by their indices. For each, these are the lots whose holders would swap them for it.
+    swapped_for = [
         [
             index
             for index, own in enumerate(lots)
-            if _gain(own, lot) >= 0 and own.holder != lot.holder
+            if own.holder != lot.holder and _gain(own, lot) >= 0
         ]
         for lot in lots
     ]
     for start, first in enumerate(lots):
-        wants, queue = {start: start}, deque([start])
+        gets = {start: start}  # for each lot reached, the one that its holder gets in return
+        queue = deque([start])
         while queue:
             reached = queue.popleft()
             if lots[reached].holder != first.holder and _gain(first, lots[reached]) > 0:
                 trade = [(lots[reached], first.holder)]
                 while reached != start:
-                    trade.append((lots[wants[reached]], lots[reached].holder))
-                    reached = wants[reached]
+                    trade.append((lots[gets[reached]], lots[reached].holder))
+                    reached = gets[reached]
                 return trade
-            for taker in takers[reached]:
-                if taker not in wants:
-                    wants[taker] = reached
-                    queue.append(taker)
-        budget.spend(sum(len(takers[reached]) for reached in wants))
+            for index in swapped_for[reached]:
+                if index not in gets:
+                    gets[index] = reached
+                    queue.append(index)
+        budget.spend(sum(len(swapped_for[reached]) for reached in gets))
     return []
 
 
 def _gain(own: Lot, other: Lot) -> int:
-    """Of the holder of `own`, if she gives it for the other."""
+    """What the holder of `own` gains if she gives it for the other."""
     return other.worth[own.holder] - own.worth[own.holder]
 
 
@@ -141,13 +158,15 @@ def _exchange(instance: IntegerInstance, lots: list[Lot], budget: Budget) -> Tra
     offers = [_offers([lot for lot in lots if lot.holder == agent]) for agent in instance.agents]
     for one, other in combinations(instance.agents, 2):
         budget.spend(sum(map(len, offers[one] + offers[other])))
-        if trade := _match(one, offers[one], other, offers[other]):
+        trade = _match(one, offers[one], other, offers[other])
+        if trade:
             return trade
     return []
 
 
-def _offers(lots: list[Lot]) -> list[tuple[Lot, ...]]:
-    offers: list[tuple[Lot, ...]] = []
+def _offers(lots: list[Lot]) -> list[Offer]:
+    """The smallest sets of these lots. The empty set and the single lots are always among them."""
+    offers: list[Offer] = []
     for size in range(len(lots) + 1):
         if size > 1 and len(offers) + math.comb(len(lots), size) > _MOST_OFFERS:
             break
@@ -155,28 +174,34 @@ def _offers(lots: list[Lot]) -> list[tuple[Lot, ...]]:
     return offers
 
 
-def _match(
-    one: int, her_offers: list[tuple[Lot, ...]], other: int, his_offers: list[tuple[Lot, ...]]
-) -> Trade:
-    """Sweep all offers by rising worth to her, and pair each of his with the best of hers so far.
+class _ValuedOffer(NamedTuple):
+    to_her: int
+    to_him: int
+    is_his: bool
+    lots: Offer
 
-    Hers so far are those that she would give for it, and the best is worth the most to him.
+
+def _match(she: int, her_offers: list[Offer], he: int, his_offers: list[Offer]) -> Trade:
+    """An offer from each of two agents, whose exchange harms neither and helps one.
+
+    This sweeps all offers by rising worth to her, hers first on a tie. When it comes to one of his,
+    those of hers that it has passed are just those that she would give for it. Only the one that
+    is worth the most to him need be tried.
     """
-    swept = [
-        (
-            sum(lot.worth[one] for lot in offer),
-            is_his,
-            sum(lot.worth[other] for lot in offer),
-            offer,
-        )
-        for is_his, offers in enumerate((her_offers, his_offers))
-        for offer in offers
-    ]
-    given: tuple[Lot, ...] = ()
-    her_loss = his_gain = 0
-    for to_her, is_his, to_him, offer in sorted(swept, key=lambda entry: entry[:2]):
-        if not is_his and to_him > his_gain:
-            given, her_loss, his_gain = offer, to_her, to_him
-        if is_his and his_gain >= to_him and (to_her > her_loss or his_gain > to_him):
-            return [(lot, other) for lot in given] + [(lot, one) for lot in offer]
+    valued = []
+    for is_his, offers in ((False, her_offers), (True, his_offers)):
+        for lots in offers:
+            to_her = sum(lot.worth[she] for lot in lots)
+            to_him = sum(lot.worth[he] for lot in lots)
+            valued.append(_ValuedOffer(to_her, to_him, is_his, lots))
+    hers = _ValuedOffer(to_her=0, to_him=0, is_his=False, lots=())
+    for offer in sorted(valued, key=attrgetter("to_her", "is_his")):
+        if not offer.is_his:
+            if offer.to_him > hers.to_him:
+                hers = offer
+            continue
+        her_gain = offer.to_her - hers.to_her
+        his_gain = hers.to_him - offer.to_him
+        if his_gain >= 0 and her_gain + his_gain > 0:
+            return [(lot, he) for lot in hers.lots] + [(lot, she) for lot in offer.lots]
     return []

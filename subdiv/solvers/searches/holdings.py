@@ -1,18 +1,37 @@
-"""Build and finish an allocation in ticks: `held` is agent by segment, as in `Holdings`."""
+"""Build an allocation in integers from a search's placement, and hand out what it leaves over.
+
+An allocation is `held`, an array of agent by segment, and `ticks`, the amount that is all of a
+segment. Utilities are in value times ticks. Nothing here prunes or gives a verdict: these functions
+only choose among allocations that are as good for the question asked.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from subdiv.kernels.arithmetic import ratio_is_less
-from subdiv.kernels.decorators import Number, kernel
+from subdiv.kernels.decorators import Number, inline_kernel, kernel
+from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import copy, fill
+
+NOBODY = -1
+
+
+class Reference(NamedTuple):
+    """A positive fraction for each agent, such as her maximin share.
+
+    Her *ratio* is her utility over that, and the *poorest* agent has the lowest ratio.
+    """
+
+    numerator: np.ndarray  # [n]
+    denominator: np.ndarray  # [n] at most n if compiled, so that a utility times it fits int64
 
 
 @kernel
 def give_whole_goods(goods: Valuations, place: np.ndarray, held: np.ndarray, ticks: Number) -> None:
-    """Each good goes to its owner, and any other is held by nobody."""
+    """Overwrite `held`: each good with an owner goes to her, and any other to nobody."""
     for good in range(len(place)):
         for segment in range(goods.first_segment[good], goods.first_segment[good + 1]):
             for agent in range(len(held)):
@@ -20,22 +39,29 @@ def give_whole_goods(goods: Valuations, place: np.ndarray, held: np.ndarray, tic
 
 
 @kernel
+def copy_held(target: np.ndarray, source: np.ndarray) -> None:
+    for agent in range(len(target)):
+        copy(target[agent], source[agent])
+
+
+@kernel
 def in_lowest_terms(held: np.ndarray, ticks: Number) -> Number:
-    """Divide out the common factor, and return the ticks that are left in a segment."""
+    """Divide `held` by the factor that it has in common with `ticks`, and return the new ticks."""
     common = ticks
     for agent in range(len(held)):
         for segment in range(held.shape[1]):
-            if common > 1 and 0 < held[agent, segment] < ticks:
+            if 0 < held[agent, segment] < ticks:
                 common = math.gcd(common, held[agent, segment])
-    for agent in range(len(held) if common > 1 else 0):
-        for segment in range(held.shape[1]):
-            held[agent, segment] //= common
+    if common > 1:
+        for agent in range(len(held)):
+            for segment in range(held.shape[1]):
+                held[agent, segment] //= common
     return ticks // common
 
 
 @kernel
 def add_up_utilities(goods: Valuations, held: np.ndarray, utility: np.ndarray) -> None:
-    """In value times ticks. Whoever cannot divide a good holds all of it or none."""
+    """Fill in each agent's utility. Whoever cannot divide a good must hold all of it or none."""
     fill(utility, 0)
     for agent in range(len(held)):
         for good in range(goods.value.shape[1]):
@@ -47,109 +73,164 @@ def add_up_utilities(goods: Valuations, held: np.ndarray, utility: np.ndarray) -
 
 
 @kernel
-def stands_lower(scale: np.ndarray, one: int, mine: Number, other: int, hers: Number) -> bool:
-    """An agent's standing is her utility times `scale[0]` over `scale[1]`."""
+def _is_poorer(
+    reference: Reference, one: int, her_utility: Number, other: int, his_utility: Number
+) -> bool:
+    """Whether the first agent, with her utility, has a lower ratio than the other with his."""
     return ratio_is_less(
-        mine * scale[0, one], scale[1, one], hers * scale[0, other], scale[1, other]
+        her_utility * reference.denominator[one],
+        reference.numerator[one],
+        his_utility * reference.denominator[other],
+        reference.numerator[other],
     )
+
+
+@kernel
+def poorest_of(reference: Reference, weight: np.ndarray, utility: np.ndarray) -> int:
+    """The first of the poorest agents among those with a positive weight, or NOBODY."""
+    poorest = NOBODY
+    for agent in range(len(utility)):
+        if weight[agent] > 0:
+            poorest = _poorer_of(reference, utility, poorest, agent)
+    return poorest
+
+
+@inline_kernel
+def _poorer_of(reference: Reference, utility: np.ndarray, so_far: int, agent: int) -> int:
+    if so_far == NOBODY or _is_poorer(reference, agent, utility[agent], so_far, utility[so_far]):
+        return agent
+    return so_far
 
 
 @kernel
 def hand_out_leftovers(
     goods: Valuations,
     order: np.ndarray,
-    scale: np.ndarray,
+    reference: Reference,
     held: np.ndarray,
     ticks: Number,
     utility: np.ndarray,
 ) -> None:
-    """Give the rest of each good to whoever stands lowest among those who can use it."""
+    """Give the rest of each good in `order` to the poorest who can use it, and fill in `utility`.
+
+    Anyone who values a good can use all of it, but only a divider can use less.
+    """
     add_up_utilities(goods, held, utility)
     for good in order:
         segments = range(goods.first_segment[good], goods.first_segment[good + 1])
-        is_untouched, lowest = True, -1
+        is_all_left = True
         for segment in segments:
-            is_untouched = is_untouched and _rest(held, ticks, segment) == ticks
+            if _ticks_left(held, ticks, segment) != ticks:
+                is_all_left = False
+        taker = NOBODY
         for agent in range(len(held)):
-            can_use = goods.value[agent, good] > 0 if is_untouched else goods.divisible[agent, good]
-            if can_use and (
-                lowest < 0 or stands_lower(scale, agent, utility[agent], lowest, utility[lowest])
-            ):
-                lowest = agent
-        if lowest >= 0:
-            for segment in segments:
-                rest = _rest(held, ticks, segment)
-                held[lowest, segment] += rest
-                utility[lowest] += goods.segment_value[lowest, segment] * rest
-            if not goods.divisible[lowest, good]:
-                utility[lowest] += goods.value[lowest, good] * ticks
+            if goods.divisible[agent, good] or (is_all_left and goods.value[agent, good] > 0):
+                taker = _poorer_of(reference, utility, taker, agent)
+        if taker == NOBODY:
+            continue
+        for segment in segments:
+            rest = _ticks_left(held, ticks, segment)
+            held[taker, segment] += rest
+            utility[taker] += goods.segment_value[taker, segment] * rest
+        if not goods.divisible[taker, good]:
+            utility[taker] += goods.value[taker, good] * ticks
 
 
 @kernel
-def _rest(held: np.ndarray, ticks: Number, segment: int) -> Number:
+def _ticks_left(held: np.ndarray, ticks: Number, segment: int) -> Number:
     for agent in range(len(held)):
         ticks -= held[agent, segment]
     return ticks
 
 
-@kernel
-def lowest_of(scale: np.ndarray, counted: np.ndarray, utility: np.ndarray) -> int:
-    """The agent who stands lowest among those whose entry in `counted` is positive, or -1."""
-    lowest = -1
-    for agent in range(len(utility)):
-        if counted[agent] > 0 and (
-            lowest < 0 or stands_lower(scale, agent, utility[agent], lowest, utility[lowest])
-        ):
-            lowest = agent
-    return lowest
+class Redeal(NamedTuple):
+    """The working memory of `complete_and_even_out`, which compares two allocations."""
+
+    held: np.ndarray  # [n, s] the allocation in which the spare goods are dealt again
+    utility: np.ndarray  # [n] in that allocation
+    kept_utility: np.ndarray  # [n] in the one where they stay with their holders
+    unranked: np.ndarray  # [n] 1 until her ratio in the first has been compared
+    kept_unranked: np.ndarray  # [n] the same for the second
+
+
+def blank_redeal(agents: int, segments: int, zeros: Zeros) -> Redeal:
+    return Redeal(
+        held=zeros.ints(agents, segments),
+        utility=zeros.ints(agents),
+        kept_utility=zeros.ints(agents),
+        unranked=zeros.ints(agents),
+        kept_unranked=zeros.ints(agents),
+    )
 
 
 @kernel
-def deal_spare_goods(
+def complete_and_even_out(
     goods: Valuations,
     order: np.ndarray,
-    scale: np.ndarray,
-    counted: np.ndarray,
+    reference: Reference,
+    weight: np.ndarray,
     held: np.ndarray,
     ticks: Number,
-    dealt: np.ndarray,
-    scratch: np.ndarray,
+    redeal: Redeal,
 ) -> None:
-    """Complete an allocation, keeping the lowest standing of the counted agents.
+    """Complete an allocation, without lowering the lowest ratio among the agents with a weight.
 
-    That standing ignores the better off, so also try dealing what they can spare to the poorest.
-    `dealt` is scratch of the size of `held`, and `scratch` has four lines of agents.
+    That ratio says nothing of the others, who may be treated very unevenly. So this also tries to
+    take back the goods that their holders can spare, and to hand them out as leftovers. Of the two
+    allocations it keeps the better in the leximin order of ratios. Some agent must have a weight.
     """
-    utility, dealt_utility, waiting, dealt_waiting = scratch[0], scratch[1], scratch[2], scratch[3]
+    copy_held(redeal.held, held)
+    _take_back_spare_goods(goods, order, reference, weight, redeal.held, ticks, redeal.utility)
+    hand_out_leftovers(goods, order, reference, redeal.held, ticks, redeal.utility)
+    hand_out_leftovers(goods, order, reference, held, ticks, redeal.kept_utility)
+    if _is_redeal_better(reference, redeal):
+        copy_held(held, redeal.held)
+
+
+@inline_kernel
+def _take_back_spare_goods(
+    goods: Valuations,
+    order: np.ndarray,
+    reference: Reference,
+    weight: np.ndarray,
+    held: np.ndarray,
+    ticks: Number,
+    utility: np.ndarray,
+) -> None:
+    """Take whole goods from each agent, from the end of `order`, while the lowest ratio stays."""
     add_up_utilities(goods, held, utility)
-    lowest = lowest_of(scale, counted, utility)
-    least = utility[lowest]
+    poorest = poorest_of(reference, weight, utility)
+    least_utility = utility[poorest]
     for agent in range(len(held)):
-        copy(dealt[agent], held[agent])
         for index in range(len(order) - 1, -1, -1):
             good = order[index]
-            start, stop = goods.first_segment[good], goods.first_segment[good + 1]
-            without, is_hers = utility[agent] - goods.value[agent, good] * ticks, True
-            for segment in range(start, stop):
-                is_hers = is_hers and held[agent, segment] == ticks
-            if is_hers and not (
-                counted[agent] > 0 and stands_lower(scale, agent, without, lowest, least)
+            piece = held[agent][goods.first_segment[good] : goods.first_segment[good + 1]]
+            is_all_hers = True
+            for amount in piece:
+                if amount != ticks:
+                    is_all_hers = False
+            if not is_all_hers:
+                continue
+            without = utility[agent] - goods.value[agent, good] * ticks
+            if weight[agent] == 0 or not _is_poorer(
+                reference, agent, without, poorest, least_utility
             ):
                 utility[agent] = without
-                fill(dealt[agent][start:stop], 0)
-    hand_out_leftovers(goods, order, scale, held, ticks, utility)
-    hand_out_leftovers(goods, order, scale, dealt, ticks, dealt_utility)
-    fill(waiting, 1)
-    fill(dealt_waiting, 1)
-    for _ in range(len(held)):  # compare the two from the poorest upwards
-        one, other = (
-            lowest_of(scale, waiting, utility),
-            lowest_of(scale, dealt_waiting, dealt_utility),
-        )
-        waiting[one] = dealt_waiting[other] = 0
-        if stands_lower(scale, other, dealt_utility[other], one, utility[one]):
-            return
-        if stands_lower(scale, one, utility[one], other, dealt_utility[other]):
-            for agent in range(len(held)):
-                copy(held[agent], dealt[agent])
-            return
+                fill(piece, 0)
+
+
+@inline_kernel
+def _is_redeal_better(reference: Reference, redeal: Redeal) -> bool:
+    """Compare the two allocations' ratios from the lowest upwards, until they differ."""
+    fill(redeal.unranked, 1)
+    fill(redeal.kept_unranked, 1)
+    for _ in range(len(redeal.utility)):
+        new = poorest_of(reference, redeal.unranked, redeal.utility)
+        old = poorest_of(reference, redeal.kept_unranked, redeal.kept_utility)
+        if _is_poorer(reference, new, redeal.utility[new], old, redeal.kept_utility[old]):
+            return False
+        if _is_poorer(reference, old, redeal.kept_utility[old], new, redeal.utility[new]):
+            return True
+        redeal.unranked[new] = 0
+        redeal.kept_unranked[old] = 0
+    return False

@@ -12,8 +12,8 @@ from subdiv.engine.registry import ALGORITHMS
 from subdiv.shares import shares_of
 from subdiv.solvers.answers import ONLY_ROW
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.mms import Dues, mms_rows, share_bounds
-from subdiv.solvers.second_method import confirm_floors_unreachable
+from subdiv.solvers.mms import Targets, mms_rows, share_bounds
+from subdiv.solvers.second_method import confirm_targets_unreachable
 from tests.support import optima
 
 METHODS = ["search", "integer_program"]
@@ -40,6 +40,7 @@ def drawn(seed, agents, goods, low=1, high=1000, chance=0.3):
 
 @pytest.mark.parametrize("cakes", [False, True])
 def test_best_ratio_matches_brute_force(cakes):
+    with_a_ratio = 0
     for seed in range(60):
         instance = optima.small_instance(seed, cakes=cakes, most_goods=5)
         finding = subdiv.best_mms(instance)
@@ -49,6 +50,8 @@ def test_best_ratio_matches_brute_force(cakes):
         if finding.value is not None:
             expected = optima.best_ratio(instance, [share.upper for share in report.mms])
             assert float(finding.value) == pytest.approx(expected, abs=1e-7), seed
+            with_a_ratio += 1
+    assert with_a_ratio >= 40
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -132,19 +135,38 @@ def test_the_node_limit_of_highs_is_undecided():
 
 
 def test_a_ratio_is_reached_exactly_up_to_the_best_as_the_second_method_confirms():
+    with_a_ratio = 0
     for seed in range(60):
         instance = optima.small_instance(seed, cakes=seed % 2)
-        if (best := subdiv.best_mms(instance).value) is not None:
-            assert subdiv.check(instance, with_ratio(instance, best).allocation).mms_ratio == best
-            beyond = best + Fraction(1, 10**30)
-            assert with_ratio(instance, beyond).status == "none_exists"
-            floors = [beyond * share.lower for share in shares_of(instance).of(0)]
-            assert confirm_floors_unreachable(instance, floors, "", Budget(None))[1] == "confirmed"
+        best = subdiv.best_mms(instance).value
+        if best is None:
+            continue
+        assert subdiv.check(instance, with_ratio(instance, best).allocation).mms_ratio == best
+        beyond = best + Fraction(1, 10**30)
+        assert with_ratio(instance, beyond).status == "none_exists"
+        targets = [beyond * share.lower for share in shares_of(instance).of(0)]
+        ruling = confirm_targets_unreachable(instance, targets, "", Budget(None))
+        assert ruling.branch == "confirmed"
+        with_a_ratio += 1
+    assert with_a_ratio >= 40
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("exists_mms", [[3], [5]]),
+        ("exists_two_thirds_mms", [[3], [5]]),
+        ("exists_proportional", [[0], [0]]),
+    ],
+)
+def test_targets_of_zero_are_met_without_a_budget(name, values):
+    instance = Instance(values)
+    assert subdiv.allocate(instance, name, solver_budget=0) == subdiv.allocate(instance, name)
 
 
 def test_inexact_shares_give_no_verdict_that_depends_on_them():
     instance, ones = Instance([[3, 3, 2, 2, 2]] * 2), np.ones((1, 2), int)
-    loose = Dues(5 * ones, ones), Dues(7 * ones, ones)
+    loose = Targets(5 * ones, ones), Targets(7 * ones, ones)
     statuses = [
         with_ratio(instance, r, loose).status for r in (TWO_THIRDS, Fraction(1), Fraction(2))
     ]
@@ -154,7 +176,7 @@ def test_inexact_shares_give_no_verdict_that_depends_on_them():
 def test_only_a_no_to_the_open_question_waits_for_the_second_method():
     instance, ones = paper.theorem_3_4(), np.ones((1, 2), int)
     assert with_ratio(instance, Fraction(1)).branch == "search"
-    overstated = Dues(10**6 * ones, ones)
+    overstated = Targets(10**6 * ones, ones)
     finding = with_ratio(instance, TWO_THIRDS, (overstated, overstated))
     assert (finding.status, finding.branch) == ("none_exists", "confirmed")
 

@@ -1,0 +1,522 @@
+"""The depth-first walk of the tree search for targets, which yields one candidate after another.
+
+`targets.py` explains the search as a whole. The goods are placed in a fixed order. A *candidate* is
+a node at which whole goods meet every target, or a leaf whose split goods may cover the rest. If
+some allocation meets the targets, then so does one that extends a candidate. Five rules leave out
+nodes, and each keeps that true:
+
+- **Dominance.** A good goes only to an agent who values it and is still short of her target, and is
+  set aside if there is none. Nobody else needs it, and getting more never hurts.
+- **Splitting.** If two or more of those agents can divide the good, one branch splits it. That
+  stands for each of them owning it too, as a part may be all or nothing.
+- **Symmetry.** Agents are of one *kind* if their values, divisibility and targets are the same. Of
+  those who also own equally much, only the first is offered the good: swapping all that two of them
+  get from here on turns either subtree into the other.
+- **Bounds.** `target_bounds.py` has three, each of which shows that the goods cannot suffice.
+- **Dead ends.** A node whose subtree was walked in vain goes into a transposition table. Another
+  with the same depth, split goods and utilities from whole goods, up to swaps within a kind, can
+  reach the same utilities, and is skipped. A dead end stays one when the targets rise.
+
+The order of the goods and of the branches is a heuristic in floats. It decides which of several
+allocations is found, but not whether one is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.kernels.records import Zeros
+from subdiv.kernels.tables import Valuations
+from subdiv.solvers.searches.common import (
+    DISCARDED,
+    FOUND,
+    FREE,
+    NONE,
+    PAUSED,
+    SPENT,
+    SPLIT,
+    Traits,
+    can_split,
+    copy,
+    fill,
+    insert_falling,
+    quotient,
+    spend,
+)
+from subdiv.solvers.searches.float_simplex import LARGEST_EXACT, OBJECTIVE
+from subdiv.solvers.searches.target_bounds import (
+    MARGIN,
+    Certificates,
+    Node,
+    Surrogate,
+    add_certificate,
+    blank_certificates,
+    blank_node,
+    blank_surrogate,
+    has_too_few_goods,
+    has_too_little_value,
+    is_refuted_by,
+    is_refuted_by_any,
+)
+from subdiv.solvers.searches.target_parts import (
+    PartsProgram,
+    add_split_good,
+    blank_parts_program,
+    solve_parts,
+)
+from subdiv.solvers.searches.target_task import REACH, TargetState, Task
+from subdiv.solvers.searches.transpositions import (
+    Transpositions,
+    blank_transpositions,
+    find_slot,
+    is_stored,
+    store,
+    with_split,
+)
+
+#: With fewer placements than this, solving the root's relaxation costs more than it saves.
+_FEW_PLACEMENTS = 1000
+#: Added to each agent's priority, so that one with a dual of 0 still has a say in the order.
+_LEAST_PRIORITY = 0.1
+#: A split can serve several agents, so it scores this many times what its best divider would.
+_SPLIT_BONUS = 1.3
+
+
+class Plan(NamedTuple):
+    """What is worked out once for a tree."""
+
+    kind: np.ndarray  # [n] the first agent who is interchangeable with her, or herself
+    duals: np.ndarray  # [n] floats: her multiplier in the root's relaxation
+    priority: np.ndarray  # [n] floats: how hard she is to satisfy, from 0.1 to 1.1
+    importance: np.ndarray  # [m] floats: a good's highest relative value times priority
+
+
+class Path(NamedTuple):
+    """The stack: an entry for each node from the root to the current one, by depth."""
+
+    branches: np.ndarray  # [m + 1, n + 1] the places to try for the node's good, the best first
+    branch_count: np.ndarray  # [m + 1] how many there are; 0 at a leaf or a pruned node
+    tried: np.ndarray  # [m + 1] how many of them have been entered
+    split_set: np.ndarray  # [m + 1] the goods split so far, as `with_split` encodes them
+    # [m + 2, n] floats: the multipliers of the surrogate bound that the node starts from. It leaves
+    # its tuned ones in the next entry, for its children.
+    multipliers: np.ndarray
+
+
+class Tree(NamedTuple):
+    node: Node
+    plan: Plan
+    path: Path
+    certificates: Certificates
+    surrogate: Surrogate
+    dead_ends: Transpositions
+    program: PartsProgram
+    # [n + 1] floats: how promising each place is, while a node's branches are sorted. SPLIT is -1,
+    # and so has the last entry.
+    branch_score: np.ndarray
+
+
+def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) -> Tree:
+    agents, goods = traits.relative.shape
+    plan = Plan(
+        kind=zeros.ints(agents),
+        duals=zeros.floats(agents),
+        priority=zeros.floats(agents),
+        importance=zeros.floats(goods),
+    )
+    path = Path(
+        branches=zeros.ints(goods + 1, agents + 1),
+        branch_count=zeros.ints(goods + 1),
+        tried=zeros.ints(goods + 1),
+        split_set=zeros.ints(goods + 1),
+        multipliers=zeros.floats(goods + 2, agents),
+    )
+    return Tree(
+        node=blank_node(state, traits, zeros),
+        plan=plan,
+        path=path,
+        certificates=blank_certificates(agents, goods, zeros),
+        surrogate=blank_surrogate(agents, zeros),
+        dead_ends=blank_transpositions(agents, zeros),
+        program=blank_parts_program(agents, goods, segments, zeros),
+        branch_score=zeros.floats(agents + 1),
+    )
+
+
+# Setting up a tree.
+
+
+@kernel
+def start_tree(goods: Valuations, task: Task, tree: Tree) -> None:
+    """Forget any earlier tree, plan one for this task, and go to its root."""
+    node = tree.node
+    _find_kinds(task, node.traits, tree.plan.kind)
+    fill(tree.plan.duals, 0.0)
+    determinant = math.inf
+    if not _has_few_placements(node.traits):
+        determinant = _solve_relaxation(goods, task, tree)
+    _find_priorities(goods, node.traits, tree.plan)
+    _order_goods(node, tree.plan)
+    forget_dead_ends(node.state)
+    node.state.certificates_made = 0
+    add_certificate(goods, node, tree.certificates, tree.plan.duals, determinant)
+    restart(goods, task, tree)
+
+
+@inline_kernel
+def forget_dead_ends(state: TargetState) -> None:
+    state.generation += 1
+
+
+@kernel
+def restart(goods: Valuations, task: Task, tree: Tree) -> None:
+    """Go back to the root, with the task's current targets.
+
+    The dead ends are kept. So no target may have fallen since `start_tree`, and those of one kind
+    must still be equal.
+    """
+    node = tree.node
+    for agent in range(len(node.owned)):
+        _load_target(goods, task, node, agent)
+    fill(node.owned, 0)
+    fill(node.place, FREE)
+    fill(tree.path.multipliers[0], 1.0)
+    tree.path.split_set[0] = 0
+    node.state.depth = 0
+    node.state.is_node_new = True
+
+
+@inline_kernel
+def _load_target(goods: Valuations, task: Task, node: Node, agent: int) -> None:
+    """Copy her target to the node, rounded up to an integer if she can split no good."""
+    whole = task.whole[agent]
+    numerator = task.numerator[agent]
+    is_strict = task.strict[agent] == 1
+    ceiling = whole
+    if numerator > 0 or is_strict:
+        ceiling += 1
+    can_split_any = False
+    for good in range(len(node.place)):
+        can_split_any = can_split_any or can_split(goods, node.traits, agent, good)
+    if not can_split_any:
+        whole = ceiling
+        numerator = 0
+        is_strict = False
+    targets = node.targets
+    targets.whole[agent] = whole
+    targets.numerator[agent] = numerator
+    targets.is_strict[agent] = is_strict
+    targets.ceiling[agent] = ceiling
+    targets.overshoot[agent] = float(ceiling - whole) - quotient(numerator, task.denominator[0])
+
+
+@inline_kernel
+def _find_kinds(task: Task, traits: Traits, kind: np.ndarray) -> None:
+    for agent in range(len(kind)):
+        first = 0
+        while not _are_interchangeable(task, traits, first, agent):
+            first += 1
+        kind[agent] = first
+
+
+@inline_kernel
+def _are_interchangeable(task: Task, traits: Traits, one: int, other: int) -> bool:
+    """Whether they have the same values, and the same targets now and at every higher level."""
+    return (
+        traits.twin[one] == traits.twin[other]
+        and task.whole[one] == task.whole[other]
+        and task.numerator[one] == task.numerator[other]
+        and task.strict[one] == task.strict[other]
+        and task.weight[one] == task.weight[other]
+        and task.label[one] == task.label[other]
+    )
+
+
+@inline_kernel
+def _has_few_placements(traits: Traits) -> bool:
+    placements = 1
+    for good in range(len(traits.valuers)):
+        places = max(traits.valuers[good], 1)
+        if traits.dividers[good] > 1:
+            places -= traits.dividers[good] - 1  # one split stands for all of them
+        placements = min(placements * places, _FEW_PLACEMENTS)
+    return placements < _FEW_PLACEMENTS
+
+
+@inline_kernel
+def _solve_relaxation(goods: Valuations, task: Task, tree: Tree) -> float:
+    """Find the agents' duals if all could divide every good. Returns the basis's determinant."""
+    program = tree.program
+    state = tree.node.state
+    traits = tree.node.traits
+    state.split_count = 0
+    for good in range(len(traits.valuers)):
+        if traits.valuers[good] > 0:
+            add_split_good(program, state, good)
+    for agent in range(len(program.base)):
+        # The targets of REACH may be out of reach. So give them to the agents for free, and ask
+        # how many times over they can be met on top of that.
+        program.base[agent] = task.whole[agent] + 1 if state.mode == REACH else 0
+        program.weight[agent] = task.weight[agent]
+        program.gets_parts[agent] = True
+    determinant = solve_parts(goods, task, traits, state, program, True)
+    copy(tree.plan.duals, program.simplex.multipliers[: len(program.base)])
+    return determinant
+
+
+@inline_kernel
+def _find_priorities(goods: Valuations, traits: Traits, plan: Plan) -> None:
+    """An agent's priority rises with her dual times her total. With no duals, all count alike."""
+    largest = 0.0
+    for agent in range(len(plan.duals)):
+        total = quotient(goods.total[agent], 1 << traits.bits[agent])
+        largest = max(largest, plan.duals[agent] * total)
+    for agent in range(len(plan.duals)):
+        total = quotient(goods.total[agent], 1 << traits.bits[agent])
+        if largest > 0:
+            priority = plan.duals[agent] * total / largest
+        else:
+            plan.duals[agent] = 1 / max(total, 1.0)
+            priority = plan.duals[agent] * total
+        # Keep ten digits, so that rounding errors do not set equal agents apart.
+        plan.priority[agent] = _LEAST_PRIORITY + int(priority * 1e10 + 0.5) / 1e10
+
+
+@inline_kernel
+def _order_goods(node: Node, plan: Plan) -> None:
+    """Sort the valued goods by falling importance."""
+    count = 0
+    for good in range(len(node.place)):
+        if node.traits.valuers[good] > 0:
+            importance = 0.0
+            for agent in range(len(plan.priority)):
+                relative = node.traits.relative[agent, good]
+                importance = max(importance, plan.priority[agent] * relative)
+            plan.importance[good] = importance
+            insert_falling(node.order, count, good, plan.importance)
+            count += 1
+
+
+# Walking it.
+
+
+@kernel
+def next_candidate(goods: Valuations, task: Task, tree: Tree) -> int:
+    """Walk on until `tree.node` is a candidate (FOUND) or none is left (NONE), or SPENT or PAUSED.
+
+    To call this again after FOUND is to say that the candidate led nowhere.
+    """
+    state = tree.node.state
+    path = tree.path
+    while True:
+        depth = state.depth
+        if state.is_node_new:
+            if state.nodes_left <= 0:
+                return SPENT
+            if state.nodes_to_pause <= 0:
+                return PAUSED
+            spend(state, goods.value.size)
+            state.is_node_new = False
+            if _visit(goods, task, tree):
+                return FOUND
+        elif path.tried[depth] < path.branch_count[depth]:
+            _enter_next_child(goods, tree)
+        else:
+            # A node without branches is not worth a slot, and a set of -1 is no key.
+            if path.branch_count[depth] > 0 and path.split_set[depth] >= 0:
+                store(tree.dead_ends, _dead_end_slot(tree))
+            if depth == 0:
+                return NONE
+            _return_to_parent(goods, tree.node)
+
+
+@inline_kernel
+def _visit(goods: Valuations, task: Task, tree: Tree) -> bool:
+    """Bound a new node, list its branches if it has any, and return whether it is a candidate."""
+    node = tree.node
+    state = node.state
+    tree.path.branch_count[state.depth] = 0
+    tree.path.tried[state.depth] = 0
+    state.has_parts = False
+    is_anyone_short = False
+    for agent in range(len(node.owned)):
+        node.shortfall[agent] = node.targets.ceiling[agent] - node.owned[agent]
+        if node.shortfall[agent] > 0:
+            is_anyone_short = True
+    if not is_anyone_short:
+        return True
+    if _is_pruned(goods, task, tree):
+        return False
+    if state.depth == state.valued_goods:
+        return not _are_parts_refuted(goods, task, tree)
+    _list_branches(goods, tree)
+    return False
+
+
+@inline_kernel
+def _enter_next_child(goods: Valuations, tree: Tree) -> None:
+    node = tree.node
+    path = tree.path
+    depth = node.state.depth
+    good = node.order[depth]
+    place = path.branches[depth, path.tried[depth]]
+    path.tried[depth] += 1
+    node.place[good] = place
+    path.split_set[depth + 1] = path.split_set[depth]
+    if place == SPLIT:
+        path.split_set[depth + 1] = with_split(node.traits, path.split_set[depth], good)
+    elif place != DISCARDED:
+        node.owned[place] += goods.value[place, good]
+    node.state.depth = depth + 1
+    node.state.is_node_new = True
+
+
+@inline_kernel
+def _return_to_parent(goods: Valuations, node: Node) -> None:
+    node.state.depth -= 1
+    good = node.order[node.state.depth]
+    owner = node.place[good]
+    if owner >= 0:
+        node.owned[owner] -= goods.value[owner, good]
+    node.place[good] = FREE
+
+
+@kernel
+def _dead_end_slot(tree: Tree) -> int:
+    node = tree.node
+    split_set = tree.path.split_set[node.state.depth]
+    return find_slot(tree.dead_ends, node.state, split_set, node.owned, tree.plan.kind)
+
+
+@inline_kernel
+def _is_pruned(goods: Valuations, task: Task, tree: Tree) -> bool:
+    """Try the bounds and the dead ends, the cheapest first."""
+    node = tree.node
+    if is_refuted_by_any(node, tree.certificates, task.denominator[0]):
+        return True
+    if has_too_few_goods(goods, node):
+        return True
+    if is_stored(tree.dead_ends, _dead_end_slot(tree)):
+        return True
+    multipliers = tree.path.multipliers[node.state.depth + 1]
+    copy(multipliers, tree.path.multipliers[node.state.depth])
+    return has_too_little_value(goods, node, tree.surrogate, multipliers)
+
+
+@inline_kernel
+def _list_branches(goods: Valuations, tree: Tree) -> None:
+    """List the places in which the next good could help, the most promising first."""
+    node = tree.node
+    depth = node.state.depth
+    good = node.order[depth]
+    branches = tree.path.branches[depth]
+    scores = tree.branch_score
+    short_dividers = 0
+    for agent in range(len(node.owned)):
+        if node.shortfall[agent] > 0 and goods.divisible[agent, good]:
+            short_dividers += 1
+
+    count = 0
+    is_split_listed = False
+    for agent in range(len(node.owned)):
+        useful_value = min(goods.value[agent, good], node.shortfall[agent])
+        if useful_value <= 0 or _has_earlier_equal(tree.plan.kind, node.owned, agent):
+            continue
+        score = tree.plan.priority[agent] * quotient(useful_value, goods.total[agent])
+        if short_dividers < 2 or not goods.divisible[agent, good]:
+            branches[count] = agent
+            scores[agent] = score
+            count += 1
+        elif is_split_listed:
+            scores[SPLIT] = max(scores[SPLIT], score * _SPLIT_BONUS)
+        else:
+            branches[count] = SPLIT
+            scores[SPLIT] = score * _SPLIT_BONUS
+            count += 1
+            is_split_listed = True
+    for index in range(count):
+        insert_falling(branches, index, branches[index], scores)
+    if count == 0:
+        branches[0] = DISCARDED
+        count = 1
+    tree.path.branch_count[depth] = count
+
+
+@inline_kernel
+def _has_earlier_equal(kind: np.ndarray, owned: np.ndarray, agent: int) -> bool:
+    """Whether an earlier agent is of her kind, and owns exactly as much."""
+    for other in range(kind[agent], agent):
+        if kind[other] == kind[agent] and owned[other] == owned[agent]:
+            return True
+    return False
+
+
+@inline_kernel
+def _are_parts_refuted(goods: Valuations, task: Task, tree: Tree) -> bool:
+    """At a leaf, whether a certificate proves that the split goods cannot cover the needs.
+
+    A linear program seeks the widest margin by which all short agents can exceed their targets. If
+    floats see none, its duals become a certificate, which later nodes are tried against too.
+
+    A margin of exactly 0 is enough unless somebody's target is strict. If only some are, the duals
+    may rest on the others alone. So a second program then seeks a margin just for the strict.
+    """
+    node = tree.node
+    state = node.state
+    program = tree.program
+    state.split_count = 0
+    for good in node.order[: state.valued_goods]:
+        if node.place[good] == SPLIT:
+            add_split_good(program, state, good)
+    short_agents = strict_agents = 0
+    for agent in range(len(node.owned)):
+        if node.shortfall[agent] > 0:
+            short_agents += 1
+            if node.targets.is_strict[agent]:
+                strict_agents += 1
+
+    for is_for_strict in (False, True):
+        if is_for_strict and strict_agents in (0, short_agents):
+            break
+        determinant = _maximise_margin(goods, task, node, program, is_for_strict)
+        if program.simplex.point[OBJECTIVE] > 1 + MARGIN:
+            break
+        duals = program.simplex.multipliers
+        index = add_certificate(goods, node, tree.certificates, duals, determinant)
+        if is_refuted_by(node, tree.certificates, index, task.denominator[0]):
+            return True
+    return False
+
+
+@inline_kernel
+def _maximise_margin(
+    goods: Valuations, task: Task, node: Node, program: PartsProgram, is_for_strict: bool
+) -> float:
+    """Size the parts for the widest margin, as a fraction of each agent's total value.
+
+    The program's level is that margin plus 1, as it cannot be negative. Returns the determinant.
+    """
+    weighted_agents = largest_weight = 0
+    for agent in range(len(node.owned)):
+        is_short = node.shortfall[agent] > 0
+        weight = 0
+        if is_short and (node.targets.is_strict[agent] or not is_for_strict):
+            weight = goods.total[agent]
+        program.base[agent] = node.owned[agent] + weight
+        program.weight[agent] = weight
+        program.gets_parts[agent] = is_short
+        if weight > 0:
+            weighted_agents += 1
+            largest_weight = max(largest_weight, weight)
+    state = node.state
+    determinant = solve_parts(goods, task, node.traits, state, program, False)
+
+    # The parts are multiples of 1 / determinant. A lone weight is a factor that they do not need.
+    ticks = determinant
+    if weighted_agents == 1:
+        ticks /= quotient(largest_weight, 1)
+    state.has_parts = True
+    state.vertex_ticks = max(int(ticks + 0.5), 1) if ticks < LARGEST_EXACT else 1
+    return determinant

@@ -1,0 +1,457 @@
+"""Branch and bound for utility targets: is there an allocation that gives each agent her target?
+
+**The problem.** Each agent has a rational target, and must get at least that much, or more than
+that if it is *strict*. Values are integers. The existence of an MMS or proportional allocation is
+this question. The best MMS ratio, Pareto optimality and leximin are sequences of it.
+
+**The tree** (`target_tree.py`). The goods are placed in a fixed order, depth first. A good goes
+whole to one agent, or is split among those who can divide it, as a part is worthless to any other.
+An agent is *short* while her whole goods do not meet her target, and her *need* is the difference.
+A node at which nobody is short is a *candidate*. So is a leaf, unless it is proven that its split
+goods cannot cover the needs. A linear program sizes their parts (`target_parts.py`).
+
+**Why nothing is missed.** If some allocation meets the targets, each rule keeps one such in reach.
+
+1. *Dominance.* A good goes only to a short agent who values it, or is set aside if there is none.
+   Nobody else needs it, and getting more never hurts. If two or more short agents can divide it,
+   they get no branches of their own: the split covers those, as a part may be all of the good.
+2. *Symmetry.* Of agents with the same values, divisibility and target, who own equally much, only
+   the first is offered the good. Swapping what two of them get later maps one subtree to the other.
+3. *Dead ends.* What can be reached below a node depends only on its depth, its split goods and each
+   agent's utility from whole goods. A node that agrees in these with one that was searched in vain,
+   up to swaps as in 2, is skipped. The table compares whole keys. Its entries stay true when the
+   targets rise, and it is emptied when they change in any other way.
+4. *Farkas certificates.* For any multipliers y >= 0, covering the needs makes the sum of y x gain
+   at least the sum of y x need. Each free or split good adds to the first sum no more than in its
+   best place. If even that falls short, or just ties while an agent with y > 0 has a strict target,
+   the node is pruned. The multipliers are the duals of the root's relaxation, in which everyone can
+   divide everything, and of the programs at recent leaves. Only this rule can reject such a leaf.
+5. *Counting.* A short agent needs at least as many goods as it takes of her favourite ones. If she
+   can split some, the last counts by the part that she needs, or all count as 0 if there are cakes.
+   No good is used twice, so the node is pruned if these numbers add up to more than there are.
+6. *Surrogate relaxation.* As 4, but a good counts for an agent at most as her need, rounded up. If
+   that cap ever bites, the one good covers her need alone, so the capped sum still covers it.
+
+Rules 4 to 6 are in `target_bounds.py`.
+
+**Why floats cannot give a wrong verdict.** They choose the order, which affects no verdict. They
+propose multipliers, but rule 4 holds for any, and is checked in integers. Rules 5 and 6 are sums of
+floats, but prune only by a margin of 1e-9, where each term is off by about 1e-16. Floats propose
+parts, but these are rounded to ticks, and count only if the utilities then pass in integers. A
+candidate that is neither refuted nor confirmed is *unsettled*. While there is one, the search says
+neither "none" nor "optimal", but ends UNSURE, and its caller starts over in the mode PROPOSE.
+Multipliers and ticks stay within `most_ticks`, so no product overflows.
+
+**The modes**, which are all in this file, differ in what they do with a candidate.
+
+- REACH returns the first that is confirmed.
+- DOMINATE does the same once for each agent, with her target alone strict. With an allocation's
+  utilities as the targets, that finds one that dominates it, or proves it Pareto optimal.
+- RAISE maximises the *level*, the least utility over weight. As in Dinkelbach's method, it asks to
+  beat the best level so far: each target is weight x level, and strict. It gives a candidate its
+  best parts, raises the level to what that reaches, and restarts. When the tree holds no candidate,
+  nothing beats the last allocation.
+- PROPOSE hands each candidate's placement to `solvers/targets_exact.py`, which decides it in exact
+  fractions, and may raise the targets. This mode alone serves values beyond int64.
+
+**An example.** Ann values three whole goods at 6, 3 and 1, and Bob at 5, 4 and 1. Ask for 7 and 5.
+The root's multipliers are equal, as the totals are, and the goods add at most 6 + 4 + 1 = 11. That
+is less than 7 + 5, so rule 4 ends the search at the root. For 6 and 5 it is just enough. Ann gets
+the first good and is no longer short, so by rule 1 the others can only go to Bob, and that does it.
+
+>>> from subdiv.model.batch import Batch
+>>> from subdiv.solvers.budget import Budget
+>>> from subdiv.solvers.integer_instance import IntegerInstance
+>>> from subdiv.solvers.targets_exact import reach
+>>> values = np.array([[[6, 3, 1], [5, 4, 1]]])
+>>> instance = IntegerInstance(Batch(values, np.zeros(values.shape, bool)), row=0)
+>>> print(reach(instance, [7, 5], Budget(nodes=1)))
+None
+>>> instance.utilities(reach(instance, [6, 5], Budget(nodes=4)))
+[6, 5]
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from subdiv.kernels.arithmetic import ratio_is_less
+from subdiv.kernels.decorators import Number, inline_kernel, kernel
+from subdiv.kernels.records import Zeros
+from subdiv.kernels.tables import Valuations
+from subdiv.solvers.searches.common import (
+    DISCARDED,
+    FOUND,
+    FREE,
+    NEEDS_EXACT,
+    NONE,
+    SPENT,
+    SPLIT,
+    UNSURE,
+    Traits,
+    blank_traits,
+    copy,
+    fill,
+    quotient,
+)
+from subdiv.solvers.searches.float_simplex import LARGEST_EXACT
+from subdiv.solvers.searches.holdings import (
+    NOBODY,
+    Redeal,
+    add_up_utilities,
+    blank_redeal,
+    complete_and_even_out,
+    copy_held,
+    give_whole_goods,
+    hand_out_leftovers,
+    in_lowest_terms,
+    poorest_of,
+)
+from subdiv.solvers.searches.target_bounds import MARGIN
+from subdiv.solvers.searches.target_parts import add_split_good, give_parts, solve_parts
+from subdiv.solvers.searches.target_task import (
+    DOMINATE,
+    RAISE,
+    REACH,
+    TargetState,
+    Task,
+    blank_tasks,
+    set_level,
+    task_at,
+)
+from subdiv.solvers.searches.target_tree import (
+    Tree,
+    blank_tree,
+    forget_dead_ends,
+    next_candidate,
+    restart,
+    start_tree,
+)
+
+__all__ = ["advance", "begin", "blank_tasks", "blank_work", "task_at"]
+
+#: After more unsettled candidates than this, the search gives up and ends UNSURE.
+_MOST_UNSETTLED = 40
+#: Two agents whose leads differ by less than this fraction count as tied for a leftover.
+_TIE = 1e-13
+
+
+class TargetWork(NamedTuple):
+    state: TargetState
+    traits: Traits
+    tree: Tree
+    placement: np.ndarray  # [m] a candidate's places, once its leftovers have been placed too
+    trial: np.ndarray  # [n, s] ticks: an allocation that is being tried
+    utility: np.ndarray  # [n] in the allocation that was last added up
+    redeal: Redeal
+
+
+def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> TargetWork:
+    state = zeros.record(TargetState)
+    traits = blank_traits(agents, goods, zeros)
+    return TargetWork(
+        state=state,
+        traits=traits,
+        tree=blank_tree(state, traits, segments, zeros),
+        placement=zeros.ints(goods),
+        trial=zeros.ints(agents, segments),
+        utility=zeros.ints(agents),
+        redeal=blank_redeal(agents, segments, zeros),
+    )
+
+
+@kernel
+def begin(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> None:
+    state = work.state
+    state.unsettled = 0
+    state.has_new_targets = False
+    state.ticks = 1
+    if state.mode == RAISE:
+        _start_greedily(goods, task, work, held)
+        if not _has_weights(task):
+            return
+    elif state.mode == DOMINATE:
+        _choose_gainer(task, state, 0)
+    start_tree(goods, task, work.tree)
+
+
+@kernel
+def advance(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
+    state = work.state
+    if state.mode == RAISE:
+        event = _raise_level(goods, task, work, held)
+    elif state.mode == REACH:
+        event = _reach(goods, task, work, held)
+    elif state.mode == DOMINATE:
+        event = _dominate(goods, task, work, held)
+    else:
+        event = _propose(goods, task, work)
+    if event in (NONE, SPENT) and state.unsettled > 0:
+        return UNSURE
+    return event
+
+
+# REACH and DOMINATE.
+
+
+@kernel
+def _reach(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
+    """Walk on until a candidate is confirmed, and leave it in `held` with no good left over."""
+    state = work.state
+    while state.unsettled <= _MOST_UNSETTLED:
+        event = next_candidate(goods, task, work.tree)
+        if event != FOUND:
+            return event
+        ticks = _confirm(goods, task, work)
+        if ticks > 0:
+            copy_held(held, work.trial)
+            order = work.traits.order[: state.valued_goods]
+            hand_out_leftovers(goods, order, task.reference, held, ticks, work.utility)
+            state.ticks = in_lowest_terms(held, ticks)
+            return FOUND
+        state.unsettled += 1
+    return UNSURE
+
+
+@inline_kernel
+def _confirm(goods: Valuations, task: Task, work: TargetWork) -> Number:
+    """Round the candidate into `work.trial` so that it meets the targets, and return its ticks.
+
+    This tries the resolution on which the parts should be exact, and then the finest that is safe.
+    It returns 0 if neither will do.
+    """
+    state = work.state
+    denominator = task.denominator[0]
+    finest = max(min(state.most_ticks, int(LARGEST_EXACT)) // denominator, 1)
+    exact = min(state.vertex_ticks, finest) if state.has_parts else 1
+    for factor in (exact, finest):
+        ticks = factor * denominator
+        _fill_trial(goods, work, work.tree.node.place, state.has_parts, ticks)
+        is_met = True
+        for agent in range(len(work.utility)):
+            target = task.whole[agent] * ticks + task.numerator[agent] * factor
+            if work.utility[agent] < target + task.strict[agent]:
+                is_met = False
+        if is_met:
+            return ticks
+    return 0
+
+
+@kernel
+def _fill_trial(
+    goods: Valuations, work: TargetWork, place: np.ndarray, has_parts: bool, ticks: Number
+) -> None:
+    """Put the whole goods and the program's parts, if any, into `trial`, and add up `utility`."""
+    give_whole_goods(goods, place, work.trial, ticks)
+    if has_parts:
+        give_parts(work.tree.program, work.trial, ticks)
+    add_up_utilities(goods, work.trial, work.utility)
+
+
+@inline_kernel
+def _dominate(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
+    """Search a tree for each agent in turn, until one of them can exceed her target."""
+    state = work.state
+    while True:
+        event = _reach(goods, task, work, held)
+        if event != NONE or state.gainer == len(held) - 1:
+            return event
+        _choose_gainer(task, state, state.gainer + 1)
+        start_tree(goods, task, work.tree)
+
+
+@kernel
+def _choose_gainer(task: Task, state: TargetState, gainer: int) -> None:
+    state.gainer = gainer
+    fill(task.strict, 0)
+    fill(task.weight, 0)
+    task.strict[gainer] = 1
+    task.weight[gainer] = 1
+
+
+# RAISE. The best allocation so far is in `held`, and the targets are to beat its level.
+
+
+@inline_kernel
+def _start_greedily(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> None:
+    """Give each good to the poorest agent who values it, and set the targets to that level."""
+    fill(work.placement, FREE)
+    give_whole_goods(goods, work.placement, held, work.state.ticks)
+    order = work.traits.order[: work.state.valued_goods]
+    hand_out_leftovers(goods, order, task.reference, held, work.state.ticks, work.utility)
+    if _has_weights(task):
+        numerator, denominator = _level_of(task, work.utility, work.state.ticks)
+        task.earlier_level_numerator[0] = numerator
+        task.earlier_level_denominator[0] = denominator
+        set_level(task, numerator, denominator)
+
+
+@kernel
+def _has_weights(task: Task) -> bool:
+    """If no agent has a weight, there is no level, and any allocation will do."""
+    largest = 0
+    for weight in task.weight:
+        largest = max(largest, weight)
+    return largest > 0
+
+
+@kernel
+def _level_of(task: Task, utility: np.ndarray, ticks: Number) -> tuple[Number, Number]:
+    """The least utility over weight, as a numerator and a denominator.
+
+    The positive weights are in proportion to the references, so the poorest agent has the least.
+    """
+    poorest = poorest_of(task.reference, task.weight, utility)
+    return utility[poorest], task.weight[poorest] * ticks
+
+
+@inline_kernel
+def _raise_level(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
+    """Take each candidate that beats the level, until there is none. FOUND means optimal."""
+    state = work.state
+    if not _has_weights(task):
+        return FOUND
+    while state.unsettled <= _MOST_UNSETTLED:
+        event = next_candidate(goods, task, work.tree)
+        if event == NONE and state.unsettled == 0:
+            order = work.traits.order[: state.valued_goods]
+            complete_and_even_out(
+                goods, order, task.reference, task.weight, held, state.ticks, work.redeal
+            )
+            state.ticks = in_lowest_terms(held, state.ticks)
+            return FOUND
+        if event != FOUND:
+            return event
+        _place_leftovers(goods, task, work)
+        if _take_if_higher(goods, task, work, held):
+            # The restart comes back to any unsettled candidate that still matters, provided that
+            # the nodes above it do not pass for dead ends.
+            if state.unsettled > 0:
+                forget_dead_ends(state)
+            state.unsettled = 0
+            restart(goods, task, work.tree)
+        else:
+            state.unsettled += 1
+    return UNSURE
+
+
+@inline_kernel
+def _take_if_higher(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> bool:
+    """If `work.placement` can be shown to beat the level, keep it and raise the targets."""
+    state = work.state
+    add_up_utilities(goods, held, work.utility)
+    old_numerator, old_denominator = _level_of(task, work.utility, state.ticks)
+    ticks, is_vertex = _fill_trial_with_best_parts(goods, task, work)
+    numerator, denominator = _level_of(task, work.utility, ticks)
+    if not ratio_is_less(old_numerator, old_denominator, numerator, denominator):
+        return False
+    if not is_vertex:
+        # Rounded parts could creep towards one optimum in very many tiny gains.
+        old_level = quotient(old_numerator, old_denominator)
+        if quotient(numerator, denominator) <= old_level * (1 + MARGIN):
+            return False
+    copy_held(held, work.trial)
+    state.ticks = ticks
+    task.earlier_level_numerator[0] = old_numerator
+    task.earlier_level_denominator[0] = old_denominator
+    set_level(task, numerator, denominator)
+    return True
+
+
+@inline_kernel
+def _fill_trial_with_best_parts(
+    goods: Valuations, task: Task, work: TargetWork
+) -> tuple[Number, bool]:
+    """Fill in `trial` and `utility` from `placement`, with the parts that give the highest level.
+
+    Returns the ticks, and whether they are fine enough for the program's vertex to lie on them.
+    """
+    state = work.state
+    program = work.tree.program
+    ticks = 1
+    _fill_trial(goods, work, work.placement, False, ticks)
+    if state.split_count == 0:
+        return ticks, True
+    largest_weight = 1
+    for agent in range(len(work.utility)):
+        program.base[agent] = work.utility[agent]
+        program.weight[agent] = task.weight[agent]
+        program.gets_parts[agent] = True
+        largest_weight = max(largest_weight, task.weight[agent])
+    determinant = solve_parts(goods, task, work.traits, state, program, False)
+    # A weight times the ticks becomes the denominator of the targets, which must fit 62 bits.
+    finest = max(min(state.most_ticks, int(LARGEST_EXACT), 2**61 // largest_weight), 1)
+    is_vertex = determinant < finest
+    ticks = int(determinant + 0.5) if is_vertex else finest
+    _fill_trial(goods, work, work.placement, True, ticks)
+    return ticks, is_vertex
+
+
+# PROPOSE, and what it shares with RAISE.
+
+
+@inline_kernel
+def _propose(goods: Valuations, task: Task, work: TargetWork) -> int:
+    """Leave the next candidate in `work.placement`, and its split goods in the tree's program."""
+    if work.state.has_new_targets:
+        work.state.has_new_targets = False
+        restart(goods, task, work.tree)
+    event = next_candidate(goods, task, work.tree)
+    if event != FOUND:
+        return event
+    _place_leftovers(goods, task, work)
+    return NEEDS_EXACT
+
+
+@kernel
+def _place_leftovers(goods: Valuations, task: Task, work: TargetWork) -> None:
+    """Extend the candidate to `work.placement`, so that the level can rise as far as may be.
+
+    Each good that the candidate leaves over goes to the agent who is least ahead. Then each good
+    with two dividers is split, unless its owner cannot divide it. Neither step can cost anyone
+    anything, as her part may be all of the good.
+    """
+    node = work.tree.node
+    placement = work.placement
+    owned = work.utility
+    copy(owned, node.owned)
+    for good in range(len(placement)):
+        place = node.place[good]
+        if place in (FREE, DISCARDED):
+            taker = _least_ahead(goods, task, owned, good)
+            if taker != NOBODY:
+                place = taker
+                owned[taker] += goods.value[taker, good]
+        if work.traits.dividers[good] > 1 and (place < 0 or goods.divisible[place, good]):
+            place = SPLIT
+        placement[good] = place
+
+    # The order of the split goods decides between equally good parts: first the candidate's own.
+    work.state.split_count = 0
+    for good in node.order[: work.state.depth]:
+        if placement[good] == SPLIT and node.place[good] != DISCARDED:
+            add_split_good(work.tree.program, work.state, good)
+    for good in range(len(placement)):
+        if placement[good] == SPLIT and node.place[good] in (FREE, DISCARDED):
+            add_split_good(work.tree.program, work.state, good)
+
+
+@inline_kernel
+def _least_ahead(goods: Valuations, task: Task, owned: np.ndarray, good: int) -> int:
+    """Of the weighted agents who value the good, the one whose lead over her target is the least.
+
+    A lead is measured in levels. Ties go to the first agent, and NOBODY means that there is none.
+    """
+    chosen = NOBODY
+    least = math.inf
+    for agent in range(len(owned)):
+        weight = task.weight[agent]
+        if weight > 0 and goods.value[agent, good] > 0:
+            fraction = quotient(task.numerator[agent], task.denominator[0])
+            lead = quotient(owned[agent] - task.whole[agent], weight)
+            lead -= fraction * quotient(1, weight)
+            if chosen == NOBODY or lead < least - _TIE * abs(least):
+                chosen = agent
+                least = lead
+    return chosen
