@@ -16,34 +16,32 @@ nav:
       - glossary.md
   - How-to:
       - solving.md
-      - library.md
+      - runs.md
+      - reports.md
       - own-code.md
       - notions.md
-      - questions.md
-      - runs.md
-      - cluster.md
-      - reports.md
+      - solvers.md
       - search.md
-      - proofs.md
       - checking.md
+      - cluster.md
+      - upgrading.md
   - Reference:
+      - algorithms.md
       - configuration.md
       - distributions.md
       - formats.md
       - results.md
-      - algorithms.md
-      - solvers.md
       - Python API:
           - api/subdiv.md
           - api/subdiv.formats.md
           - api/subdiv.paper.md
           - api/pipeline.md
           - api/pipeline.report.md
-      - What we measured:
-          - findings.md
-          - ef1m-and-pareto.md
-          - open-questions.md
-          - performance.md
+  - What we measured:
+      - findings.md
+      - open-questions.md
+      - ef1m-and-pareto.md
+      - performance.md
   - Internals:
       - architecture.md
       - contributing.md
@@ -67,7 +65,8 @@ theme:
   name: material
   font: false  # web fonts would come from another host
   palette: {primary: indigo}
-  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  # With the page's contents in the left column, code has the width of the right one too.
+  features: [navigation.sections, toc.integrate, navigation.footer, content.code.copy, search.highlight]
 extra:
   polyfills: [assets/iframe-worker.js]
 extra_css: [assets/site.css]
