@@ -35,7 +35,8 @@ from pipeline.plugins.protocol import COMPILING, Reply, Request, SharedClock
 from pipeline.plugins.sources import SourceFiles
 from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import compiling_at_once, on_compile, on_pause
+from subdiv.kernels.compiler import compiling_at_once, on_compile
+from subdiv.kernels.pauses import on_pause
 from subdiv.model.instance import Instance
 from subdiv.notions.catalogue import Notion, trace_function
 from subdiv.notions.formulas import Conditions

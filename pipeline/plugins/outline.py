@@ -371,7 +371,7 @@ def recipe_of(value: Any) -> Recipe | None:
     """Return how pickle would rebuild an object, or None if it could not."""
     try:
         reduce = copyreg.dispatch_table.get(type(value))
-        pieces = list(reduce(value) if reduce else value.__reduce_ex__(2))
+        pieces: list[Any] = list(reduce(value) if reduce else value.__reduce_ex__(2))
         pieces += [None, None, None]  # for those that are optional
         build, arguments, state, items, pairs = pieces[:5]
     except Exception:

@@ -372,6 +372,8 @@ class Writer:
         code = compile(text, "", "exec", __future__.annotations.compiler_flag)
         namespace = vars(sys.modules[kind.__module__])
         # The statement and the class's body run at once. Methods, which are optimized, run later.
+        # A body with annotations reads `__annotations__`, so the module's own are written too.
+        # That is needless, but stored digests cover it.
         bodies = [each for each in code_objects(code) if not each.co_flags & inspect.CO_OPTIMIZED]
         for name in global_names(code):
             if name != kind.__name__ and any(name in body.co_names for body in bodies):

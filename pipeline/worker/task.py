@@ -29,8 +29,8 @@ from pipeline.store.counts import (
     count_rows,
 )
 from pipeline.store.faults import SWEEP_PATIENCE, StorageError, on_outage
-from pipeline.store.ledger import WITHDRAWN, record_first_failure
 from pipeline.store.location import Location
+from pipeline.store.notes import WITHDRAWN, record_first_failure
 from pipeline.store.replacement import in_file_name
 from pipeline.store.shards import (
     DRAFTS,

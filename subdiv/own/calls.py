@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import compiling_at_once, paused_seconds
+from subdiv.kernels.compiler import compiling_at_once
 
 #: The entries of `Calls.progress`: the row under way, and how often compiled code has raised.
 CURRENT_ROW = 0
@@ -123,11 +123,6 @@ class Calls:
         if self.raises or isinstance(error, KeyboardInterrupt):
             raise error
         return describe_error(error, self.name_line)
-
-
-def own_seconds() -> float:
-    """A clock that stands still while subdiv compiles."""
-    return time.perf_counter() - paused_seconds()
 
 
 def describe_error(error: BaseException, name_line: LineNamer) -> str:

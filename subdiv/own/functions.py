@@ -16,8 +16,8 @@ import numpy as np
 
 from subdiv.engine.outcome import ERROR, Outcome
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import pausing
-from subdiv.own.calls import Calls, ConventionError, own_seconds
+from subdiv.kernels.pauses import pausing, working_seconds
+from subdiv.own.calls import Calls, ConventionError
 from subdiv.own.results import record_exception, record_plain
 from subdiv.shares import BatchShares
 
@@ -124,11 +124,11 @@ class OwnAlgorithm:
             if "rng" in self.supplied:
                 keywords = {**keywords, "rng": np.random.default_rng(seed)}
             try:
-                began = own_seconds()
+                began = working_seconds()
                 try:
                     result = self.function(instance, **keywords)
                 finally:
-                    outcome.seconds[row] = own_seconds() - began
+                    outcome.seconds[row] = working_seconds() - began
                 record_plain(outcome, row, instance, result)
             except BaseException as error:  # sys.exit() in the user's code is one more error
                 return record_exception(outcome, row, error, calls)

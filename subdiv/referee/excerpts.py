@@ -11,6 +11,7 @@ import symtable
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 _DEFINITIONS = ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef
@@ -58,17 +59,21 @@ class Import(NamedTuple):
     line: str
 
 
-def statements_of(text: str) -> list[Statement]:
+@lru_cache(maxsize=32)
+def statements_of(text: str) -> tuple[Statement, ...]:
+    """Return the top-level statements of a file. They are cached, so do not change their nodes."""
     lines = tuple(text.replace("\r\n", "\n").split("\n"))
-    return [Statement(node, lines) for node in ast.parse(text).body]
+    return tuple(Statement(node, lines) for node in ast.parse(text).body)
 
 
-def names_in(text: str) -> set[str]:
+@lru_cache(maxsize=256)
+def names_in(text: str) -> frozenset[str]:
     """Return the global names that some code reads, sets or defines."""
-    return globals_read(text) | set(bound_by(ast.parse(text)))
+    return globals_read(text).union(bound_by(ast.parse(text)))
 
 
-def attributes_in(text: str) -> set[str]:
+@lru_cache(maxsize=256)
+def attributes_in(text: str) -> frozenset[str]:
     """Return the names that some code reads after a dot, and "*" if it calls `getattr`."""
     found = set()
     for node in ast.walk(ast.parse(text)):
@@ -76,7 +81,7 @@ def attributes_in(text: str) -> set[str]:
             found.add(node.attr)
         elif isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr":
             found.add("*")
-    return found
+    return frozenset(found)
 
 
 def bound_by(node: ast.AST) -> Iterator[str]:
@@ -99,7 +104,8 @@ def root_of(node: ast.AST) -> str:
     return node.id if isinstance(node, ast.Name) else ""
 
 
-def globals_read(text: str) -> set[str]:
+@lru_cache(maxsize=256)
+def globals_read(text: str) -> frozenset[str]:
     """Return the names that some code looks up in its file, and not among its local variables."""
     names = set()
     tables = [symtable.symtable(text, "check.py", "exec")]
@@ -109,7 +115,7 @@ def globals_read(text: str) -> set[str]:
         for symbol in table.get_symbols():
             if symbol.is_global() and symbol.is_referenced():
                 names.add(symbol.get_name())
-    return names
+    return frozenset(names)
 
 
 def single_imports(node: ast.stmt) -> Iterator[Import]:
@@ -170,9 +176,8 @@ def needed_parts(files: Iterable[str], code: str, seen: str) -> tuple[list[str],
     # What is added may need more in turn. Repeat until nothing is added.
     texts: list[str] = []
     while True:
-        everything = "\n".join([*texts, code])
-        names = globals_read(everything)
-        attributes = attributes_in(f"{everything}\n{seen}")
+        names = {name for text in (*texts, code) for name in globals_read(text)}
+        attributes = {name for text in (*texts, code, seen) for name in attributes_in(text)}
         wanted = [_pruned(each, attributes) for name, each in definitions.items() if name in names]
         if wanted == texts:
             return [line for name, line in imports.items() if name in names], texts

@@ -148,7 +148,7 @@ class Program:
         if alpha is not None:
             keywords["alpha"] = alpha
 
-        of_pair = [name for name in ("theirs", "other") if name in takes]
+        of_pair: list[str] = [name for name in ("theirs", "other") if name in takes]
         if not notion.is_built_in:  # whose arguments may come in any order
             of_pair = [f"{name}={name}" for name in of_pair]
         settings = [f"{key}={code}" for key, code in keywords.items()]
@@ -211,7 +211,7 @@ class Program:
         files += [_built_in_notions(), "import warnings"]
         imports, parts = needed_parts(files, main, own_texts)
 
-        ours = names_in("\n".join([*imports, *parts, main]))
+        ours = {name for text in (*imports, *parts, main) for name in names_in(text)}
         # The variables of main, and of its lambdas, would hide a function of the same name.
         ours |= {node.id for node in ast.walk(ast.parse(main)) if isinstance(node, ast.Name)}
         ours |= {"theirs", "other"}

@@ -1,10 +1,14 @@
-"""Run a check.py as a referee would: in a Python that can import only the standard library."""
+"""Run a check.py with nothing but the standard library."""
 
+import builtins
+import contextlib
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +19,7 @@ from subdiv import Instance
 
 #: pip puts the program z3 into the environment that has the package.
 _Z3 = shutil.which("z3") or shutil.which("z3", path=Path(z3.__file__).parents[4] / "bin")
+_Z3_FOLDER = os.path.dirname(_Z3 or "")
 needs_z3 = pytest.mark.skipif(_Z3 is None, reason="the program z3 is not installed")
 
 
@@ -24,17 +29,46 @@ class Checked(NamedTuple):
     out: str
 
 
-def run_checker(path, *arguments, solvers=None):
-    """`solvers` is the PATH. A traceback fails the test, as it also exits with 1."""
-    if solvers is None:
-        solvers = os.path.dirname(_Z3 or "")
+def run_as_referee(path, *arguments, solvers=_Z3_FOLDER):
+    """Run a checker in a bare Python of its own. `solvers` is the PATH."""
     command = [os.path.realpath(sys.executable), "-I", "-S", str(path), *arguments]
     done = subprocess.run(
         command, capture_output=True, text=True, env={"PATH": str(solvers)}, timeout=120
     )
-    assert not done.stderr, done.stderr
-    assert ("CONFIRMED" in done.stdout) == (done.returncode == 0)
-    return Checked(done.returncode, " ".join(done.stdout.split()))
+    assert not done.stderr, done.stderr  # a traceback also exits with 1
+    return _checked(done.returncode, done.stdout)
+
+
+def run_checker(path, *arguments, solvers=_Z3_FOLDER):
+    """Do the same in this process, which is quicker. An exception or a warning fails the test."""
+    namespace = {
+        "__name__": "__main__",
+        "__file__": str(path),
+        "__builtins__": vars(builtins) | {"__import__": _import_standard},
+    }
+    code = 0
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        warnings.catch_warnings(action="error"),
+    ):
+        patch.setenv("PATH", str(solvers))
+        patch.setattr(sys, "argv", [str(path), *arguments])
+        try:
+            exec(compile(Path(path).read_bytes(), str(path), "exec"), namespace)
+        except SystemExit as end:
+            code = end.code
+    return _checked(code, out.getvalue())
+
+
+def _import_standard(name, *arguments):
+    assert name.partition(".")[0] in sys.stdlib_module_names, f"the checker imports {name}"
+    return builtins.__import__(name, *arguments)
+
+
+def _checked(code, out):
+    assert ("CONFIRMED" in out) == (code == 0)
+    return Checked(code, " ".join(out.split()))
 
 
 def table(text):

@@ -238,7 +238,7 @@ def test_a_bad_table_is_an_error(plugins, code, cause):
 
 
 def test_our_compilation_does_not_count_against_the_time_limit(plugins):
-    compiles = "subdiv.kernels.compiler.pausing()(time.sleep)(1)"
+    compiles = "subdiv.kernels.pauses.pausing()(time.sleep)(1)"
     instances = [order(f"{compiles} or FINE"), order(f"{compiles} or time.sleep(600)")]
     rows = allocate(plugins, "obey", instances, time_limit=0.5)
     assert [row.status for row in rows] == ["ok", "timeout"]

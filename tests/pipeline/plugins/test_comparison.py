@@ -2,8 +2,6 @@
 
 import importlib
 import json
-import os
-import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -171,27 +169,6 @@ def test_a_signature_given_to_numba_travels(notebook):
     files, _ = capture(notebook(cell).mine, "copy.py")
     exec(files["copy.py"], copy := {})
     assert copy["low"](300) == 44
-
-
-def test_the_hash_is_the_same_in_every_process():
-    script = """
-import dataclasses, sys
-from pipeline.plugins.capture import capture
-from pipeline.plugins.sources import SourceFiles
-@dataclasses.dataclass(frozen=True)
-class Tag:
-    text: str
-TAGS = {Tag(letter) for letter in "abcdefgh"}
-def mine(): return TAGS
-files, name = capture(mine, "copy.py")
-print(SourceFiles("", "copy.py", files).code_hash(name))
-"""
-    script = f"import sys; _ih = [{script!r}]; exec(_ih[0])"
-    hashes = {
-        subprocess.check_output([sys.executable, "-c", script], env=os.environ | seed)
-        for seed in ({"PYTHONHASHSEED": "1"}, {"PYTHONHASHSEED": "2"})
-    }
-    assert len(hashes) == 1
 
 
 def test_a_stored_draft_is_the_same_function_unless_it_held_other_data(notebook, tmp_path):

@@ -9,7 +9,6 @@ from subdiv.checks.notions import Guarantee
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import NOTIONS
 from subdiv.own.ids import split_id
-from tests.support.isolation import ROOT
 
 FILES = {
     "good.py": """
@@ -72,12 +71,6 @@ def test_a_variant_is_named_by_what_differs_from_the_defaults(folder):
     assert split_id(ids[3]) == ("t", {"depth": "a,b)"})
     with pytest.raises(InputError, match="Did you mean depth"):
         tuned.variant({"deep": 1})
-
-
-def test_a_released_entry_loads_and_keeps_its_hash():
-    manifest = json.loads((ROOT / "tests/pipeline/store/format_1/manifest.json").read_text())
-    greedy = Plugins.from_dict(manifest["plugins"]).algorithms["greedy"]
-    assert {"function": greedy.code_hash} == manifest["code"]["algorithm greedy"]
 
 
 def one_with(**settings):

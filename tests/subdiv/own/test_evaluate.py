@@ -11,7 +11,8 @@ import pytest
 
 import subdiv
 from pipeline.store.schema import results_schema
-from subdiv.kernels.compiler import pausing, pays_to_compile
+from subdiv.kernels.compiler import pays_to_compile
+from subdiv.kernels.pauses import pausing
 from tests.support.cells import instances, make_cell
 from tests.support.jobs import run_job, write
 
@@ -162,7 +163,7 @@ def test_a_plain_functions_owners_are_checked(owners, cause):
 def test_our_compilation_is_no_part_of_an_algorithms_seconds(monkeypatch):
     clock = types.SimpleNamespace(now=0.0)
     monkeypatch.setattr("time.perf_counter", lambda: clock.now)
-    monkeypatch.setattr("subdiv.kernels.compiler._pauses.seconds", 0.0)
+    monkeypatch.setattr("subdiv.kernels.pauses._pauses.seconds", 0.0)
 
     def waits(instance):
         assert pays_to_compile(waits)  # so no row pays for a start in plain Python

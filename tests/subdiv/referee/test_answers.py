@@ -9,7 +9,7 @@ import pytest
 
 import subdiv
 from subdiv.referee import CannotCheck, NoneExists, Value, answers, checker_text, write_checker
-from tests.support.checkers import edit, needs_z3, run_checker, table
+from tests.support.checkers import edit, needs_z3, run_as_referee, run_checker, table
 
 HEADLINE = "2d 2d 3 2 3 2 / 0 0 2d 3 2d 3 / 0 1 0 1 1 1 / 3 3 0 2d 0 2d"
 THEOREM = "7 2d 6 / 7 6 2d"
@@ -21,7 +21,7 @@ EF1M_PARETO = NoneExists(subdiv.exists("ef1m", "pareto_optimal"))
 @pytest.mark.parametrize(("zero", "fair"), [("0", 404), ("1", 544)])
 def test_no_ef1m_allocation_of_the_known_instance_is_pareto_optimal(tmp_path, zero, fair):
     checker = write_checker(tmp_path, table(HEADLINE.replace("0", zero)), EF1M_PARETO)
-    code, out = run_checker(checker, "--all")
+    code, out = run_as_referee(checker, "--all")
     assert code == 0
     assert f"4,096. Of these, EF1M: {fair}. Of these, dominated: {fair}." in out
     assert "Whole goods suffice" in out
@@ -106,7 +106,7 @@ def test_a_count_places_worthless_goods_only_if_a_notion_sees_them(tmp_path, not
 def test_a_solver_confirms_the_known_instance_with_a_quantifier(tmp_path, monkeypatch):
     monkeypatch.setattr(answers, "MOST_ENUMERATED", 0)
     checker = write_checker(tmp_path, table(HEADLINE), EF1M_PARETO)
-    assert run_checker(checker).code == 0
+    assert run_as_referee(checker).code == 0
     assert "(forall" in (tmp_path / "best.smt2").read_text()
 
 
@@ -152,7 +152,7 @@ def test_only_a_solvers_refutation_counts(tmp_path, answer):
     if answer:
         (tmp_path / "cvc5").write_text(f"#!/bin/sh\necho {answer}\n")
         (tmp_path / "cvc5").chmod(0o755)
-    code, out = run_checker(checker, solvers=tmp_path)
+    code, out = run_as_referee(checker, solvers=tmp_path)
     assert (code, "NOT CHECKED" in out) == (2, True)
     assert (tmp_path / "best.smt2").read_text().endswith("(check-sat)\n")
     write_checker(tmp_path, table(THEOREM), NoneExists(subdiv.exists("ef")))
