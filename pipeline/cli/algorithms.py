@@ -12,6 +12,8 @@ from subdiv.notions.ids import to_text
 from subdiv.text.terminal import show, table
 
 _METHOD_WIDTH = 67
+_QUESTIONS_HEADING = "Questions (write one with any notions, and give it as an algorithm)"
+_NOTIONS_HEADING = "Notions (for questions and --notions; set parameters as in 'efx(alpha=9/10)')"
 _QUESTIONS = [
     ["exists(efx,pareto_optimal)", "is there an allocation that meets all of these?"],
     ["exists(efm,non_wasteful,discards=1)", "the same, if one good may be left over"],
@@ -31,26 +33,24 @@ def run(options: argparse.Namespace) -> int:
         show(json.dumps([_record(entry) for entry in ALGORITHMS.values()], indent=2))
         return DONE
     sections = _algorithm_sections()
-    sections["Questions (write one with any notions, and give it as an algorithm)"] = _QUESTIONS
-    sections["Notions (for questions and --notions; set parameters as in 'efx(alpha=9/10)')"] = (
-        _notion_rows()
-    )
+    sections[_QUESTIONS_HEADING] = _QUESTIONS
+    sections[_NOTIONS_HEADING] = _notion_rows()
     show("\n\n".join(f"{heading}\n\n{table(rows)}" for heading, rows in sections.items()))
     return DONE
 
 
 def _algorithm_sections() -> dict[str, list[list[str]]]:
-    groups: dict[str, list[list[str]]] = {}
+    """The lines of each table of algorithms, by its heading."""
+    sections: dict[str, list[list[str]]] = {}
     for entry in ALGORITHMS.values():
-        rows = groups.setdefault(
-            _heading(entry), [["id", "agents", "guarantee, method and source"]]
-        )
+        header = ["id", "agents", "guarantee, method and source"]
+        rows = sections.setdefault(_heading(entry), [header])
         rows.append([entry.id, str(entry.agents or "any"), str(entry.guarantee)])
         method = textwrap.wrap(f"{entry.summary} ({entry.source})", _METHOD_WIDTH)
         if entry.weights is not None:
             method.append(f"weights are equal, or as in '{entry.id}(weights=[1,2])'")
         rows += [["", "", f"  {line}"] for line in method]
-    return groups
+    return sections
 
 
 def _notion_rows() -> list[list[str]]:

@@ -49,7 +49,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output", metavar="DIR", required=True, help="the folder for best.json and check.py"
     )
     add_notion_argument(parser)
-    parser.set_defaults(plot=None)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -60,7 +59,8 @@ def run(options: argparse.Namespace) -> int:
     if options.claim not in claims:
         raise unknown("claim", options.claim, claims)
     named = open_notions(options.notions)
-    instance = open_instance(options)[0].instance
+    loaded, _ = open_instance(options)
+    instance = loaded.instance
     _refuse_to_overwrite(Path(options.output), instance)
     if options.claim in ("none_exists", "value"):
         claim = _about_question(options.claim, options.subject, instance, named)
@@ -75,7 +75,8 @@ def _about_question(claim: str, subject: str, instance: "Instance", named: Named
     from subdiv.engine.registry import find_algorithm
     from subdiv.referee import NoneExists, Value
 
-    agents, question = len(instance.agents), None
+    agents = len(instance.agents)
+    question = None
     if ".py:" not in subject:
         question = find_algorithm(subject, agents, named.own).as_question(agents)
     if question is None:
@@ -95,15 +96,17 @@ def _about_algorithm(
     from subdiv.engine.registry import find_algorithm
     from subdiv.referee import BrokenGuarantee, Column
 
-    output = _run(subject, instance, named)
+    output = _allocate(subject, instance, named)
     if claim != "violation":
         return Column(output, claim)
-    if named.listed or output.source:
+    is_own = bool(output.source)
+    if named.listed or is_own:
         return BrokenGuarantee(output, Guarantee(notions=named.listed, max_discarded=None))
     return BrokenGuarantee(output, find_algorithm(subject).guarantee)
 
 
-def _run(subject: str, instance: "Instance", named: NamedNotions) -> "Output":
+def _allocate(subject: str, instance: "Instance", named: NamedNotions) -> "Output":
+    """Run a built-in or the user's function once, and keep its allocation for the checker."""
     import numpy as np
 
     from pipeline.plugins import Plugins, load_plugins
@@ -114,7 +117,8 @@ def _run(subject: str, instance: "Instance", named: NamedNotions) -> "Output":
     from subdiv.engine.study import Study
     from subdiv.own.calls import Seeds
 
-    study, plugins = Study(instance), Plugins()
+    study = Study(instance)
+    plugins = Plugins()
     if ".py:" in subject:
         name = subject.rpartition(":")[2]
         plugins = load_plugins({"algorithms": {name: subject}}, Path.cwd())
@@ -123,7 +127,8 @@ def _run(subject: str, instance: "Instance", named: NamedNotions) -> "Output":
     else:
         entry = find_algorithm(subject, notions=named.own)
         entry.check_size(len(instance.agents), len(instance.goods))
-        name, outcome = entry.id, study.allocate(entry)
+        name = entry.id
+        outcome = study.allocate(entry)
     status = STATUSES[outcome.status[0]]
     if status not in ("ok", "infeasible"):
         raise InputError(f"{name} gave no allocation ({status}): {outcome.messages.get(0, '')}")
@@ -134,7 +139,8 @@ def _refuse_to_overwrite(folder: Path, instance: "Instance") -> None:
     """Only an earlier checker may be replaced, and never the instance that was in the folder."""
     from subdiv.formats import read_instance
 
-    data, program = folder / "best.json", folder / "check.py"
+    data = folder / "best.json"
+    program = folder / "check.py"
     if program.is_file() and not program.read_bytes().startswith(b'"""Claim: '):
         raise InputError(f"{program} exists, and is no checker of subdiv's. Give another --output")
     if data.exists():

@@ -34,9 +34,9 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"--workers must be 1 or more, not {options.workers}")
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         raise InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled")
-    began, needs = time.perf_counter(), warmup.every_need()
+    began = time.perf_counter()
     variables = _PORTABLE if options.portable else {}
-    built, cached = _build(needs, options.workers, variables)
+    built, cached = _build(warmup.every_need(), options.workers, variables)
     if built:
         say(f"Compiled {counted(built, 'loop')} in {time.perf_counter() - began:.0f} s.")
     else:
@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _build(needs: list[str], processes: int | None, variables: dict[str, str]) -> tuple[int, int]:
-    """Returns how many loops were compiled, and how many were in the cache before."""
+    """Compile the missing loops. Returns how many those were, and how many were cached before."""
     built = cached = 0
     with warmup.start_builder(needs, processes, variables) as builder:
         for event in builder.events():
@@ -54,10 +54,10 @@ def _build(needs: list[str], processes: int | None, variables: dict[str, str]) -
                 say(f"  {event['seconds']:5.1f} s  {event['built']}")
                 if event["refused"]:
                     raise OSError(f"cannot store compiled code: {event['refused'][0]}")
-                continue
-            cached = event["cached"]
-            if event["missing"]:
-                _announce(len(event["missing"]))
+            else:  # the first event, which says what there is to do
+                cached = event["cached"]
+                if event["missing"]:
+                    _announce(len(event["missing"]))
         if failure := builder.failure():
             raise OSError(f"the compilation failed: {failure}")
     return built, cached

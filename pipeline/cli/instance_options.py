@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from subdiv.text.terminal import tell
@@ -9,13 +10,15 @@ from subdiv.text.terminal import tell
 if TYPE_CHECKING:
     from subdiv.formats import LoadedInstance
 
-_READING = (
-    *("encoding", "decimal", "sheet", "category_scores", "orientation", "agent_column"),
-    *("skip_columns", "skip_rows", "keep"),
-)
+#: The options that go to `load_instance` under their own names.
+_READING_OPTIONS = (
+    "encoding", "decimal", "sheet", "category_scores", "orientation", "agent_column",
+    "skip_columns", "skip_rows", "keep",
+)  # fmt: skip
 
 
 def add_instance_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments that `solve` and `check` have in common: output, effort and the file."""
     parser.add_argument(
         "--json", action="store_true", help="print JSON, with exact fractions as strings"
     )
@@ -68,57 +71,49 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument(
         "--agent-column", metavar="COLUMN", help="the agents' names, by heading or number from 1"
     )
-    for flag, text in {
+    lists = {
         "--skip-columns": "leave out these columns, by heading or number from 1",
         "--skip-rows": "leave out these rows, by a name in them or by number from 1",
         "--keep": "read these names as agents or goods, though they look like totals or the like",
-    }.items():
+    }
+    for flag, text in lists.items():
         reading.add_argument(flag, metavar="A,B,...", action="append", default=[], help=text)
 
 
 def open_instance(options: argparse.Namespace) -> tuple["LoadedInstance", list[str]]:
-    """The instance, and the notes on how it was read, which are also told at once."""
+    """Read the instance. Returns it with the notes on how it was read, which are also printed."""
     from subdiv.formats import load_instance
 
+    sys.set_int_max_str_digits(0)  # the readers bound the digits, but results have more
+    reading = {name: getattr(options, name) for name in _READING_OPTIONS}
+    loaded = load_instance(options.file, **reading)
+    notes = list(loaded.notes)
+    if not loaded.has_divisibility:
+        notes.append("nothing is marked as divisible, so every good is indivisible")
+    tell_notes(options.file, notes)
+    return loaded, notes
+
+
+def tell_notes(path: str, notes: Iterable[str]) -> None:
+    for note in notes:
+        tell("note", f"{path}: {note}")
+
+
+def precision(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that say how exact the maximin shares must be."""
+    return {"epsilon": options.epsilon, "node_budget": options.node_budget}
+
+
+def check_plot_option(options: argparse.Namespace) -> None:
+    """Refuse a path for `--plot` that could not be written, before any work is done."""
     if options.plot is not None:
         from pipeline.cli.display.plot import check_plot_path
 
         check_plot_path(options.plot)
-    sys.set_int_max_str_digits(0)  # the readers bound the digits, but results have more
-    loaded = load_instance(options.file, **{name: getattr(options, name) for name in _READING})
-    notes = list(loaded.notes)
-    if not loaded.has_divisibility:
-        notes.append("nothing is marked as divisible, so every good is indivisible")
-    return loaded, tell_notes(options.file, notes)
-
-
-def allocation_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The options that also hold for an allocation's file. Numbers of rows and columns do not."""
-
-    def names(items: list[str]) -> list[str]:
-        parts = (part.strip() for item in items for part in item.split(","))
-        return [part for part in parts if not part.replace("-", "").isdigit()]
-
-    return {
-        **{name: getattr(options, name) for name in ("encoding", "decimal", "orientation")},
-        **{name: names(getattr(options, name)) for name in ("skip_columns", "skip_rows")},
-        "agent_column": next(iter(names([options.agent_column or "0"])), None),
-        "sheet": options.allocation_sheet,
-    }
-
-
-def tell_notes(path: str, notes: list[str]) -> list[str]:
-    for note in notes:
-        tell("note", f"{path}: {note}")
-    return notes
-
-
-def precision(options: argparse.Namespace) -> dict[str, Any]:
-    return {"epsilon": options.epsilon, "node_budget": options.node_budget}
 
 
 def _nodes(text: str) -> int:
-    """A count, which may be written as 1e6."""
+    """Read a number of nodes, which may be written as 1e6."""
     try:
         count = float(text)
     except ValueError:

@@ -7,8 +7,8 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
 
+from pipeline.cli.arguments import Parser, hide_secrets
 from subdiv._version import __version__
 from subdiv.errors import InputError
 
@@ -30,37 +30,17 @@ COMMANDS = {
 }
 
 
-class Parser(argparse.ArgumentParser):
-    """Its complaints may quote an argument, and that may be a URI with a token."""
-
-    def error(self, message: str) -> NoReturn:
-        super().error(_shown(message))
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. `argv` defaults to this process's arguments."""
-    if argv is None:
-        # The process is ours. Python's collector would spend over half a second on the objects
-        # that numba and pandas import, partly as they load and partly at exit.
+    owns_the_process = argv is None
+    if owns_the_process:
+        # Python's collector would spend over half a second on the objects that numba and pandas
+        # import, partly as they load and partly at exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-    arguments = list(sys.argv[1:] if argv is None else argv)
-    parser = Parser(
-        prog="subdiv",
-        description="Fair division with subjective divisibility.",
-        epilog="Exit codes: 0 done; 1 a guarantee or some work failed; 2 bad input.",
-    )
-    parser.add_argument("--version", action="version", version=f"subdiv {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
-        if arguments[:1] == [name]:
-            module = importlib.import_module(f"pipeline.cli.{name}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
-    options = parser.parse_args(arguments)
+    options = _parse(sys.argv[1:] if argv is None else list(argv))
     try:
-        if argv is None and options.command == "sweep":
+        if owns_the_process and options.command == "sweep":
             _keep_arrow_from_pandas()
         code = options.run(options)
         sys.stdout.flush()
@@ -79,8 +59,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    """The options, with the subcommand's function as `run` and its parser as `parser`."""
+    parser = Parser(
+        prog="subdiv",
+        description="Fair division with subjective divisibility.",
+        epilog="Exit codes: 0 done; 1 a guarantee or some work failed; 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"subdiv {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        description = summary[0].upper() + summary[1:] + "."
+        command = commands.add_parser(name, help=summary, description=description)
+        if arguments and arguments[0] == name:
+            module = importlib.import_module(f"pipeline.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run, parser=command)
+    return parser.parse_args(arguments)
+
+
 class _NoPandas:
-    """An import hook for `_keep_arrow_from_pandas`."""
+    """An import hook that makes pandas look absent."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name == "pandas":
@@ -88,29 +87,23 @@ class _NoPandas:
 
 
 def _keep_arrow_from_pandas() -> None:
-    """Arrow's first conversion imports pandas if it can, which is a tenth of a short sweep's time.
+    """Keep Arrow from importing pandas, which would take a tenth of a short sweep's time.
 
-    Arrow then takes no DataFrame for one. That is safe, as a user's code runs in other processes.
+    Arrow looks for pandas once, at its first conversion. If it finds none, it accepts no DataFrame
+    from then on. That is safe, as a user's code runs in other processes.
     """
     import pyarrow as pa
 
-    sys.meta_path.insert(0, hook := _NoPandas())
+    hook = _NoPandas()
+    sys.meta_path.insert(0, hook)
     try:
         pa.array([0])
     finally:
         sys.meta_path.remove(hook)
 
 
-def _shown(text: str) -> str:
-    if "://" not in text:  # the store loads Arrow
-        return text
-    from pipeline.store.faults import without_secrets
-
-    return without_secrets(text)
-
-
 def _print_error(error: Exception) -> None:
-    print(f"subdiv: error: {_shown(str(error))}", file=sys.stderr)
+    print(f"subdiv: error: {hide_secrets(str(error))}", file=sys.stderr)
 
 
 if __name__ == "__main__":

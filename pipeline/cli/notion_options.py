@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from pipeline.cli.lists import split_list
+from pipeline.cli.arguments import split_list
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import Notion, read_notions
 
+#: Such as `mine.py:half(alpha=3)`.
 _IN_A_FILE = re.compile(r"(?P<file>.+?\.py):(?P<id>(?P<name>\w+)(\(.*\))?)")
 
 
@@ -34,9 +35,11 @@ def open_notions(arguments: Iterable[str]) -> NamedNotions:
     """Read the values of `--notions`, and load the files that they name."""
     ids: list[str] = []
     functions: dict[str, str] = {}
-    for item in (item for argument in arguments for item in split_list(argument)):
+    items = [item for argument in arguments for item in split_list(argument)]
+    for item in items:
         if found := _IN_A_FILE.fullmatch(item):
-            name, function = found["name"], f"{found['file']}:{found['name']}"
+            name = found["name"]
+            function = f"{found['file']}:{name}"
             if functions.setdefault(name, function) != function:
                 raise InputError(f"--notions: {functions[name]} and {function} have one name")
             ids.append(found["id"])

@@ -5,12 +5,14 @@ import json
 import sys
 import time
 
+from pipeline.cli.arguments import read_remainder
 from pipeline.cli.main import DONE, FAILED
 from pipeline.cli.notion_options import add_notion_argument, open_notions
 from subdiv.errors import InputError
 from subdiv.text.phrases import unknown
 
 _KEYS = ("agents", "goods", "discards", "divisible", "budget")
+#: A proof that takes longer reports its progress.
 _QUIET_SECONDS = 5.0
 
 _HELP = """\
@@ -60,19 +62,14 @@ def run(options: argparse.Namespace) -> int:
     from subdiv.search.proofs import prove
     from subdiv.text.terminal import say
 
-    if {"-h", "--help"} & set(options.keys):
-        parser = argparse.ArgumentParser(prog="subdiv prove")
-        add_arguments(parser)
-        parser.print_help()
+    words = read_remainder(options, options.keys, _add_flags)
+    if words is None:
         return DONE
-    # Flags may stand among the keys, so those are parsed once more.
-    flags = argparse.ArgumentParser(prog="subdiv prove", usage=argparse.SUPPRESS)
-    _add_flags(flags)
-    options, words = flags.parse_known_args(options.keys, options)
     keys = dict(map(_read_key, words))
     if not {"agents", "goods"} <= keys.keys():
         raise InputError("give the size, as in agents=2 goods=4")
-    question, own = options.question, open_notions(options.notions).own
+    own = open_notions(options.notions).own
+    question = options.question
     if names_questions(question):
         question, *others = read_questions(question, own)
         if others:
@@ -93,8 +90,10 @@ def run(options: argparse.Namespace) -> int:
         print(f"subdiv: {error}", file=sys.stderr)
         return FAILED
     if options.json:
-        found = proof.counterexample and json.loads(instance_to_json(proof.counterexample))
-        print(json.dumps(vars(proof) | {"counterexample": found}, indent=2))
+        document = dict(vars(proof))
+        if proof.counterexample is not None:
+            document["counterexample"] = json.loads(instance_to_json(proof.counterexample))
+        print(json.dumps(document, indent=2))
     else:
         say(str(proof))
     return DONE
@@ -107,7 +106,8 @@ def _read_key(word: str) -> tuple[str, int]:
     if key not in _KEYS:
         raise unknown("key", key, _KEYS)
     try:
-        if (number := float(text)).is_integer():
+        number = float(text)  # which may be written as 1e6
+        if number.is_integer():
             return key, int(number)
     except ValueError:
         pass

@@ -75,13 +75,16 @@ def run(options: argparse.Namespace) -> int:
 def _describe_row(
     row: "ReplayedRow", instance: "Instance", cell: "Cell", run: "Run", plugins: "Plugins"
 ) -> str:
+    """One row's stored facts, then its allocation, which is checked afresh."""
     import subdiv
     from pipeline.cli.display.describe import describe_allocation, describe_answer
 
     stored = row.stored
     facts = [f"status {stored['status']}"]
-    facts += [f"branch {stored['branch']}"] * bool(stored["branch"])
-    facts += ["guarantee NOT met"] * (stored["guarantee_met"] is False)
+    if stored["branch"]:
+        facts.append(f"branch {stored['branch']}")
+    if stored["guarantee_met"] is False:
+        facts.append("guarantee NOT met")
     facts.append("fingerprint confirmed" if row.confirmed else "fingerprint DIFFERS")
     lines = [printable(f"== {stored['algorithm']}: {', '.join(facts)}")]
     lines += map(printable, stored["message"].splitlines())
@@ -104,5 +107,5 @@ def _describe_row(
 
 
 def _notions_to_show(algorithm: str, run: "Run", plugins: "Plugins") -> "list[Notion]":
-    """Those that have a column, and those that the algorithm or the question promises."""
+    """The notions that have a column, and those that the algorithm or the question promises."""
     return [*map(plugins.notion, run.notions), *plugins.algorithm(algorithm).guarantee.notions]

@@ -1,9 +1,10 @@
-"""`subdiv report RUN`."""
+"""`subdiv report`: write a run's figures, tables and HTML page."""
 
 import argparse
 import sys
 
-from pipeline.cli.lists import split_list
+from pipeline.cli.arguments import split_list
+from pipeline.cli.main import DONE
 from subdiv.errors import InputError
 from subdiv.text.terminal import say
 
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    where = _filter(options.where)
+    where = _read_where(options.where)
     if sys.stderr.isatty():
         print("Reading the run and drawing its figures...", file=sys.stderr)
     from pipeline.report import write_report
@@ -61,18 +62,21 @@ def run(options: argparse.Namespace) -> int:
         say(note)
     for reason in dict.fromkeys(report.skipped.values()):
         names = [name for name, why in report.skipped.items() if why == reason]
-        say(f"Skipped the figure{'s' * (len(names) > 1)} {', '.join(names)}: {reason.rstrip('.')}.")
-    print(f"Report: {report.page}")
-    return 0
+        noun = "figures" if len(names) > 1 else "figure"
+        say(f"Skipped the {noun} {', '.join(names)}: {reason.rstrip('.')}.")
+    say(f"Report: {report.page}")
+    return DONE
 
 
-def _filter(conditions: list[str]) -> dict[str, list[str]]:
+def _read_where(conditions: list[str]) -> dict[str, list[str]]:
+    """The values of `--where` by setting. Those of a repeated setting add up."""
     where: dict[str, list[str]] = {}
     for condition in conditions:
         name, _, text = condition.partition("=")
         if text.startswith("[") and text.endswith("]"):  # a list as `sweep` takes it
             text = text[1:-1]
-        if not (values := split_list(text)):
+        values = split_list(text)
+        if not values:
             raise InputError(f"--where takes SETTING=VALUES, such as agents=2,3, not {condition!r}")
         where.setdefault(name.strip(), []).extend(values)
     return where

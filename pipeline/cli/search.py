@@ -49,15 +49,16 @@ them, and the same command resumes.
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("goal", metavar="GOAL", help="what to look for")
     sweep.add_arguments(parser)
-    parser.usage, parser.epilog = "%(prog)s GOAL [--config-dir FOLDER] [KEY=VALUE ...]", _HELP
+    parser.usage = "%(prog)s GOAL [--config-dir FOLDER] [KEY=VALUE ...]"
+    parser.epilog = _HELP
 
 
 def run(options: argparse.Namespace) -> int:
-    return sweep.carry_out(options, ["search", options.goal], add_arguments, _load, _search)
+    return sweep.run_experiment(options, ["search", options.goal], _load, _search)
 
 
 def _load(words: list[str], options: argparse.Namespace) -> "Experiment":
-    from pipeline.search.aiming import search_from_words
+    from pipeline.search.configuration import search_from_words
 
     return search_from_words(options.goal, words, options.config_dir, options.config_name)
 
@@ -65,4 +66,5 @@ def _load(words: list[str], options: argparse.Namespace) -> "Experiment":
 def _search(experiment: "Experiment", interrupts: "Interrupts") -> "SweepResult":
     from pipeline.search.running import search
 
-    return search(experiment, interrupts)[0]
+    sweep_result, _ = search(experiment, interrupts)
+    return sweep_result

@@ -4,7 +4,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipeline.cli.instance_options import add_instance_arguments, open_instance, precision
+from pipeline.cli.instance_options import (
+    add_instance_arguments,
+    check_plot_option,
+    open_instance,
+    precision,
+)
 from pipeline.cli.main import DONE, FAILED
 from pipeline.cli.notion_options import add_notion_argument, open_notions
 from subdiv.engine.registry import ALGORITHMS, Algorithm, find_algorithm
@@ -16,6 +21,7 @@ if TYPE_CHECKING:
     from subdiv.api import Solved
     from subdiv.formats import LoadedInstance
     from subdiv.model.instance import Instance
+    from subdiv.notions.catalogue import Notion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,41 +46,34 @@ def run(options: argparse.Namespace) -> int:
     from subdiv.engine.study import Study
 
     named = open_notions(options.notions)
-    notions, chosen = list(named.listed), None
+    chosen = None
     if options.algorithm is not None:
         chosen = find_algorithm(options.algorithm, notions=named.own)
+    check_plot_option(options)
     loaded, notes = open_instance(options)
     instance = loaded.instance
-    size = len(instance.agents), len(instance.goods)
-    if chosen:
-        chosen.check_size(*size)
-    if chosen and chosen.question:
-        notions += chosen.question.notions
-    for notion in notions:
-        notion.conditions(*size)  # which refuses a mistake before any work
+    notions = _notions_to_check(instance, named.listed, chosen)
 
-    def say(kind: str, sentence: str) -> None:
+    def tell_and_note(kind: str, sentence: str) -> None:
         notes.append(sentence)
         tell(kind, sentence)
 
     study = Study(
         instance,
         solver_budget=options.solver_budget,
-        notions=read_notions(notions),
+        notions=notions,
         **precision(options),
     )
     try:
-        solution = solve(study, chosen, pareto=options.pareto, say=say)
+        solution = solve(study, chosen, pareto=options.pareto, say=tell_and_note)
     except NoAllocation as answer:
         assert chosen is not None, "the default algorithm always gives an allocation"
-        _show_answer(loaded, chosen, answer, notes, options)
+        _show_no_allocation(loaded, chosen, answer, notes, options)
         return DONE
-    entry = chosen or find_algorithm(solution.algorithm)
-    show(
-        _json(instance, solution, notes, options)
-        if options.json
-        else _text(loaded, entry, solution, options)
-    )
+    if options.json:
+        show(_json(instance, solution, notes, options))
+    else:
+        show(_text(loaded, chosen or find_algorithm(solution.algorithm), solution, options))
     for shortfall in solution.shortfalls:
         tell("error", f"a guarantee was broken: {shortfall}")
     if options.plot is not None:
@@ -84,6 +83,21 @@ def run(options: argparse.Namespace) -> int:
         plot_allocation(instance, solution.allocation, solution.report, options.plot, title)
         tell("note", f"drew {options.plot}")
     return FAILED if solution.shortfalls else DONE
+
+
+def _notions_to_check(
+    instance: "Instance", listed: "tuple[Notion, ...]", chosen: Algorithm | None
+) -> "tuple[Notion, ...]":
+    """Those of `--notions` and of the question. Whatever does not fit the size is refused now."""
+    agents, goods = len(instance.agents), len(instance.goods)
+    notions = list(listed)
+    if chosen:
+        chosen.check_size(agents, goods)
+        if chosen.question:
+            notions += chosen.question.notions
+    for notion in notions:
+        notion.conditions(agents, goods)
+    return read_notions(notions)
 
 
 def _heading(loaded: "LoadedInstance", entry: Algorithm, options: argparse.Namespace) -> str:
@@ -144,27 +158,29 @@ def _json(
     return dumps(document | {"notes": notes})
 
 
-def _show_answer(
+def _show_no_allocation(
     loaded: "LoadedInstance",
     entry: Algorithm,
     answer: NoAllocation,
     notes: list[str],
     options: argparse.Namespace,
 ) -> None:
-    """A solver's "none exists" or "undecided" is an answer, though there is nothing to draw."""
+    """Show a solver's "none exists" or "undecided". Either is an answer, and no failure."""
     from pipeline.cli.display.as_json import dumps
 
     if options.json:
         is_count = entry.question is not None and entry.question.kind == "count"
-        value = "0" if is_count and answer.status == "none_exists" else None
-        head = {
+        document = {
             "status": answer.status,
             "algorithm": entry.id,
-            "value": value,
+            "value": "0" if is_count and answer.status == "none_exists" else None,
             "message": str(answer),
+            "agents": list(loaded.instance.agents),
+            "goods": list(loaded.instance.goods),
+            "shares": None,
+            "notes": notes,
         }
-        names = {"agents": list(loaded.instance.agents), "goods": list(loaded.instance.goods)}
-        show(dumps({**head, **names, "shares": None, "notes": notes}))
+        show(dumps(document))
     else:
         verdict = "No such allocation exists" if answer.status == "none_exists" else "Undecided"
         show(f"{_heading(loaded, entry, options)}\n\n{verdict}: {printable(str(answer))}")

@@ -6,7 +6,6 @@ from pipeline.cli.main import DONE, FAILED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the command's arguments."""
     parser.add_argument("folder", metavar="RUN", help="the output folder or URI of a sweep")
     parser.add_argument("--cells", action="store_true", help="list every cell with its progress")
     parser.add_argument(
@@ -18,7 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Print the status, and return the exit code."""
     from pipeline.driver.status import describe_status, has_trouble
     from pipeline.store import StorageError, open_run
     from pipeline.store.inventory import record_verification, take_inventory
@@ -27,7 +25,8 @@ def run(options: argparse.Namespace) -> int:
 
     stored = open_run(options.folder)
     if options.verify:
-        found = stored.inventory = take_inventory(stored.location, stored.cells, verify=True)
+        found = take_inventory(stored.location, stored.cells, verify=True)
+        stored.inventory = found
         files = counted(len(found.sound) + len(found.damaged), "file")
         say(f"Verified {files}: {len(found.damaged):,} damaged.")
         try:

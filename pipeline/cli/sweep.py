@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline.cli.main import DONE, FAILED, Parser
+from pipeline.cli.arguments import hide_secrets, read_remainder
+from pipeline.cli.main import DONE, FAILED
 
 if TYPE_CHECKING:
     from pipeline.config import Experiment
@@ -56,35 +57,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = _HELP
     parser.usage = "%(prog)s [--config-dir FOLDER] [--config-name NAME] [--cfg job] [KEY=VALUE ...]"
-    # argparse would refuse overrides on both sides of an option, so it gets them as one remainder.
     parser.add_argument(
         "overrides", nargs=argparse.REMAINDER, metavar="KEY=VALUE", help="config overrides"
     )
-    _add_options(parser)
+    _add_flags(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    return carry_out(options, ["sweep"], add_arguments, _load, _sweep)
+    return run_experiment(options, ["sweep"], _load, _sweep)
 
 
-def carry_out(
+def run_experiment(
     options: argparse.Namespace,
     command: list[str],
-    add_all_arguments: Callable[[argparse.ArgumentParser], None],
     load: Callable[[list[str], argparse.Namespace], "Experiment"],
     work: Callable[["Experiment", "Interrupts"], "SweepResult"],
 ) -> int:
-    """What `sweep` and `search` share: late options, --cfg, signals and the hint to resume."""
+    """Load an experiment and do its work, as both `sweep` and `search` do.
+
+    `command` has the words before the overrides. If a signal stops the work, the user is told how
+    to resume.
+    """
     from pipeline.driver.interrupts import Interrupted, catching_signals
 
-    parser = argparse.ArgumentParser(prog=f"subdiv {command[0]}")
-    add_all_arguments(parser)
-    if {"-h", "--help"} & set(options.overrides):
-        parser.print_help()
+    words = read_remainder(options, options.overrides, _add_flags)
+    if words is None:
         return DONE
-    late = Parser(prog=parser.prog, usage=parser.usage)
-    _add_options(late)
-    options, words = late.parse_known_args(options.overrides, options)
+    # The folder to resume, if the same words would name another one next time, as ${now:...} does.
     resolved_output = None
     try:
         with catching_signals() as interrupts:
@@ -96,7 +95,8 @@ def carry_out(
                 from pipeline.report.writing import check_experiment
 
                 check_experiment(experiment)
-            resolved_output = experiment.options.output if experiment.output_varies else None
+            if experiment.output_varies:
+                resolved_output = experiment.options.output
             with _recording_progress(experiment.options.output):
                 result = work(experiment, interrupts)
     except Interrupted as interrupt:
@@ -117,7 +117,7 @@ def _sweep(experiment: "Experiment", interrupts: "Interrupts") -> "SweepResult":
     return sweep(experiment, interrupts)
 
 
-def _add_options(parser: argparse.ArgumentParser) -> None:
+def _add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config-dir",
         "--config-path",
@@ -152,6 +152,7 @@ def _print_config(resolved: dict[str, object], notes: list[str]) -> None:
 
 @contextlib.contextmanager
 def _recording_progress(output: str) -> Iterator[None]:
+    """Create the progress file, if one is asked for, when the work stops after storing new rows."""
     from pipeline.store.location import Location
     from pipeline.store.shards import TABLES
 
@@ -170,25 +171,30 @@ def _recording_progress(output: str) -> Iterator[None]:
 
 
 def _tell_how_to_resume(
-    number: int, name: list[str], options: argparse.Namespace, words: list[str], output: str | None
+    signal_number: int,
+    command: list[str],
+    options: argparse.Namespace,
+    words: list[str],
+    resolved_output: str | None,
 ) -> None:
-    from pipeline.store.faults import without_secrets
-
-    flags = {"--config-dir": options.config_dir, "--config-name": options.config_name}
-    command = [part for flag in flags.items() if flag[1] for part in flag]
-    command += [word for word in words if not (output and word.lstrip("+").startswith("output="))]
-    command += [f"output={output}"] if output else []
+    arguments = []
+    if options.config_dir:
+        arguments += ["--config-dir", options.config_dir]
+    if options.config_name:
+        arguments += ["--config-name", options.config_name]
+    if resolved_output:
+        words = [word for word in words if not word.lstrip("+").startswith("output=")]
+        words.append(f"output={resolved_output}")
     if _PROGRESS_FILE in os.environ:  # the script named its own cluster, which is about to end
-        command = [w for w in command if not w.startswith(("cluster=", "cluster.address="))]
+        words = [word for word in words if not word.startswith(("cluster=", "cluster.address="))]
+        to_type = [*arguments, *words]
         advice = "let the job requeue, or submit the Slurm script with"
     else:
-        command = ["subdiv", *name, *command]
-        advice = "run" if output else "run the same command"
-    shown = [without_secrets(word) for word in command]
-    advice += " (put the URI's credentials back)" * (shown != command)
+        to_type = ["subdiv", *command, *arguments, *words]
+        advice = "run" if resolved_output else "run the same command"
+    shown = [hide_secrets(word) for word in to_type]
+    if shown != to_type:
+        advice += " (put the URI's credentials back)"
+    stopped = f"Stopped by {signal.Signals(signal_number).name}. Finished shards are kept."
     with contextlib.suppress(OSError):  # the terminal may be gone
-        print(
-            f"\nStopped by {signal.Signals(number).name}. Finished shards are kept. To resume, "
-            f"{advice}:\n  {shlex.join(shown)}",
-            file=sys.stderr,
-        )
+        print(f"\n{stopped} To resume, {advice}:\n  {shlex.join(shown)}", file=sys.stderr)

@@ -7,6 +7,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from pipeline.cli.main import DONE, FAILED
+from subdiv.text.terminal import show, table
 
 if TYPE_CHECKING:
     from subdiv.paper.claims import Claim
@@ -32,20 +33,20 @@ def run(options: argparse.Namespace) -> int:
 def _print_table(claims: list["Claim"]) -> None:
     rows = [("source", "claim", "claimed", "computed", "")]
     for claim in claims:
-        result = ("pass" if claim.holds else "FAIL") + " *" * bool(claim.caveat)
+        result = "pass" if claim.holds else "FAIL"
+        if claim.caveat:
+            result += " *"
         rows.append((claim.source, claim.statement, claim.claimed, claim.computed, result))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    show(table(rows))
 
 
 def _print_notes(claims: list["Claim"]) -> None:
     from subdiv.paper.claims import EPSILONS
 
+    caveats = [f"* {claim.source}: {claim.caveat}" for claim in claims if claim.caveat]
+    credits = [f"{claim.source}: {claim.credit}" for claim in claims if claim.credit]
     print()
-    for source, caveat in dict.fromkeys((c.source, c.caveat) for c in claims if c.caveat):
-        print(textwrap.fill(f"* {source}: {caveat}", 100, subsequent_indent="  "))
-    for source, credit in dict.fromkeys((c.source, c.credit) for c in claims if c.credit):
-        print(textwrap.fill(f"{source}: {credit}", 100, subsequent_indent="  "))
+    for note in dict.fromkeys(caveats + credits):
+        show(textwrap.fill(note, 100, subsequent_indent="  "))
     print(f"Theorem 4.4 and Example 4.11 are computed at epsilon {', '.join(map(str, EPSILONS))}.")
     print(f"{sum(claim.holds for claim in claims)} of {len(claims)} claims pass.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from subdiv.checks.notions import NOTION_NAMES
 from subdiv.checks.report import Report
 from subdiv.checks.violations import Violation
-from subdiv.model.allocation import Allocation
+from subdiv.model.allocation import Allocation, Piece
 from subdiv.model.instance import Instance
 from subdiv.text.numbers import exact
 
@@ -16,18 +16,20 @@ if TYPE_CHECKING:
 
 
 def allocation_json(instance: Instance, allocation: Allocation, report: Report) -> dict[str, Any]:
-    """The figures of an infeasible allocation are null, since nobody could have those bundles."""
+    """Who holds what, and the verdicts. If that is infeasible, what it is worth is null."""
+    utilities = ratios = None
+    if report.feasible:
+        utilities = [exact(utility) for utility in report.utilities]
+        ratios = [optional_fraction(ratio) for ratio in report.ratios]
     return {
         "agents": list(instance.agents),
         "goods": list(instance.goods),
-        **_holdings(instance, allocation),
+        **_bundles(instance, allocation),
         "mms": [exact(share.lower) for share in report.mms],
         "mms_upper": [exact(share.upper) for share in report.mms],
         "mms_exact": report.mms_exact,
-        "utilities": [exact(utility) for utility in report.utilities] if report.feasible else None,
-        "ratios": [optional_fraction(ratio) for ratio in report.ratios]
-        if report.feasible
-        else None,
+        "utilities": utilities,
+        "ratios": ratios,
         "mms_ratio": optional_fraction(report.mms_ratio),
         "utilitarian": report.utilitarian,
         "nash": report.nash,
@@ -45,7 +47,7 @@ def pareto_json(instance: Instance, verdict: "ParetoVerdict") -> dict[str, Any]:
         "pareto_optimal": verdict.optimal,
         "pareto_exact": verdict.exact,
         "pareto_message": verdict.message,
-        "pareto_witness": verdict.witness and _holdings(instance, verdict.witness),
+        "pareto_witness": None if verdict.witness is None else _bundles(instance, verdict.witness),
     }
 
 
@@ -54,7 +56,7 @@ def steps_json(instance: Instance, allocation: Allocation) -> list[dict[str, Any
         {
             "agent": _name(instance.agents, step.agent),
             "reason": step.reason,
-            "pieces": {instance.goods[good]: exact(share) for good, share in step.pieces.items()},
+            "pieces": {instance.goods[good]: exact(part) for good, part in step.pieces.items()},
         }
         for step in allocation.steps
     ]
@@ -65,25 +67,29 @@ def optional_fraction(value: Fraction | None) -> str | None:
 
 
 def dumps(document: dict[str, Any]) -> str:
-    """Pure ASCII, with a line for each key and for each row of a table."""
+    """JSON in pure ASCII, with a line for each key, and for each item of a nested list."""
     lines = []
     for key, entry in document.items():
-        text = json.dumps(entry, allow_nan=False)
         if entry and isinstance(entry, list) and isinstance(entry[0], list | dict):
-            text = "[\n" + ",\n".join(f"    {json.dumps(row)}" for row in entry) + "\n  ]"
+            items = [f"    {json.dumps(item, allow_nan=False)}" for item in entry]
+            text = "[\n" + ",\n".join(items) + "\n  ]"
+        else:
+            text = json.dumps(entry, allow_nan=False)
         lines.append(f'  "{key}": {text}')
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
-def _holdings(instance: Instance, allocation: Allocation) -> dict[str, Any]:
+def _bundles(instance: Instance, allocation: Allocation) -> dict[str, Any]:
+    """Each agent's part of each good, and where there are cakes, its intervals too."""
     allocation = allocation._arranged(instance.agents, instance.goods)
-    holdings: dict[str, Any] = {"shares": [[exact(s) for s in row] for row in allocation.shares]}
+    bundles: dict[str, Any] = {"shares": [list(map(exact, parts)) for parts in allocation.shares]}
     if instance.has_cakes:
-        holdings["intervals"] = [
-            [[[exact(start), exact(stop)] for start, stop in piece] for piece in row]
-            for row in allocation.intervals
-        ]
-    return holdings
+        bundles["intervals"] = [list(map(_piece, pieces)) for pieces in allocation.intervals]
+    return bundles
+
+
+def _piece(piece: Piece) -> list[list[str]]:
+    return [[exact(start), exact(stop)] for start, stop in piece]
 
 
 def _violation(instance: Instance, violation: Violation) -> dict[str, Any]:

@@ -23,13 +23,15 @@ if TYPE_CHECKING:
     from subdiv.model.finding import ParetoVerdict
     from subdiv.questions.question import Question
 
-_MOST_AGENTS_SHOWN, _MOST_GOODS_SHOWN = 20, 30
-_MOST_NAMES_SHOWN, _LONGEST_NAME = 20, 40
+_MOST_AGENTS_SHOWN = 20
+_MOST_GOODS_SHOWN = 30
+_MOST_NAMES_SHOWN = 20
+_LONGEST_NAME = 40
 _ANSWERS = {True: "yes", False: "no", None: "open"}
 _WHY_OPEN = "it depends on a maximin share that is known only within bounds"
 
 
-def describe_size(instance: Instance) -> str:
+def _size(instance: Instance) -> str:
     return f"{counted(len(instance.agents), 'agent')}, {counted(len(instance.goods), 'good')}"
 
 
@@ -42,8 +44,8 @@ def describe_file(path: str, loaded: "LoadedInstance") -> str:
         if len(names) > len(shown):  # the last is the likeliest to be a total or a footnote
             shown[-1:] = [f"({len(names) - len(shown):,} more)", _label(names[-1])]
         lines = wrap(shown or ["none"], _columns() - len("  read as  "))
-        rows += [["" if index else f"  {kind}", line] for index, line in enumerate(lines)]
-    return f"{printable(path)}: {describe_size(instance)}\n{table(rows)}"
+        rows += _under_heading(f"  {kind}", lines)
+    return f"{printable(path)}: {_size(instance)}\n{table(rows)}"
 
 
 def describe_instance(instance: Instance) -> str:
@@ -53,8 +55,8 @@ def describe_instance(instance: Instance) -> str:
     for agent, name in enumerate(instance.agents[:_MOST_AGENTS_SHOWN]):
         rows.append([_label(name), *(_value(instance, agent, good) for good in goods)])
     text = table(rows, "<" + ">" * len(goods))
-    if (len(rows) - 1, len(goods)) != (len(instance.agents), len(instance.goods)):
-        text += f"\n(the top left corner of {describe_size(instance)})"
+    if len(instance.agents) > _MOST_AGENTS_SHOWN or len(instance.goods) > _MOST_GOODS_SHOWN:
+        text += f"\n(the top left corner of {_size(instance)})"
     return text
 
 
@@ -65,7 +67,7 @@ def describe_allocation(
     allocation = allocation._arranged(instance.agents, instance.goods)
     parts = [_bundles(instance, allocation)]
     if report.feasible:
-        parts += [_standings(instance, report), _verdicts(report, witnesses)]
+        parts += [_utilities_and_ratios(instance, report), _verdicts(report, witnesses)]
     else:
         causes = [f"  {line}" for line in _cite(report.violations, max(witnesses, 10))]
         parts.append("\n".join(["Infeasible, so no fairness notion applies:", *causes]))
@@ -81,11 +83,11 @@ def describe_pareto(instance: Instance, report: Report, verdict: "ParetoVerdict"
         return "Pareto optimal: yes"
     if verdict.witness is None:
         return f"Pareto optimal: yes, within the solver's tolerance, so not proven{limit}"
-    gains = [
-        f"{printable(name)} gains {amount(gain)}"
-        for agent, name in enumerate(instance.agents)
-        if (gain := _utility(instance, verdict.witness, agent) - report.utilities[agent])
-    ]
+    gains = []
+    for agent, name in enumerate(instance.agents):
+        gain = _utility(instance, verdict.witness, agent) - report.utilities[agent]
+        if gain:
+            gains.append(f"{printable(name)} gains {amount(gain)}")
     lines = wrap(["Pareto optimal: no. Nobody loses below", *gains], _columns())
     return "\n".join(lines) + ":\n" + textwrap.indent(_bundles(instance, verdict.witness), "  ")
 
@@ -99,7 +101,9 @@ def describe_answer(question: "Question | None", value: Fraction | None, message
     elif value is not None:
         lines.append(f"Answer: {_in_full(value)}")
     if message:
-        lines.append(f"{'Note' if lines or not question else 'Answer'}: {printable(message)}")
+        is_the_answer = question is not None and not lines
+        heading = "Answer" if is_the_answer else "Note"
+        lines.append(f"{heading}: {printable(message)}")
     return "\n".join(lines)
 
 
@@ -112,10 +116,12 @@ def _in_full(value: Fraction) -> str:
     if value.denominator == 1:
         return exact(value)
     decimal = Context(prec=6, rounding=ROUND_DOWN).divide(value.numerator, value.denominator)
-    return f"{exact(value)} ({'' if decimal == value else '~'}{decimal})"
+    about = "" if decimal == value else "~"
+    return f"{exact(value)} ({about}{decimal})"
 
 
 def describe_steps(instance: Instance, allocation: Allocation) -> str:
+    """The algorithm's steps as a numbered list, each with the pieces that changed hands."""
     lines = []
     digits = len(str(len(allocation.steps)))
     for number, step in enumerate(allocation.steps, 1):
@@ -123,67 +129,79 @@ def describe_steps(instance: Instance, allocation: Allocation) -> str:
             sentence = step.reason[:1].upper() + step.reason[1:]
         else:
             sentence = f"{printable(instance.agents[step.agent])} {step.reason}"
-        pieces = [
-            ("gives up " if share < 0 else "") + _portion_of(abs(share), instance.goods[good])
-            for good, share in step.pieces.items()
-        ]
-        ending = ":" if pieces else " nothing." if sentence.endswith(" with") else "."
+        pieces = []
+        for good, part in step.pieces.items():
+            text = _part_of(abs(part), instance.goods[good])
+            pieces.append(f"gives up {text}" if part < 0 else text)
+        if pieces:
+            ending = ":"
+        elif sentence.endswith(" with"):  # as in "is left with"
+            ending = " nothing."
+        else:
+            ending = "."
         lines.append(f"{number:>{digits}}. {sentence}{ending}")
         lines += [" " * (digits + 4) + line for line in wrap(pieces, _columns() - digits - 4)]
     return "\n".join(lines)
 
 
 def _utility(instance: Instance, allocation: Allocation, agent: int) -> Fraction:
-    pieces = enumerate(allocation.intervals[agent])
-    worths = (instance.evaluate(agent, good, *part) for good, piece in pieces for part in piece)
-    return sum(worths, Fraction(0))
+    utility = Fraction(0)
+    for good, piece in enumerate(allocation.intervals[agent]):
+        for start, stop in piece:
+            utility += instance.evaluate(agent, good, start, stop)
+    return utility
 
 
 def _value(instance: Instance, agent: int, good: int) -> str:
     if density := instance.densities[agent][good]:
-        heights, points = (" ".join(map(exact, n)) for n in (density.heights, density.breakpoints))
-        return f"cake({heights} | {points})"
-    return exact(instance.values[agent][good]) + " div" * instance.divisible[agent][good]
+        heights = " ".join(map(exact, density.heights))
+        breakpoints = " ".join(map(exact, density.breakpoints))
+        return f"cake({heights} | {breakpoints})"
+    value = exact(instance.values[agent][good])
+    return f"{value} div" if instance.divisible[agent][good] else value
 
 
 def _bundles(instance: Instance, allocation: Allocation) -> str:
-    is_cake = [any(column) for column in zip(*instance.densities, strict=True)]
-    bundles = [
-        (
-            _label(name),
-            [
-                _piece_of(pieces[good], title)
-                if is_cake[good]
-                else _portion_of(shares[good], title)
-                for good, title in enumerate(instance.goods)
-                if shares[good]
-            ],
-        )
-        for name, shares, pieces in zip(
-            instance.agents, allocation.shares, allocation.intervals, strict=True
-        )
-    ]
-    columns = zip(*allocation.shares, strict=True)
-    left = [1 - sum(filter(None, column), Fraction(0)) for column in columns]
-    rests = defaultdict(list)
-    for good, share in enumerate(left):
-        if share > 0:
-            is_valued = any(row[good] for row in instance.values)
-            label = "(unallocated)" if is_valued else "(valued by nobody)"
-            rests[label].append(_portion_of(share, instance.goods[good]))
-    bundles += rests.items()
+    """A table of what each agent holds, and then of what is left over."""
+    is_cake = [any(of_good) for of_good in zip(*instance.densities, strict=True)]
+    bundles = []
+    for name, parts, pieces in zip(
+        instance.agents, allocation.shares, allocation.intervals, strict=True
+    ):
+        items = []
+        for good, title in enumerate(instance.goods):
+            if parts[good] and is_cake[good]:
+                items.append(_piece_of(pieces[good], title))
+            elif parts[good]:
+                items.append(_part_of(parts[good], title))
+        bundles.append((_label(name), items or ["nothing"]))
+    bundles += _leftovers(instance, allocation).items()
     room = _columns() - max(width(name) for name, _ in bundles) - 2
-    return table(
-        [
-            ["" if index else name, line]
-            for name, items in bundles
-            for index, line in enumerate(wrap(items or ["nothing"], room))
-        ]
-    )
+    rows = []
+    for name, items in bundles:
+        rows += _under_heading(name, wrap(items, room))
+    return table(rows)
 
 
-def _portion_of(share: Fraction, good: str) -> str:
-    return printable(good) if share == 1 else f"{portion(share)} of {printable(good)}"
+def _leftovers(instance: Instance, allocation: Allocation) -> dict[str, list[str]]:
+    """The parts of goods that nobody holds, under a heading that says whether anyone minds."""
+    leftovers = defaultdict(list)
+    for good, parts in enumerate(zip(*allocation.shares, strict=True)):
+        left = 1 - sum((part for part in parts if part), Fraction(0))
+        if left > 0:
+            is_valued = any(values[good] for values in instance.values)
+            heading = "(unallocated)" if is_valued else "(valued by nobody)"
+            leftovers[heading].append(_part_of(left, instance.goods[good]))
+    return leftovers
+
+
+def _under_heading(heading: str, lines: list[str]) -> list[list[str]]:
+    """Rows of a table with these lines on the right, and the heading beside the first."""
+    return [[heading if place == 0 else "", line] for place, line in enumerate(lines)]
+
+
+def _part_of(part: Fraction, good: str) -> str:
+    return printable(good) if part == 1 else f"{portion(part)} of {printable(good)}"
 
 
 def _piece_of(piece: Piece, good: str) -> str:
@@ -193,18 +211,20 @@ def _piece_of(piece: Piece, good: str) -> str:
     return f"{parts} of {printable(good)}"
 
 
-def _standings(instance: Instance, report: Report) -> str:
+def _utilities_and_ratios(instance: Instance, report: Report) -> str:
     rows = [["agent", "utility", "maximin share", "ratio"]]
     for name, utility, share in zip(instance.agents, report.utilities, report.mms, strict=True):
-        bounds = amount(share.lower) + ("" if share.exact else f" to {amount(share.upper)}")
+        bounds = amount(share.lower)
+        if not share.exact:
+            bounds += f" to {amount(share.upper)}"
         rows.append([_label(name), amount(utility), bounds, _ratio_range(utility, share)])
     lines = [table(rows, "<>>>"), ""]
     if report.mms_ratio is None:
         lines.append("MMS ratio: none, as every maximin share is 0")
+    elif report.mms_exact:
+        lines.append(f"MMS ratio: {ratio(report.mms_ratio)}")
     else:
-        lines.append(
-            f"MMS ratio: {'' if report.mms_exact else 'at least '}{ratio(report.mms_ratio)}"
-        )
+        lines.append(f"MMS ratio: at least {ratio(report.mms_ratio)}")
     if not report.mms_exact:
         lines.append(
             "Some shares are known only within these proven bounds. "
@@ -214,6 +234,7 @@ def _standings(instance: Instance, report: Report) -> str:
 
 
 def _ratio_range(utility: Fraction, share: MaximinShare) -> str:
+    """Her ratio, or the range of it that the bounds on her maximin share allow."""
     if not share.upper:
         return "-"
     low = ratio(utility / share.upper)
@@ -223,20 +244,25 @@ def _ratio_range(utility: Fraction, share: MaximinShare) -> str:
 
 
 def _verdicts(report: Report, witnesses: int) -> str:
-    found = defaultdict(list)
+    """A table of the standard notions, completeness and the further notions, with witnesses."""
+    violations_of = defaultdict(list)
     for violation in report.violations:
-        found[violation.notion].append(violation)
-    verdicts = [(name, getattr(report, notion), notion) for notion, name in NOTION_NAMES.items()]
-    verdicts.append(("complete", not report.discarded_goods, "discarded_goods"))
-    verdicts += [
-        (report._labels[notion], holds, notion)
-        for notion, holds in report.notions.items()
-        if notion not in NOTION_NAMES
-    ]
+        violations_of[violation.notion].append(violation)
+
+    def rows_of(label: str, holds: bool | None, notion: str) -> list[list[str]]:
+        reasons = _cite(violations_of[notion], witnesses)
+        if not reasons:
+            reasons = [_WHY_OPEN if holds is None else ""]
+        first, *others = reasons
+        return [[label, _ANSWERS[holds], first]] + [["", "", reason] for reason in others]
+
     rows = []
-    for name, holds, notion in verdicts:
-        first, *others = _cite(found[notion], witnesses) or [_WHY_OPEN if holds is None else ""]
-        rows += [[name, _ANSWERS[holds], first], *(["", "", line] for line in others)]
+    for notion, label in NOTION_NAMES.items():
+        rows += rows_of(label, getattr(report, notion), notion)
+    rows += rows_of("complete", not report.discarded_goods, "discarded_goods")
+    for notion, holds in report.notions.items():
+        if notion not in NOTION_NAMES:
+            rows += rows_of(report._labels[notion], holds, notion)
     return table(rows)
 
 
@@ -252,4 +278,5 @@ def _label(name: str) -> str:
 
 
 def _columns() -> int:
+    """The width of the terminal."""
     return max(shutil.get_terminal_size((100, 24)).columns, 60)

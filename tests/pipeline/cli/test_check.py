@@ -68,6 +68,13 @@ def test_an_allocation_of_another_instance_is_bad_input(tmp_path):
     assert "shares.csv" in result.err
 
 
+def test_the_column_of_agents_may_have_a_comma_in_its_heading(tmp_path):
+    instance = saved(tmp_path, "i.csv", 'house,"name, first",cash\n6,Ada,4\n2,Ben,8')
+    shares = saved(tmp_path, "a.csv", 'house,"name, first",cash\n1,Ada,0\n0,Ben,1')
+    result = subdiv_command("check", instance, shares, "--agent-column", "name, first", "--json")
+    assert result.json["utilities"] == ["6", "8"]
+
+
 def test_algorithms_lists_every_id_with_its_guarantee():
     lines = subdiv_command("algorithms").out.splitlines()
     for entry in ALGORITHMS.values():

@@ -10,8 +10,8 @@ from subdiv.engine.study import Study
 from subdiv.kernels import cache, compiler
 from subdiv.model.batch import Batch
 from subdiv.search.annealing import Chain
+from subdiv.search.objectives import Objective
 from subdiv.search.space import Space
-from subdiv.search.targets import Target
 
 
 @pytest.fixture
@@ -69,7 +69,7 @@ def test_a_search_passes_the_types_that_were_built(monkeypatch, goal, algorithm,
     warmup.load_kernels([algorithm, warmup.ANNEALING])
     looked_for = []
     monkeypatch.setattr(cache, "read_entry", looked_for.append)
-    Chain(Target.built_in(goal, algorithm), space, 0, 200).run(np.random.default_rng(0))
+    Chain(Objective.built_in(goal, algorithm), space, 0, 200).run(np.random.default_rng(0))
     assert not looked_for
 
 
