@@ -1,9 +1,19 @@
-"""The settings of a run's cells and algorithms, and filters on them."""
+"""The settings of a run, and the filter `where` on them. No rows are read.
+
+A *setting* is what a figure can put on its x axis, or tell its lines and panels apart by:
+
+- a cell's: `agents`, `divisible`, or a distribution's parameter, `distribution.noise`;
+- `algorithm`, or a parameter in its id, `algorithm.threshold`;
+- a notion's parameter, `notion.alpha`.
+
+The distinct values of a setting are its *levels*. A level is None where a parameter is lacking.
+"""
 
 import dataclasses
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -12,8 +22,8 @@ import pandas as pd
 
 from pipeline.cell import Cell
 from pipeline.plugins import Plugins
-from pipeline.report.results import OF_NOTION, Results
-from pipeline.report.roster import Roster
+from pipeline.report.algorithm_ids import AlgorithmIds
+from pipeline.report.result_names import NOTION_PREFIX, ResultNames
 from pipeline.report.specs import NotApplicable
 from pipeline.store import Run
 from pipeline.store.faults import without_secrets
@@ -22,14 +32,15 @@ from subdiv.errors import InputError
 from subdiv.text.numbers import ABSENT
 from subdiv.text.phrases import some_of, unknown
 
-ALWAYS_SHOWN = ("distribution", "agents", "goods", "divisible")
-#: What the column of a parameter starts with.
-OF_DISTRIBUTION, OF_ALGORITHM = "distribution.", "algorithm."
-BEST = "best_mms"
+DISTRIBUTION_PREFIX = "distribution."
+ALGORITHM_PREFIX = "algorithm."
 
+#: Frames have these settings even if the run does not vary them.
+_ALWAYS_SHOWN = ("distribution", "agents", "goods", "divisible")
 _SHORT_NAMES = {"agents": "n", "goods": "m"}
-_RANGE = re.compile(r"(-?\d+(?:\.\d+)?)?\.\.(-?\d+(?:\.\d+)?)?")
+_RANGE = re.compile(r"(?P<low>-?\d+(?:\.\d+)?)?\.\.(?P<high>-?\d+(?:\.\d+)?)?")
 _MOST_CHOICES = 40
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -38,15 +49,17 @@ class Selection:
 
     cells: dict[str, Cell]
     algorithms: list[str]
-    #: The values that passed, for each setting that the filter names.
+    #: The levels that passed, for each setting that the filter names.
     chosen: dict[str, list[Any]]
 
     def __str__(self) -> str:
-        return "; ".join(f"{name} = {listed(name, values)}" for name, values in self.chosen.items())
+        return "; ".join(
+            f"{name} = {list_levels(name, values)}" for name, values in self.chosen.items()
+        )
 
 
 class RunSettings:
-    """Every setting of a run, whether it varies or not. It reads no rows."""
+    """Every setting of a run, whether it varies or not."""
 
     def __init__(
         self,
@@ -56,17 +69,19 @@ class RunSettings:
         plugins: Plugins,
         notions: Iterable[str] = (),
     ) -> None:
-        self._cells, self.plugins, self.roster = cells, plugins, Roster(plugins)
-        #: A row for each cell, and for each algorithm with its parameters.
-        self.cells = settings_frame(cells, varied_only=False)
-        ids = self.in_order(algorithms)
-        self.algorithms = self._algorithms_frame(ids)
-        has_questions = any(map(self.roster.question, ids))
-        self.results = Results(metrics, notions, plugins.own_notions, has_questions)
-        varied = {key for notion in self.results.notions.values() for key, _ in notion.values}
-        #: These tell the columns of notions apart, where the other settings tell rows apart.
-        self.of_notions = [OF_NOTION + key for key in sorted(varied)]
-        self.names = [*self.cells.columns[1:], *self.algorithms.columns, *self.of_notions]
+        self._cells = cells
+        self.plugins = plugins
+        self.ids = AlgorithmIds(plugins)
+        ordered = self.sorted_algorithms(algorithms)
+        self.results = ResultNames(metrics, notions, ordered, self.ids, plugins)
+        #: The column `cell`, then the settings of each cell.
+        self.cells = cells_frame(cells, varied_only=False)
+        #: The column `algorithm`, then the parameters of each id.
+        self.algorithms = self._algorithms_frame(ordered)
+        keys = {key for notion in self.results.notions.values() for key, _ in notion.values}
+        #: These settings choose among the columns of notions, where the others choose among rows.
+        self.notion_parameters = [NOTION_PREFIX + key for key in sorted(keys)]
+        self.names = [*self.cells.columns[1:], *self.algorithms.columns, *self.notion_parameters]
 
     @classmethod
     def of(cls, run: Run) -> "RunSettings":
@@ -74,107 +89,180 @@ class RunSettings:
         plugins = Plugins.from_dict(run.manifest.plugins or {})
         return cls(run.cells, algorithms, run.metrics, plugins, run.notions)
 
-    def in_order(self, algorithms: Iterable[str]) -> list[str]:
-        """The registry's order, the user's own, then questions. Variants go by their parameters."""
+    def sorted_algorithms(self, algorithms: Iterable[str]) -> list[str]:
+        """The distinct ids: the registry's in its order, then the user's own, then questions.
+
+        Variants are in the order of their parameters.
+        """
         places = {name: place for place, name in enumerate(ALGORITHMS)}
 
         def key(algorithm: str) -> tuple:
-            family, values = self.roster.family(algorithm), self.roster.parameters(algorithm)
-            place = places.get(family, len(places)), self.roster.is_question(algorithm), family
-            parameters = [(name, sort_key(value)) for name, value in _flat("", values).items()]
-            return place, sorted(parameters), algorithm
+            family = self.ids.family(algorithm)
+            place = places.get(family, len(places))
+            values = _as_columns("", self.ids.parameters(algorithm))
+            parameters = sorted((name, _sort_key(value)) for name, value in values.items())
+            return place, self.ids.is_question(algorithm), family, parameters, algorithm
 
         return sorted(set(algorithms), key=key)
 
     def levels(self, column: pd.Series) -> list[Any]:
-        return self.in_order(column) if column.name == "algorithm" else levels(column)
+        """The distinct values of a frame's column in reading order, be it `algorithm` or not."""
+        return self.sorted_algorithms(column) if column.name == "algorithm" else levels(column)
+
+    def sorted_by(self, frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+        """The frame in the reading order of these settings, indexed afresh. Ties keep theirs."""
+
+        def places(column: pd.Series) -> pd.Series:
+            order = {level: place for place, level in enumerate(self.levels(column))}
+            return column.map(lambda value: order[as_level(value)])
+
+        return frame.sort_values(list(names), key=places, kind="stable", ignore_index=True)
+
+    def combinations(self, frame: pd.DataFrame, names: Sequence[str]) -> list[tuple]:
+        """The combinations of these settings' levels that the frame has, in reading order."""
+        if not names:
+            return [()]
+        distinct = self.sorted_by(frame[list(names)].drop_duplicates(), names)
+        return list(zip(*(_as_levels(distinct[name]) for name in names), strict=True))
 
     def are_questions(self, frame: pd.DataFrame) -> pd.Series:
-        """For each row, whether its algorithm is a question."""
+        """For each entry of the frame, whether its algorithm is a question."""
         names = frame["algorithm"]
-        return names.isin(list(filter(self.roster.is_question, set(names))))
+        return names.isin([name for name in set(names) if self.ids.is_question(name)])
 
     def canonical(self, name: str) -> str:
         """An id of a question or a notion as the run spells it. Any other name stays as it is."""
-        return self.results.canonical(self.roster.canonical(name))
+        return self.results.canonical(self.ids.canonical(name))
 
-    def column(self, name: str, *also: str) -> str:
-        """The setting that a user means. A parameter needs no prefix unless two share a name."""
-        if name in (*self.names, *also):
+    def full_name(self, name: str, also: Sequence[str] = ()) -> str:
+        """The setting that a user means, or one of the further names in `also`.
+
+        A parameter needs no prefix unless two have one name. An own algorithm's may have the
+        algorithm as its prefix, as in a sweep's overrides: `greedy.threshold`.
+        """
+        if name in self.names or name in also:
             return name
         owner, _, parameter = name.rpartition(".")
-        if owner in self.plugins.algorithms and OF_ALGORITHM + parameter in self.names:
-            return OF_ALGORITHM + parameter
-        fitting = [known for known in self.names if known.partition(".")[2] == name]
-        if len(fitting) != 1:
-            error = unknown("setting", name, fitting or [*self.names, *also])
-            # Another sweep of the same experiment may well have this parameter.
-            raise NotApplicable(str(error)) if owner else error
-        return fitting[0]
+        if owner in self.plugins.algorithms and ALGORITHM_PREFIX + parameter in self.names:
+            return ALGORITHM_PREFIX + parameter
+        candidates = [known for known in self.names if without_prefix(known) == name]
+        if len(candidates) == 1:
+            return candidates[0]
+        error = unknown("setting", name, candidates or [*self.names, *also])
+        if owner:  # another sweep of the same experiment may well have this parameter
+            raise NotApplicable(str(error))
+        raise error
 
     def select(self, where: Mapping[str, Any] | None) -> Selection:
-        if not isinstance(where := where or {}, Mapping):
+        """Apply a filter, which maps settings to a value, a range such as "6..10", or a list."""
+        where = where or {}
+        if not isinstance(where, Mapping):
             raise InputError(f"where must be a mapping, such as {{'agents': 3}}, not {where!r}")
-        cells, algorithms, chosen = self.cells, self.algorithms, {}
+        cells, algorithms = self.cells, self.algorithms
+        chosen = {}
         for key, wanted in where.items():
-            name = self.column(str(key), "cell")
-            if name in self.of_notions:
+            name = self.full_name(str(key), also=["cell"])
+            if name in self.notion_parameters:
                 raise InputError(f"where cannot choose {name}: name the notion under y")
-            whole = self.cells if name in self.cells else self.algorithms
-            chosen[name] = self._matching(name, wanted, self.levels(whole[name]))
-            passed = whole.index[[value in chosen[name] for value in _values(whole[name])]]
-            if whole is self.cells:
-                cells = cells[cells.index.isin(passed)]
+            if name in self.cells:
+                chosen[name] = self._matching_levels(self.cells[name], wanted)
+                cells = _having(cells, name, chosen[name])
             else:
-                algorithms = algorithms[algorithms.index.isin(passed)]
-        ids = set(cells["cell"])
-        kept = {key: cell for key, cell in self._cells.items() if key in ids}
+                chosen[name] = self._matching_levels(self.algorithms[name], wanted)
+                algorithms = _having(algorithms, name, chosen[name])
+        cell_ids = set(cells["cell"])
+        kept = {key: cell for key, cell in self._cells.items() if key in cell_ids}
         selection = Selection(kept, list(algorithms["algorithm"]), chosen)
         if where and (cells.empty or algorithms.empty):
             raise NotApplicable(f"nothing in this run has all of: {selection}")
         return selection
 
-    def _algorithms_frame(self, ids: list[str]) -> pd.DataFrame:
-        """A built-in's parameter is a setting only if some id names it."""
-        named = {key for name in ids for key in self.roster.given(name)}
+    def _algorithms_frame(self, algorithms: list[str]) -> pd.DataFrame:
+        """A built-in's parameter gets a column only if some id of the run spells it out."""
+        explicit = {key for name in algorithms for key in self.ids.explicit_parameters(name)}
         records = []
-        for name in ids:
-            values = self.roster.parameters(name)
-            if not self.roster.is_own(name):
-                values = {key: value for key, value in values.items() if key in named}
-            records.append({"algorithm": name} | _flat(OF_ALGORITHM, values))
-        return _frame(records, ["algorithm", *_prefixed(OF_ALGORITHM, records)])
+        for name in algorithms:
+            values = self.ids.parameters(name)
+            if not self.ids.is_own(name):
+                values = {key: value for key, value in values.items() if key in explicit}
+            records.append({"algorithm": name} | _as_columns(ALGORITHM_PREFIX, values))
+        return _frame(records, ["algorithm", *_keys_with_prefix(ALGORITHM_PREFIX, records)])
 
-    def _matching(self, name: str, wanted: Any, known: list[Any]) -> list[Any]:
-        """The values in `known` that a filter's value, range or list of those stands for."""
+    def _matching_levels(self, column: pd.Series, wanted: Any) -> list[Any]:
+        """The levels that a filter's value, range or list stands for. Each must match some."""
+        name = str(column.name)
+        known = self.levels(column)
         is_list = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
+        conditions = list(wanted) if is_list else [wanted]
         found = []
-        for one in list(wanted) if is_list else [wanted]:
+        for condition in conditions:
             if name == "algorithm":
-                fitting = [value for value in known if self.roster.matches(str(one), value)]
+                matching = [level for level in known if self.ids.matches(str(condition), level)]
             else:
-                fitting = [value for value in known if _fits(name, value, one)]
-            if not fitting:
-                choices = [setting_value(name, value) for value in known if value is not None]
-                if len(choices) > _MOST_CHOICES:
-                    choices[_MOST_CHOICES:] = [f"and {len(choices) - _MOST_CHOICES:,} more"]
-                raise NotApplicable(str(unknown(f"{name} in this run", shareable(one), choices)))
-            found += fitting
-        return [value for value in known if value in found]
+                matching = [level for level in known if _matches(name, level, condition)]
+            if not matching:
+                error = unknown(f"{name} in this run", shareable(condition), _choices(name, known))
+                raise NotApplicable(str(error))
+            found += matching
+        return [level for level in known if level in found]
 
 
-def settings_frame(cells: Mapping[str, Cell], varied_only: bool = True) -> pd.DataFrame:
-    """One row for each cell, in reading order: its id, its size and all that the run varies."""
+def cells_frame(cells: Mapping[str, Cell], varied_only: bool = True) -> pd.DataFrame:
+    """The cells in reading order: the column `cell`, then their settings."""
     records = [
-        vars(cell) | _flat(OF_DISTRIBUTION, cell.parameters) | {"cell": name}
-        for name, cell in cells.items()
+        vars(cell) | _as_columns(DISTRIBUTION_PREFIX, cell.parameters) | {"cell": cell_id}
+        for cell_id, cell in cells.items()
     ]
     fields = [field.name for field in dataclasses.fields(Cell) if field.name != "parameters"]
-    others = [n for n in (*_prefixed(OF_DISTRIBUTION, records), *fields) if n not in ALWAYS_SHOWN]
-    shown = [*ALWAYS_SHOWN, *(name for name in others if not varied_only or _varies(name, records))]
-    records.sort(key=lambda record: [sort_key(record.get(name)) for name in (*shown, "cell")])
-    frame = _frame(records, ["cell", *shown])
+    names = list(_ALWAYS_SHOWN)
+    for name in (*_keys_with_prefix(DISTRIBUTION_PREFIX, records), *fields):
+        if name not in _ALWAYS_SHOWN and (not varied_only or _varies(name, records)):
+            names.append(name)
+    records.sort(key=lambda record: [_sort_key(record.get(name)) for name in (*names, "cell")])
+    frame = _frame(records, ["cell", *names])
     return frame.astype({"cell": str, "agents": int, "goods": int, "divisible": float})
+
+
+def levels(column: pd.Series) -> list[Any]:
+    """The distinct values of a setting in reading order: None, then numbers, then text."""
+    return sorted(set(_as_levels(column.drop_duplicates())), key=_sort_key)
+
+
+def as_level(value: Any) -> Any:
+    """A value from a frame, with None in place of pandas' several kinds of missing value."""
+    return None if pd.isna(value) else value
+
+
+def at_levels(frame: pd.DataFrame, names: Sequence[str], wanted: tuple) -> pd.DataFrame:
+    """The part of a frame in which each of these settings has its level in `wanted`."""
+    for name, level in zip(names, wanted, strict=True):
+        is_wanted = frame[name].isna() if level is None else frame[name] == level
+        frame = frame[is_wanted]
+    return frame
+
+
+def without_prefix(name: str) -> str:
+    """The bare name of a parameter: `noise` for `distribution.noise`. Empty for other settings."""
+    return name.partition(".")[2]
+
+
+def short_name(name: str) -> str:
+    return _SHORT_NAMES.get(name, name)
+
+
+def level_text(name: str, level: Any) -> str:
+    if pd.isna(level):
+        return "default" if name.endswith("_budget") else ABSENT
+    return f"{level:.12g}" if isinstance(level, float) else str(level)
+
+
+def list_levels(name: str, values: list[Any]) -> str:
+    """Some levels of a setting in a sentence. Many numbers are given by their range."""
+    texts = [level_text(name, value) for value in values]
+    are_numbers = not any(value is None or isinstance(value, str) for value in values)
+    if len(texts) > _MOST_LISTED and are_numbers:
+        return f"{len(texts)} values from {texts[0]} to {texts[-1]}"
+    return some_of(texts, _MOST_LISTED)
 
 
 def shareable(value: Any) -> Any:
@@ -186,77 +274,74 @@ def shareable(value: Any) -> Any:
     return without_secrets(value) if isinstance(value, str) else value
 
 
-def setting_name(name: str) -> str:
-    return _SHORT_NAMES.get(name, name)
-
-
-def setting_value(name: str, value: Any) -> str:
-    if pd.isna(value):
-        return "default" if name.endswith("_budget") else ABSENT
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def listed(name: str, values: list[Any]) -> str:
-    texts = [setting_value(name, value) for value in values]
-    if len(texts) > 8 and not any(value is None or isinstance(value, str) for value in values):
-        return f"{len(texts)} values from {texts[0]} to {texts[-1]}"
-    return some_of(texts, 8)
-
-
-def levels(column: pd.Series) -> list[Any]:
-    """The distinct values of a setting in reading order, with None for a missing one."""
-    return sorted(set(_values(column.drop_duplicates())), key=sort_key)
-
-
-def sort_key(value: Any) -> tuple[int, Any]:
-    """Orders the values of a setting: the missing one, then numbers, then text."""
+def _sort_key(value: Any) -> tuple[int, Any]:
     if pd.isna(value):
         return (0, 0)
     return (2, value) if isinstance(value, str) else (1, value)
 
 
-def _fits(name: str, value: Any, wanted: Any) -> bool:
-    if value is None or not isinstance(wanted, str):
-        return value == wanted or (str(wanted).lower() in ("null", "default") and value is None)
-    if isinstance(value, str):
-        return value.startswith(wanted) if name == "cell" else value == without_secrets(wanted)
-    if ends := _RANGE.fullmatch(wanted):
-        return float(ends[1] or "-inf") <= value <= float(ends[2] or "inf")
+def _matches(name: str, level: Any, condition: Any) -> bool:
+    """Whether a level meets one condition. From the command line, every condition is text."""
+    if level is None:
+        return condition is None or str(condition).lower() in ("null", "default")
+    if not isinstance(condition, str):
+        return level == condition
+    if name == "cell":
+        return level.startswith(condition)
+    if isinstance(level, str):
+        return level == without_secrets(condition)
+    if ends := _RANGE.fullmatch(condition):
+        return float(ends["low"] or "-inf") <= level <= float(ends["high"] or "inf")
     try:
-        if "/" in wanted:
-            return value == float(Fraction(wanted))
-        return value == json.loads(wanted.lower())
+        if "/" in condition:
+            return level == float(Fraction(condition))
+        return level == json.loads(condition.lower())
     except (ValueError, ArithmeticError):
         return False
 
 
-def _values(column: pd.Series) -> list[Any]:
-    return [None if pd.isna(value) else value for value in column.tolist()]
+def _choices(name: str, known: list[Any]) -> list[str]:
+    """The levels to offer in an error message."""
+    texts = [level_text(name, level) for level in known if level is not None]
+    if len(texts) > _MOST_CHOICES:
+        return [*texts[:_MOST_CHOICES], f"and {len(texts) - _MOST_CHOICES:,} more"]
+    return texts
 
 
-def _flat(prefix: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        prefix + name: json.dumps(v, ensure_ascii=False) if isinstance(v, list | dict) else v
-        for name, v in shareable(dict(parameters)).items()
-    }
+def _having(frame: pd.DataFrame, name: str, wanted: list[Any]) -> pd.DataFrame:
+    return frame.loc[[level in wanted for level in _as_levels(frame[name])]]
 
 
-def _prefixed(prefix: str, records: list[dict[str, Any]]) -> list[str]:
+def _as_levels(column: pd.Series) -> list[Any]:
+    return [as_level(value) for value in column.tolist()]
+
+
+def _as_columns(prefix: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters as a frame holds them: under a prefix, with a list or a mapping as JSON text."""
+    columns = {}
+    for name, value in shareable(dict(parameters)).items():
+        is_nested = isinstance(value, list | dict)
+        columns[prefix + name] = json.dumps(value, ensure_ascii=False) if is_nested else value
+    return columns
+
+
+def _keys_with_prefix(prefix: str, records: list[dict[str, Any]]) -> list[str]:
     return sorted({key for record in records for key in record if key.startswith(prefix)})
 
 
 def _varies(name: str, records: list[dict[str, Any]]) -> bool:
     """A distribution's parameter varies only if it does so within one distribution."""
-    seen: dict[str, set] = {}
+    seen = defaultdict(set)
     for record in records:
-        family = record["distribution"] if name.startswith(OF_DISTRIBUTION) else ""
-        seen.setdefault(family, set()).add(record.get(name))
+        group = record["distribution"] if name.startswith(DISTRIBUTION_PREFIX) else ""
+        seen[group].add(record.get(name))
     return any(len(values) > 1 for values in seen.values())
 
 
 def _frame(records: list[dict[str, Any]], names: list[str]) -> pd.DataFrame:
-    columns = {name: [record.get(name) for record in records] for name in names}
-    # Left to itself, pandas would turn whole numbers into floats beside a missing one.
-    return pd.DataFrame(
-        {n: pd.Series(each, dtype=object if None in each else None) for n, each in columns.items()}
-    )
+    columns = {}
+    for name in names:
+        values = [record.get(name) for record in records]
+        # Left to itself, pandas would turn whole numbers into floats beside a missing one.
+        columns[name] = pd.Series(values, dtype=object if None in values else None)
+    return pd.DataFrame(columns)

@@ -1,63 +1,47 @@
-"""Writes a whole report: tables, figures and report.html, which needs no other file."""
+"""The entry points: write a whole report, draw one figure, or check an experiment's specs."""
 
-import base64
 import os
-import re
 import warnings
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from importlib.resources import files
-from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
-import jinja2
-import yaml
-
-from pipeline.report.caveats import inexact_pareto
-from pipeline.report.compact import CompactTable, build_compact
-from pipeline.report.figures import (
-    Draw,
-    FigureFiles,
+from pipeline.report.contents import (
     ReportRequest,
     Skipped,
+    build_tables,
     draw_figures,
-    draw_spec,
-    draw_with,
     standard_figures,
 )
+from pipeline.report.figures import RenderedFigure, draw
 from pipeline.report.figures.canvas import PaperFigure
-from pipeline.report.fitting import checked
-from pipeline.report.labels import Labels, as_text, source_name
-from pipeline.report.settings import (
-    RunSettings,
-    setting_name,
-    setting_value,
-    shareable,
+from pipeline.report.folder import ReportFolder
+from pipeline.report.labels import Labels, source_name
+from pipeline.report.page import page_html
+from pipeline.report.settings import RunSettings
+from pipeline.report.spec_resolution import resolve
+from pipeline.report.specs import (
+    NotApplicable,
+    Spec,
+    read_labels,
+    read_spec,
+    read_spec_file,
+    read_specs,
 )
-from pipeline.report.specs import NotApplicable, Spec, read_file, read_labels, read_spec, read_specs
-from pipeline.report.statistics import Evidence, Statistics
-from pipeline.report.tables import ReportTable, build_tables, document_source, table_source, to_csv
+from pipeline.report.statistics.aggregated_run import AggregatedRun
+from pipeline.report.statistics.captions import inexact_pareto
+from pipeline.report.statistics.frames import Statistics
+from pipeline.report.tables.files import Table, latex_document, to_csv
 from pipeline.store import Run, open_run
-from pipeline.store.faults import without_secrets
 from pipeline.store.location import Location
-from subdiv._version import __version__
-from subdiv.engine.registry import ALGORITHMS, EXISTENCE_IDS
 from subdiv.errors import InputError
 from subdiv.text.phrases import some_of, unknown
 
 if TYPE_CHECKING:
     from pipeline.config import Experiment
 
-_Part = FigureFiles | CompactTable | Skipped
-
-PAGE = "report.html"
-#: What the last report wrote, so that the next removes what no longer applies and nothing else.
-_LISTING = ".files"
-#: Marks in that listing what a caller's own `figures` wrote, which a later report leaves alone.
-_KEEP = "keep "
-_LISTED = re.compile(rf"({_KEEP})?((?:figures|tables)/[\w-]+\.(?:csv|tex|pdf|png))")
-
+_PAGE = "report.html"
+#: What to tell a reader of the rows that each of these counts.
 _WARNINGS = {
     "violations": "Rows that break their algorithm's guarantee: {:,}. See the failures table.",
     "failed": "Rows that failed: {:,}. They are in no mean or rate. See the failures table.",
@@ -66,9 +50,6 @@ _WARNINGS = {
     "no_ratio": "Rows with no ratio, as every maximin share is 0: {:,}.",
     "inexact": "Rows with inexact shares: {:,}. Their ratios are lower bounds.",
 }
-#: Past this a browser turns slow. The CSV file has every row.
-MOST_PAGE_ROWS = 6000
-_OPEN_AT_FIRST = ("overview", "failures", "question_totals")
 
 
 @dataclass(frozen=True)
@@ -142,41 +123,44 @@ def write_report(
     settings = RunSettings.of(opened)
     selection = settings.select(where)
     if isinstance(figures, str | os.PathLike):
-        given, texts = read_file(figures)
+        given, texts = read_spec_file(figures)
     else:
         given, texts = read_specs(figures), {}
     texts |= read_labels(labels)
-    specs, names_shown, unfit = _specs_and_labels(opened, settings, given, texts)
-    location, folder = (opened.location, "report/") if output is None else (Location(output), "")
-    if location.info(folder.rstrip("/")).is_file:
-        raise InputError(
-            f"{location.show(folder).rstrip('/')} is a file: name a folder with --output"
-        )
-    previous = _listed_files(location, folder)
-    # Find out before the long part whether the folder can be written.
-    _write(location, folder + _LISTING, _listing(previous))
+    all_labels = _labels_of(opened, settings, texts)
+    specs, skipped = _resolve_all(opened, all_labels, given, texts)
+    if output is None:
+        folder = ReportFolder(opened.location, "report/")
+    else:
+        folder = ReportFolder(Location(output), "")
 
-    evidence = Evidence(opened, settings, selection, compare)
-    request = ReportRequest(evidence, names_shown, specs)
-    parts = [*unfit, *_compact_tables(request), *draw_figures(request)]
-    notes = [f"This report is narrowed to {selection}."] * bool(where) + _notes(evidence)
-    notes += [
-        f"{one.name}: {one.caveat}"
-        for one in parts
-        if one.name in specs and not isinstance(one, Skipped) and one.caveat
-    ]
-    names = []
-    for name, content in _files(request, parts, notes):
-        _write(location, folder + name, content)
-        names.append(name)
-    if kept := _clear_up(location, folder, previous, names, given):
+    aggregated = AggregatedRun(opened, settings, selection, compare)
+    request = ReportRequest(aggregated, all_labels, specs)
+    built = [*build_tables(request), *draw_figures(request)]
+    tables = [part for part in built if isinstance(part, Table)]
+    pictures = [part for part in built if isinstance(part, RenderedFigure)]
+    skipped += [part for part in built if isinstance(part, Skipped)]
+    notes = [f"This report is narrowed to {selection}."] if where else []
+    notes += _notes_on_absent_rows(aggregated) + _notes_on_rows(aggregated)
+    for part in built:
+        if not isinstance(part, Skipped) and not part.is_standard and part.caveat:
+            notes.append(f"{part.name}: {part.caveat}")
+
+    for name, content in _files(tables, pictures):
+        folder.write(name, content)
+    folder.write(_PAGE, [page_html(request, tables, pictures, skipped, notes).encode()])
+    if kept := folder.remove_stale_files(callers_specs=given):
         notes.append(
             f"Kept from an earlier report, and not drawn again: {some_of(kept)}. "
             "Give --figures to update them."
         )
-    skipped = {one.name: one.reason for one in parts if isinstance(one, Skipped)}
-    page = location.show(folder + PAGE)
-    return WrittenReport(page, tuple(names), skipped, tuple(notes), evidence.statistics)
+    return WrittenReport(
+        page=folder.address_of(_PAGE),
+        files=tuple(folder.written),
+        skipped={part.name: part.reason for part in skipped},
+        notes=tuple(notes),
+        statistics=aggregated.statistics,
+    )
 
 
 def draw_figure(
@@ -208,67 +192,79 @@ def draw_figure(
     """
     opened = open_run(run)
     settings = RunSettings.of(opened)
-    stored = opened.config.get("figures") or {}
-    is_standard = name is not None and not stored.get(name)
-    if is_standard and (extra := set(spec) - {"where", "labels"}):
-        raise unknown(f"key for the standard figure {name}", min(extra), ("where", "labels"))
-    given = {"kind": "map"} if is_standard else stored.get(name) or {}
-    asked = checked(read_spec(given | spec), settings)
-    if asked.kind == "table":
-        raise InputError("a table is no figure: pass it to write_report, under figures")
-    labels = Labels(settings, read_labels(opened.config.get("labels")) | dict(asked.labels))
-    labels.require_known(asked.labels, map(source_name, asked.mark))
-    evidence = Evidence(opened, settings, settings.select(asked.where), is_brief=not is_standard)
-    draw: Draw = partial(draw_spec, spec=asked)
-    if is_standard:
-        if name not in (standard := standard_figures(evidence)):
-            raise unknown("figure", name, [*filter(stored.get, stored), *standard])
-        draw = standard[name][1]
-    figure = draw_with(draw, evidence, labels)
-    for note in [*_gaps_in_the_run(evidence), *filter(None, [figure.caveat])]:
+    stored = {key: entry for key, entry in (opened.config.get("figures") or {}).items() if entry}
+    if name is None or name in stored:
+        chosen = resolve(read_spec(stored.get(name, {}) | spec), settings)
+        if chosen.kind == "table":
+            raise InputError("a table is no figure: pass it to write_report, under figures")
+        labels = _labels_of(opened, settings, chosen.labels)
+        labels.require_known(chosen.labels, map(source_name, chosen.mark))
+        aggregated = AggregatedRun(opened, settings, settings.select(chosen.where), is_brief=True)
+    else:
+        if extra := set(spec) - {"where", "labels"}:
+            raise unknown(f"key for the standard figure {name}", min(extra), ("where", "labels"))
+        texts = read_labels(spec.get("labels"))
+        labels = _labels_of(opened, settings, texts)
+        labels.require_known(texts)
+        aggregated = AggregatedRun(opened, settings, settings.select(spec.get("where")))
+        standard = {one.name: one for one in standard_figures(aggregated)}
+        if name not in standard:
+            raise unknown("figure", name, [*stored, *standard])
+        chosen = standard[name]
+    figure = draw(aggregated, chosen, labels)
+    for note in _notes_on_absent_rows(aggregated):
         warnings.warn(note, stacklevel=2)
+    if figure.caveat:
+        warnings.warn(figure.caveat, stacklevel=2)
     return figure
 
 
 def check_experiment(experiment: "Experiment") -> None:
-    """Refuse a slip under `figures` or `labels` before the sweep, and not after it."""
-    blocks, config = experiment.blocks, experiment.resolved
-    cells = {cell.id: cell for block in blocks for cell in block.cells()}
-    algorithms = (name for block in blocks for name in block.algorithms)
+    """Refuse a mistake under `figures` or `labels` before the sweep, and not after it."""
+    cells = {cell.id: cell for block in experiment.blocks for cell in block.cells()}
+    algorithms = (name for block in experiment.blocks for name in block.algorithms)
     settings = RunSettings(
         cells, algorithms, experiment.metrics, experiment.plugins, experiment.notions
     )
-    labels = Labels(settings, read_labels(config.get("labels")))
-    for name, spec in read_specs(config.get("figures")).items():
+    labels = Labels(settings, read_labels(experiment.resolved.get("labels")))
+    for name, spec in read_specs(experiment.resolved.get("figures")).items():
+        if spec is None:
+            continue
         try:
-            if spec:
-                labels.overridden(checked(spec, settings).labels)
+            labels.overridden(spec.labels)  # which checks their mathematics
+            resolve(spec, settings)
         except NotApplicable:  # the run may have it from another sweep, or from its data
             pass
         except InputError as error:
             raise InputError(f"figures.{name}: {error}") from None
 
 
-def _specs_and_labels(
-    run: Run, settings: RunSettings, given: dict[str, Spec | None], texts: dict[str, str]
-) -> tuple[dict[str, Spec | None], Labels, list[Skipped]]:
-    """The checked specs and labels of the experiment and the caller, and the specs that are unfit.
+def _labels_of(run: Run, settings: RunSettings, texts: Mapping[str, str]) -> Labels:
+    """The labels of the run's experiment, with the caller's texts over them."""
+    return Labels(settings, read_labels(run.config.get("labels")) | dict(texts))
 
-    Overrides may have taken from a sweep what its experiment's figures need. That is no error.
+
+def _resolve_all(
+    run: Run, labels: Labels, given: dict[str, Spec | None], texts: dict[str, str]
+) -> tuple[dict[str, Spec | None], list[Skipped]]:
+    """Resolve the experiment's specs and the caller's, and check the caller's label `texts`.
+
+    The caller's specs must all apply. One of the experiment's is skipped if it does not, as
+    overrides may have taken from the sweep what it needs.
     """
-    stored = {k: v for k, v in (run.config.get("figures") or {}).items() if k not in given}
-    specs = read_specs(stored) | given
-    shown = Labels(settings, read_labels(run.config.get("labels")) | texts)
+    stored = run.config.get("figures") or {}
+    specs = read_specs({name: entry for name, entry in stored.items() if name not in given}) | given
     marks = [source_name(path) for spec in specs.values() if spec for path in spec.mark]
-    shown.require_known(texts, marks)
-    unfit = []
+    labels.require_known(texts, marks)
+    skipped = []
     for name, spec in specs.items():
+        if spec is None:
+            continue
         try:
-            if spec:
-                shown.overridden(spec.labels).require_known(
-                    spec.labels if name in given else (), marks
-                )
-                specs[name] = checked(spec, settings)
+            its_labels = labels.overridden(spec.labels)
+            if name in given:
+                its_labels.require_known(spec.labels, marks)
+            specs[name] = resolve(spec, labels.settings)
         except InputError as error:
             if name in given:
                 raise InputError(f"figures.{name}: {error}") from None
@@ -278,168 +274,55 @@ def _specs_and_labels(
                     f"You can: mend it and sweep again, or replace {name} in a file for --figures"
                 ) from None
             specs[name] = None
-            unfit.append(Skipped(name, name, str(error)))
-    return specs, shown, unfit
-
-
-def _compact_tables(request: ReportRequest) -> Iterator[CompactTable | Skipped]:
-    for name, spec in request.specs.items():
-        try:
-            if spec and spec.kind == "table":
-                yield build_compact(name, request.evidence, request.labels, spec)
-        except NotApplicable as reason:
-            yield Skipped(name, name, str(reason))
+            skipped.append(Skipped(name, name, str(error)))
+    return specs, skipped
 
 
 def _files(
-    request: ReportRequest, parts: list[_Part], notes: list[str]
+    tables: list[Table], pictures: list[RenderedFigure]
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
-    replaced = {one.name.lower() for one in parts if isinstance(one, CompactTable)}
-    tables = build_tables(request.evidence, request.labels)
-    tables = [table for table in tables if table.name not in replaced]
-    for table in tables:
-        yield f"tables/{table.name}.csv", to_csv(table.frame)
-        yield f"tables/{table.name}.tex", [table_source(table, request.labels).encode()]
-    compact = [(one.name, one.name, one.caption) for one in parts if isinstance(one, CompactTable)]
-    if sections := compact + [(table.name, table.title, table.note) for table in tables]:
-        yield "tables/all.tex", [document_source(sections).encode()]
-    for one in parts:
-        if isinstance(one, CompactTable):
-            yield f"tables/{one.name}.csv", to_csv(one.data)
-            yield f"tables/{one.name}.tex", [one.latex.encode()]
-        elif isinstance(one, FigureFiles):
-            yield f"figures/{one.name}.pdf", [one.pdf]
-            yield f"figures/{one.name}.png", [one.png]
-            yield f"figures/{one.name}.csv", to_csv(one.data)
-    yield PAGE, [_page_source(request, tables, parts, notes).encode()]
+    """The name and the content of every file but the page."""
+
+    def files_of(some_tables: Iterable[Table]) -> Iterator[tuple[str, Iterable[bytes]]]:
+        for table in some_tables:
+            yield f"tables/{table.name}.csv", to_csv(table.data)
+            yield f"tables/{table.name}.tex", [table.latex.encode()]
+
+    yield from files_of(table for table in tables if table.is_standard)
+    if tables:
+        yield "tables/all.tex", [latex_document(tables).encode()]
+    yield from files_of(table for table in tables if not table.is_standard)
+    for picture in pictures:
+        yield f"figures/{picture.name}.pdf", [picture.pdf]
+        yield f"figures/{picture.name}.png", [picture.png]
+        yield f"figures/{picture.name}.csv", to_csv(picture.data)
 
 
-def _notes(evidence: Evidence) -> list[str]:
-    totals = evidence.frames.counts[list(_WARNINGS)].sum()
-    found = [text.format(totals[name]) for name, text in _WARNINGS.items() if totals[name]]
-    if open_verdicts := evidence.frames.open_verdicts():
-        found.append(
+def _notes_on_rows(run: AggregatedRun) -> list[str]:
+    """Warnings of the rows that failed, are undecided, or rest on no proof."""
+    totals = run.counts[list(_WARNINGS)].sum()
+    notes = [text.format(totals[name]) for name, text in _WARNINGS.items() if totals[name]]
+    if open_verdicts := run.open_verdicts():
+        notes.append(
             f"Verdicts that an inexact share leaves open: {open_verdicts:,}. They are in no rate."
         )
-    if inexact := inexact_pareto(evidence, evidence.frames.counts):
-        found.append(inexact.strip())
-    return _gaps_in_the_run(evidence) + found
-
-
-def _gaps_in_the_run(evidence: Evidence) -> list[str]:
-    totals = evidence.frames.counts[["planned", "rows"]].sum()
-    notes = []
-    if totals["rows"] < totals["planned"]:
-        notes.append(
-            f"The run is partial: it has {totals['rows']:,} of {totals['planned']:,} planned rows. "
-            "Run its sweep again to finish it."
-        )
-    if damaged := evidence.damaged:
-        notes.append(
-            f"Damaged files, left out: {some_of(damaged, 3)}. Run `subdiv status RUN --verify`, "
-            "and the next sweep redoes their rows."
-        )
+    if inexact := inexact_pareto(run, run.counts):
+        notes.append(inexact.strip())
     return notes
 
 
-def _clear_up(
-    location: Location,
-    folder: str,
-    previous: Mapping[str, bool],
-    written: Sequence[str],
-    asked: Container[str],
-) -> list[str]:
-    """Delete stale files and renew the listing. Returns the earlier entries that stay."""
-    kept = []
-    for name in sorted(previous.keys() - written):
-        if not previous[name] or _stem(name) in asked:
-            location.delete(folder + name)
-        elif location.exists(folder + name):
-            kept.append(name)
-    listed = {name: _stem(name) in asked for name in written} | dict.fromkeys(kept, True)
-    _write(location, folder + _LISTING, _listing(listed))
-    return sorted(set(map(_stem, kept)))
-
-
-def _listed_files(location: Location, folder: str) -> dict[str, bool]:
-    """The files of earlier reports, each with whether to keep it."""
-    listed = location.read(folder + _LISTING) if location.exists(folder + _LISTING) else b""
-    lines = map(_LISTED.fullmatch, listed.decode(errors="replace").splitlines())
-    return {line[2]: bool(line[1]) for line in lines if line}
-
-
-def _listing(names: Mapping[str, bool]) -> list[bytes]:
-    return [f"{_KEEP * keep}{name}\n".encode() for name, keep in names.items()]
-
-
-def _stem(file: str) -> str:
-    return PurePosixPath(file).stem
-
-
-def _write(location: Location, name: str, content: Iterable[bytes]) -> None:
-    try:
-        with location.draft(name) as draft:
-            with draft.open("wb") as file:
-                file.writelines(content)
-            location.publish(draft, name)
-    except OSError as error:
-        cause = error.strerror or getattr(error.__context__, "strerror", None) or error
-        problem = without_secrets(f"cannot write {location.show(name)}: {cause}")
-        raise OSError(f"{problem}. Choose another folder with --output") from None
-
-
-def _page_source(
-    request: ReportRequest, tables: Sequence[ReportTable], parts: list[_Part], notes: list[str]
-) -> str:
-    evidence = request.evidence
-    environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-    )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    template = files("pipeline.report").joinpath("page.html").read_text(encoding="utf-8")
-    summary = evidence.statistics.summary
-    labels = [(name, request.labels.algorithm(name)) for name in evidence.algorithms]
-    labels += [(name, request.labels.name(name)) for name in evidence.settings.results.notions]
-    return environment.from_string(template).render(
-        experiment=shareable(evidence.run.config.get("experiment")),
-        totals={
-            "cells": len(evidence.selection.cells),
-            "algorithms": len(evidence.algorithms),
-            "instances": int(summary.groupby("cell")["rows"].max().sum()),
-            "rows": int(summary["rows"].sum()),
-            "violations": int(summary["violations"].sum()),
-            "failed rows": int(summary["failed"].sum()),
-        },
-        notes=notes,
-        pictures=[one for one in parts if isinstance(one, FigureFiles)],
-        compact_tables=[one for one in parts if isinstance(one, CompactTable)],
-        labels=[(name, as_text(label)) for name, label in labels],
-        skipped=[one for one in parts if isinstance(one, Skipped)],
-        tables=[_shown(table) for table in tables],
-        questions=[ALGORITHMS[name] for name in evidence.algorithms if name in EXISTENCE_IDS],
-        config=_as_yaml(evidence.run.config),
-        earlier_configs=list(map(_as_yaml, evidence.run.earlier_configs())),
-        versions=sorted(evidence.run.versions.items()),
-        version=__version__,
-    )
-
-
-def _as_yaml(config: dict[str, Any]) -> str:
-    return yaml.safe_dump(shareable(config), allow_unicode=True, default_flow_style=None)
-
-
-def _shown(table: ReportTable) -> dict[str, Any]:
-    frame = table.frame.head(MOST_PAGE_ROWS)
-    settings = [[setting_value(name, value) for value in frame[name]] for name in table.settings]
-    is_text = [True] * len(settings) + [column.is_text for column in table.columns]
-    headings = [*map(setting_name, table.settings), *(column.heading for column in table.columns)]
-    return {
-        "name": table.name,
-        "title": table.title,
-        "note": table.note,
-        "is_open": table.name in _OPEN_AT_FIRST,
-        "size": len(table.frame),
-        "headings": headings,
-        "text_columns": [place for place, flag in enumerate(is_text, start=1) if flag],
-        "rows": list(zip(*settings, *(c.texts(frame) for c in table.columns), strict=True)),
-    }
+def _notes_on_absent_rows(run: AggregatedRun) -> list[str]:
+    """Warnings that the run is partial, or that files are damaged."""
+    planned, rows = run.counts["planned"].sum(), run.counts["rows"].sum()
+    notes = []
+    if rows < planned:
+        notes.append(
+            f"The run is partial: it has {rows:,} of {planned:,} planned rows. "
+            "Run its sweep again to finish it."
+        )
+    if run.damaged_files:
+        notes.append(
+            f"Damaged files, left out: {some_of(run.damaged_files, 3)}. "
+            "Run `subdiv status RUN --verify`, and the next sweep redoes their rows."
+        )
+    return notes

@@ -1,9 +1,13 @@
-"""The map of instances, after Böhm et al., "Putting Fair Division on the Map"."""
+"""The map of instances, after Böhm et al., "Putting Fair Division on the Map".
 
-from collections import defaultdict
-from collections.abc import Mapping
+An instance is a point at the two largest singular values of its values. Each size has a panel, and
+if the colour is a result, each size and algorithm. Real and searched instances get a marker, and so
+do those from the files and runs under `mark`, which are *outside* the run and have no colour.
+"""
+
+import math
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,358 +19,429 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from pipeline.cell import Cell
+from pipeline.report.aggregation.sql import measure_column, verdict_column
 from pipeline.report.figures.canvas import (
-    COLUMN,
     GREY,
     PAGE,
-    Palette,
+    LegendKey,
     PaperFigure,
     add_legend,
-    spread,
+    round_ticks,
+    thinned_out,
+    width_for,
     wrapped,
 )
-from pipeline.report.fitting import is_cost, kind_of, measure_of
-from pipeline.report.instances import (
+from pipeline.report.figures.map_sample import (
     MOST_VALUES,
     REAL,
     SEARCHED,
     Sample,
-    choose,
-    has_a_place,
+    Size,
+    cells_by_size,
+    choose_sample,
     is_sampled,
-    place_files,
     place_sample,
+    place_source,
 )
+from pipeline.report.figures.palette import Palette
 from pipeline.report.labels import Labels, as_text, source_name
-from pipeline.report.points import rows_of
-from pipeline.report.settings import RunSettings, levels
+from pipeline.report.result_names import OTHER_RATES, ResultKind
+from pipeline.report.settings import Selection, as_level, levels
 from pipeline.report.specs import NotApplicable, Spec
-from pipeline.report.statistics import Evidence
-from pipeline.store import open_run
-from pipeline.store.location import Location
-from pipeline.store.manifest import MANIFEST
+from pipeline.report.statistics.aggregated_run import AggregatedRun
+from pipeline.report.statistics.cell_selection import cell_results
 from pipeline.store.schema import FAILED_STATUSES
 from subdiv.errors import InputError
 from subdiv.text.phrases import counted, some_of
 
-_Size = tuple[int, int]
-
-_MOST_SIZES, _MOST_PANELS, _MOST_MARKED = 6, 12, 100
+_MOST_SIZES = 6
+_MOST_PANELS = 12
+_MOST_MARKED = 100
 _MARKERS = {REAL: "s", SEARCHED: "*"}
 _FURTHER_MARKERS = "D^PvXp<>"
 _NO_VALUE = "no value"
-#: In the order of drawing, so that the hard instances lie on top.
-_ANSWERS = {_NO_VALUE: "#BBBBBB", "yes": "#56B4E9", "undecided": "#000000", "no": "#D55E00"}
+_NO_VALUE_COLOUR, _GOOD, _BAD = "#BBBBBB", "#56B4E9", "#D55E00"
+#: Colours in the order of drawing, so that the hard instances lie on top.
+_IF_YES_IS_GOOD = {_NO_VALUE: _NO_VALUE_COLOUR, "yes": _GOOD, "undecided": "#000000", "no": _BAD}
+_IF_YES_IS_BAD = {_NO_VALUE: _NO_VALUE_COLOUR, "no": _GOOD, "yes": _BAD}
 
 
-def draw_map(
-    evidence: Evidence, palette: Palette, labels: Labels, spec: Spec, runs_own_code: bool = True
-) -> PaperFigure:
-    settings = evidence.settings
-    selection = settings.select(spec.where)
-    is_result = spec.colour not in settings.cells
-    if spec.colour in (*settings.algorithms, *settings.of_notions):
-        raise InputError(
-            f"an instance has no {spec.colour}: colour it by a result, such as mms_ratio"
-        )
-    if is_result:
-        ran = rows_of(evidence, selection, spec.colour)
-        if (ran := ran[ran["count"] > 0]).empty:
-            raise NotApplicable(f"no selected row has a value of {spec.colour}")
-    else:
-        ran = rows_of(evidence, selection, "failed")
-    planned = [
-        evidence.run.planned[c].by_algorithm[a] for c, a in ran[["cell", "algorithm"]].values
-    ]
-    counts = ran.assign(planned=planned).groupby("cell")["planned"].max().to_dict()
-    cells = {key: cell for key, cell in selection.cells.items() if key in counts}
-    marks = [_marked(path, spec, selection.chosen) for path in spec.mark]
-    by_size = _by_size(cells)
-    algorithms = settings.in_order(ran["algorithm"]) if is_result else [""]
+class _Colouring(NamedTuple):
+    #: The colour of each point, in the order of drawing.
+    colours: pd.Series
+    #: The label and the colour of each key in the legend.
+    keys: list[tuple[str, str]]
+    #: For a measure: its colour bar, and the end of that which is cut off.
+    scale: ScalarMappable | None = None
+    cut_end: str = ""
+
+
+class _Panel(NamedTuple):
+    size: Size
+    #: Empty if the colour is a setting, or if the panel has only points from outside.
+    algorithm: str
+    points: pd.DataFrame
+
+
+def draw_map(run: AggregatedRun, spec: Spec, labels: Labels) -> PaperFigure:
+    selection = run.settings.select(spec.where)
+    instances, algorithms = _instances_and_algorithms(run, spec)
+    marked = [_marked(path, spec.seed, selection) for path in spec.mark]
     if len(algorithms) > _MOST_PANELS:
         raise InputError(f"choose up to {_MOST_PANELS} algorithms with where: each gets a panel")
-    marked = [(n, m) for frame in marks for n, m in frame[["agents", "goods"]].values.tolist()]
-    sizes = _telling_sizes(
-        by_size, marked, min(_MOST_SIZES, _MOST_PANELS // len(algorithms or [0]))
+    by_size = cells_by_size(
+        {key: cell for key, cell in selection.cells.items() if key in instances}
     )
     if not by_size:
         raise NotApplicable(
             "it needs instances with two agents and two goods or more, "
             f"and with at most {MOST_VALUES:,} values"
         )
+    marked_sizes = [size for frame in marked for size in _sizes_of(frame)]
+    most_sizes = min(_MOST_SIZES, _MOST_PANELS // max(len(algorithms), 1))
+    sizes = _sizes_to_show(by_size, marked_sizes, most_sizes)
 
     sample: Sample = {}
-    for size in set(sizes) & set(by_size):
-        sample |= choose(by_size[size], counts, spec.sample, spec.seed)
+    for size in by_size.keys() & sizes:
+        sample |= choose_sample(by_size[size], instances, spec.sample, spec.seed)
     sample = dict(sorted(sample.items()))
-    data, problems = place_sample(evidence.run, sample, settings.plugins if runs_own_code else None)
-    if data.empty and sample:
-        raise NotApplicable(problems[0])
-    data["mark"] = data["distribution"].where(data["distribution"].isin([REAL, SEARCHED]), "")
-    if is_result:
-        data = data.merge(
-            _results(evidence, spec.colour, sample, algorithms), on=["cell", "instance"]
-        )
-    elif spec.colour not in data:
-        data = data.merge(settings.cells[["cell", spec.colour]], on="cell")
-    data = pd.concat([data, *filter(len, marks)], ignore_index=True)
+    inside, problems = _sampled_points(run, spec, sample, algorithms)
+    data = pd.concat([inside, *(frame for frame in marked if len(frame))], ignore_index=True)
+    shown = data.loc[[size in sizes for size in _sizes_of(data)]]
+    if shown.empty:
+        raise NotApplicable("no sampled instance has a row yet: finish the sweep, or raise sample")
+    is_outside = pd.Series(data.index >= len(inside), index=data.index)
+    figure = _draw(data, is_outside, sizes, algorithms, spec, labels)
 
-    figure = _draw(data, sizes, algorithms, spec, palette, labels, settings)
-    shown = data[[size in sizes for size in zip(data["agents"], data["goods"], strict=True)]]
-    count = len(shown.drop_duplicates(["mark", "cell", "instance", "agents", "goods"]))
-    caption = (
-        f"A sample of {counted(count, 'instance')}, placed by the two largest singular "
-        "values of their table of values, in which each agent's add up to 1. No instance lies "
-        "outside the shaded area, and those that differ only in divisibility coincide. Colour "
-        f"shows {as_text(labels.name(spec.colour))}. Distributions are sampled evenly: "
-        f"{some_of(levels(shown['distribution'][shown['cell'].isin(sample)]), 8) or 'none'}."
-    )
-    caption += f" Only {selection}." * bool(spec.where)
+    caption = _caption(shown, sample, spec, labels)
+    if spec.where:
+        caption += f" Only {selection}."
     caveat = "".join(f" Left out: {problem.rstrip('.')}." for problem in problems)
     for path in spec.mark:
         if not (shown["mark"] == source_name(path)).any():
             caveat += f" No instance of {source_name(path)} has a size that is shown."
-    if others := len({*by_size, *marked}) - len(sizes):
+    if others := len({*by_size, *marked_sizes}) - len(sizes):
         caveat += f" Not shown: {counted(others, 'other size')}, which where can choose."
     return figure.described(data, caption + caveat, caveat)
 
 
-def _by_size(cells: Mapping[str, Cell]) -> dict[_Size, dict[str, Cell]]:
-    found: dict[_Size, dict[str, Cell]] = defaultdict(dict)
-    for key, cell in cells.items():
-        if has_a_place(cell):
-            found[cell.agents, cell.goods][key] = cell
-    return dict(found)
+def _instances_and_algorithms(run: AggregatedRun, spec: Spec) -> tuple[dict[str, int], list[str]]:
+    """The planned instances of each cell to sample, and the algorithms that get a panel each."""
+    settings = run.settings
+    if spec.colour in (*settings.algorithms, *settings.notion_parameters):
+        raise InputError(
+            f"an instance has no {spec.colour}: colour it by a result, such as mms_ratio"
+        )
+    if spec.colour in settings.cells:
+        # Every row either failed or did not, so this result selects all that have rows.
+        entries = cell_results(run, spec, "failed")
+        algorithms = []
+    else:
+        entries = cell_results(run, spec, spec.colour)
+        entries = entries[entries["count"] > 0]
+        if entries.empty:
+            raise NotApplicable(f"no selected row has a value of {spec.colour}")
+        algorithms = settings.sorted_algorithms(entries["algorithm"])
+    counts = entries[["cell", "algorithm"]].merge(run.counts)
+    return counts.groupby("cell")["planned"].max().to_dict(), algorithms
 
 
-def _telling_sizes(
-    by_size: dict[_Size, dict[str, Cell]], marked: list[_Size], most: int
-) -> list[_Size]:
-    """All if they fit. Else those with marked instances, and for each n the most varied one."""
-    everything = sorted({*by_size, *marked})
-    if len(everything) <= most:
-        return everything
-    families = {
-        size: {c.distribution for c in by_size.get(size, {}).values()} for size in everything
+def _sizes_of(points: pd.DataFrame) -> list[Size]:
+    return list(zip(points["agents"], points["goods"], strict=True))
+
+
+def _sizes_to_show(
+    by_size: dict[Size, dict[str, Cell]], marked_sizes: list[Size], most: int
+) -> list[Size]:
+    """All sizes if they fit. Else those with markers, and then one each for some further n."""
+    sizes = sorted({*by_size, *marked_sizes})
+    if len(sizes) <= most:
+        return sizes
+    distributions = {
+        size: {cell.distribution for cell in by_size.get(size, {}).values()} for size in sizes
     }
-    special = [size for size in everything if size in marked or families[size] & {REAL, SEARCHED}]
-    chosen = sorted(special, key=lambda size: (-len(families[size]), -marked.count(size)))[:most]
-    others = {agents for agents, _ in everything} - {agents for agents, _ in chosen}
-    for agents in spread(others, max(min(most, 4) - len(chosen), 0)):
-        widest = max(len(families[size]) for size in everything if size[0] == agents)
-        fitting = [
-            size for size in everything if size[0] == agents and len(families[size]) == widest
-        ]
-        chosen.append(fitting[len(fitting) // 2])
+    with_markers = [
+        size for size in sizes if size in marked_sizes or distributions[size] & {REAL, SEARCHED}
+    ]
+    with_markers.sort(key=lambda size: (-len(distributions[size]), -marked_sizes.count(size)))
+    chosen = with_markers[:most]
+    further = {agents for agents, _ in sizes} - {agents for agents, _ in chosen}
+    for wanted in thinned_out(further, max(min(most, 4) - len(chosen), 0)):
+        # Of this n's sizes with the most distributions, take the middle one.
+        candidates = [(agents, goods) for agents, goods in sizes if agents == wanted]
+        most_distributions = max(len(distributions[size]) for size in candidates)
+        candidates = [size for size in candidates if len(distributions[size]) == most_distributions]
+        chosen.append(candidates[len(candidates) // 2])
     return sorted(chosen)
 
 
-def _marked(path: str, spec: Spec, chosen: dict[str, list[Any]]) -> pd.DataFrame:
-    """The instances of another run, or of files, that are of a size that the filter lets pass."""
+def _marked(path: str, seed: int, selection: Selection) -> pd.DataFrame:
+    """The points of another run, or of files, that are of a size that the filter lets pass."""
     try:
-        if Location(path).info().is_file or not Location(path).exists(MANIFEST):
-            frame = place_files(path, _MOST_MARKED, spec.seed)
-        else:
-            run = open_run(path)
-            sample: Sample = {}
-            counts = {key: planned.instances for key, planned in run.planned.items()}
-            for cells in _by_size(run.cells).values():
-                sample |= choose(cells, counts, _MOST_MARKED, spec.seed)
-            frame, problems = place_sample(run, sample, RunSettings.of(run).plugins)
-            if frame.empty and problems:
-                raise InputError(problems[0])
+        points = place_source(path, _MOST_MARKED, seed)
     except InputError as error:
         problem = str(error).removeprefix("distribution.path: ")
         raise NotApplicable(f"cannot mark {source_name(path)}: {problem}") from None
-    for name in {"agents", "goods"} & set(chosen):
-        frame = frame[frame[name].isin(chosen[name])]
-    return frame.assign(mark=source_name(path), is_outside=True)
+    for name in ("agents", "goods"):
+        if name in selection.chosen:
+            points = points[points[name].isin(selection.chosen[name])]
+    return points.assign(mark=source_name(path))
 
 
-def _results(
-    evidence: Evidence, result: str, sample: Sample, algorithms: list[str]
-) -> pd.DataFrame:
-    """The stored result of each sampled instance: a number, or else an answer."""
-    stored, kind = evidence.stored, kind_of(result, evidence.settings)
-    measure = measure_of(result, evidence.settings) if kind == "measure" else "discarded_goods"
-    verdict = result if result in evidence.settings.results.verdicts else "guarantee_met"
-    coded = {stored.cells.index(key): indices for key, indices in sample.items()}
+def _sampled_points(
+    run: AggregatedRun, spec: Spec, sample: Sample, algorithms: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The run's points with their `mark` and their colour's column, and why others are missing."""
+    plugins = None if spec.is_standard else run.settings.plugins
+    points, problems = place_sample(run.stored, sample, plugins)
+    if points.empty and sample:
+        raise NotApplicable(problems[0])
+    points["mark"] = points["distribution"].where(points["distribution"].isin(_MARKERS), "")
+    if algorithms:
+        results = _results_of(run, spec.colour, sample)
+        results = results[results["algorithm"].isin(algorithms)]
+        points = points.merge(results, on=["cell", "instance"])
+    elif spec.colour not in points:
+        points = points.merge(run.settings.cells[["cell", spec.colour]], on="cell")
+    return points, problems
+
+
+def _results_of(run: AggregatedRun, result: str, sample: Sample) -> pd.DataFrame:
+    """The result of each row of the sampled instances: a number, or else a word such as "yes"."""
+    results, files = run.settings.results, run.files
+    kind = results.kind_of(result)
+    # One measure and one verdict are read. The fallbacks serve `discards`, and answers.
+    measure = results.column_of(result) if kind is ResultKind.MEASURE else "discarded_goods"
+    verdict = result if result in results.verdicts else "guarantee_met"
+    by_code = {files.cells.index(cell_id): indices for cell_id, indices in sample.items()}
     parts = [
-        part.filter(is_sampled(part["cell"], part["instance"], coded))
-        for part in evidence.read_again(sample, [measure], [verdict])
+        rows.filter(is_sampled(rows["cell"], rows["instance"], by_code))
+        for rows in run.read_again(sample, [measure], [verdict])
     ]
     if not parts:
         return pd.DataFrame(columns=["cell", "instance", "algorithm", result])
     rows = pa.concat_tables(parts).to_pandas().sort_values(["cell", "algorithm", "instance"])
     status = rows["status"].astype(str)
-    if kind == "measure":
-        value = rows["m0"]
-    elif kind == "question":
+    number, holds = rows[measure_column(0)], rows[verdict_column(0)]
+    if kind is ResultKind.MEASURE:
+        value = number
+    elif kind is ResultKind.ANSWER:
         value = status.map({"ok": "yes", "none_exists": "no", "undecided": "undecided"})
-        value = value.mask(rows["v0"].eq(False)).fillna(_NO_VALUE)
+        # A witness that fails its checks answers nothing.
+        value = value.mask(holds.eq(False)).fillna(_NO_VALUE)
     else:
-        flags = {
-            "discards": (rows["m0"] > 0).where(rows["m0"].notna()),
+        other_rates = {
+            "discards": (number > 0).where(number.notna()),
             "undecided": status == "undecided",
             "failed": status.isin(FAILED_STATUSES),
         }
-        value = flags.get(result, rows["v0"]).map({True: "yes", False: "no"}).fillna(_NO_VALUE)
-    frame = pd.DataFrame(
+        value = other_rates.get(result, holds).map({True: "yes", False: "no"}).fillna(_NO_VALUE)
+    return pd.DataFrame(
         {
-            "cell": np.take(stored.cells, rows["cell"]),
+            "cell": np.take(files.cells, rows["cell"]),
             "instance": rows["instance"].to_numpy(),
-            "algorithm": np.take(stored.algorithms, rows["algorithm"]),
+            "algorithm": np.take(files.algorithms, rows["algorithm"]),
             result: value.to_numpy(),
         }
     )
-    return frame[frame["algorithm"].isin(algorithms)]
+
+
+def _caption(shown: pd.DataFrame, sample: Sample, spec: Spec, labels: Labels) -> str:
+    count = len(shown.drop_duplicates(["mark", "cell", "instance", "agents", "goods"]))
+    distributions = levels(shown.loc[shown["cell"].isin(sample), "distribution"])
+    return (
+        f"A sample of {counted(count, 'instance')}, placed by the two largest singular "
+        "values of their table of values, in which each agent's add up to 1. No instance lies "
+        "outside the shaded area, and those that differ only in divisibility coincide. Colour "
+        f"shows {as_text(labels.name(spec.colour))}. Distributions are sampled evenly: "
+        f"{some_of(distributions, 8) or 'none'}."
+    )
 
 
 def _draw(
     data: pd.DataFrame,
-    sizes: list[_Size],
+    is_outside: pd.Series,
+    sizes: list[Size],
     algorithms: list[str],
     spec: Spec,
-    palette: Palette,
     labels: Labels,
-    settings: RunSettings,
 ) -> PaperFigure:
-    # Instances from outside the run have no colour, and go in every panel of their size.
-    is_outside = data.pop("is_outside").notna() if "is_outside" in data else data["mark"].isna()
-    more_is_worse = bool(is_cost(spec.colour, algorithms, settings))
-    points, keys, scale = _coloured(data, is_outside, spec, palette, labels, more_is_worse)
-    panels = []
-    for agents, goods in sizes:
-        here = points[(points["agents"] == agents) & (points["goods"] == goods)]
-        owner = here.get("algorithm", pd.Series("", index=here.index))
-        for name in [name for name in algorithms if (owner == name).any()] or [""] * bool(
-            len(here)
-        ):
-            panels.append(((agents, goods), name, here[(owner == name) | is_outside[here.index]]))
+    is_blank = is_outside
+    if spec.colour == "distribution":  # a marker says as much
+        is_blank = data["mark"] != ""
+    # Shuffled, so that no distribution lies on top of all others.
+    values = data.loc[~is_blank, spec.colour].sample(frac=1, random_state=0)
+    colouring = _colouring(values, spec.colour, algorithms, labels)
+    coloured = data.loc[colouring.colours.index].assign(ink=colouring.colours)
+    points = pd.concat([coloured, data[is_blank].assign(ink="white")])
+    panels = _panels(points, is_outside, sizes, algorithms)
+    further_markers = cycle(_FURTHER_MARKERS)
+    markers = {}
+    for mark in filter(None, levels(points["mark"])):
+        markers[mark] = _MARKERS.get(mark) or next(further_markers)
+    zooms = bool(algorithms) if spec.zoom is None else spec.zoom
 
-    width = {1: COLUMN, 2: PAGE}[spec.width or 1 + (len(panels) > 1)]
-    rows = -(-len(panels) // (3 if width == PAGE else 1))
-    across = -(-len(panels) // rows)
-    figure = PaperFigure.of_size(width, spec.height or rows * min(0.95 * width / across, 2.6))
-    grid = figure.subplots(rows, across, squeeze=False).ravel()
-    further = cycle(_FURTHER_MARKERS)
-    marks = {name: _MARKERS.get(name) or next(further) for name in levels(points["mark"]) if name}
-    for place, (axes, (size, algorithm, part)) in enumerate(zip(grid, panels, strict=False)):
-        _draw_area(axes, *size)
-        if spec.zoom or (spec.zoom is None and spec.colour not in settings.cells):
-            _zoom(axes, points[(points["agents"] == size[0]) & (points["goods"] == size[1])])
-        for mark, marker in {"": "o", **marks}.items():
-            dots = part[part["mark"] == mark]
-            look = _look(marker) if mark else {"s": 3.5, "lw": 0}
-            axes.scatter(
-                dots["sigma_2"], dots["sigma_1"], c=list(dots["ink"]), clip_on=False, **look
-            )
-        title = f"{labels.level('agents', size[0])}, {labels.level('goods', size[1])}"
-        title += f", {labels.algorithm(algorithm)}" if algorithm not in ("", spec.colour) else ""
+    width = width_for(len(panels), spec.width)
+    down = math.ceil(len(panels) / (3 if width == PAGE else 1))
+    across = math.ceil(len(panels) / down)
+    figure = PaperFigure.of_size(width, spec.height or down * min(0.95 * width / across, 2.6))
+    all_axes = figure.subplots(down, across, squeeze=False).ravel()
+    for place, (axes, panel) in enumerate(zip(all_axes, panels, strict=False)):
+        _draw_area(axes, panel.size)
+        if zooms:
+            _zoom(axes, _of_size(points, panel.size), panel.size)
+        _scatter(axes, panel.points, markers)
+        title = labels.combination(("agents", "goods"), panel.size, shown=())
+        if panel.algorithm not in ("", spec.colour):
+            title += f", {labels.algorithm(panel.algorithm)}"
         axes.set_title(wrapped(title, 0.9 * width / across))
         if place + across >= len(panels):
             axes.set_xlabel(r"Second singular value $\sigma_2$")
-        if not place % across:
+        if place % across == 0:
             axes.set_ylabel(r"Largest singular value $\sigma_1$")
-    for axes in grid[len(panels) :]:
+    for axes in all_axes[len(panels) :]:
         axes.set_visible(False)
-    for mark, marker in marks.items():
-        text = (
-            labels.value("distribution", mark) if mark in (REAL, SEARCHED) else labels.source(mark)
-        )
-        size = _look(marker)["s"] ** 0.5
-        keys.append((text, Line2D([], [], ls="none", marker=marker, ms=size, c="k", mfc="w")))
-    if scale:
-        tail = "min" if more_is_worse else "max"
+
+    legend_title = ""
+    if colouring.scale:
         bar = figure.colorbar(
-            scale, ax=list(grid), pad=0.02, aspect=22 * rows, shrink=0.8, extend=tail
+            colouring.scale,
+            ax=list(all_axes),
+            pad=0.02,
+            aspect=22 * down,
+            shrink=0.8,
+            extend=colouring.cut_end,
         )
         bar.set_label(labels.title(spec.colour))
-        bar.set_ticks(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
+        bar.set_ticks(round_ticks(7))
         bar.ax.spines["outline"].set_visible(False)
-    is_titled = not scale and spec.colour != "distribution"
-    add_legend(figure, keys, labels.title(spec.colour) * is_titled, grow=spec.height is None)
+    elif spec.colour != "distribution":
+        legend_title = labels.title(spec.colour)
+    keys = _legend_keys(colouring, markers, labels)
+    add_legend(figure, keys, legend_title, grow=spec.height is None)
     return figure
 
 
-def _coloured(
-    data: pd.DataFrame,
-    is_outside: pd.Series,
-    spec: Spec,
-    palette: Palette,
-    labels: Labels,
-    more_is_worse: bool,
-) -> tuple[pd.DataFrame, list[tuple[str, Any]], ScalarMappable | None]:
-    """The points in the order of drawing, with an `ink` each, and what explains the inks."""
-    name, scale, settings = spec.colour, None, labels.settings
-    is_blank = is_outside | ((data["mark"] != "") & (name == "distribution"))
-    values = data.loc[~is_blank, name].sample(frac=1, random_state=0)
+def _colouring(values: pd.Series, name: str, algorithms: list[str], labels: Labels) -> _Colouring:
+    """Colour the values of a setting or a result."""
+    settings = labels.settings
     if name in settings.cells:
-        inks = {key: one["color"] for key, one in palette.series(name, levels(values)).items()}
-        ink = values.map(lambda value: inks[None if pd.isna(value) else value])
-        named = [(labels.value(name, level), colour) for level, colour in inks.items()]
-    elif kind_of(name, settings) == "measure":
-        values = values.astype(float).sort_values(
-            ascending=more_is_worse, kind="stable", na_position="first"
-        )
-        # A long tail at the easy end would leave one colour for all the hard instances.
-        ends = [0.03, 1] if more_is_worse else [0, 0.97]
-        low, high = values.quantile(ends).fillna(0.0)
-        limits = Normalize(low, high if high > low else low + 1)
-        scale = ScalarMappable(limits, "viridis_r" if more_is_worse else "viridis")
-        ink = pd.Series(list(map(to_hex, scale.to_rgba(values.to_numpy()))), index=values.index)
-        ink = ink.mask(values.isna(), _ANSWERS[_NO_VALUE])
-        named = [(_NO_VALUE, _ANSWERS[_NO_VALUE])] * bool(values.isna().any())
+        styles = Palette(settings).series(name, levels(values))
+        colours = values.map(lambda value: styles[as_level(value)]["color"])
+        keys = [(labels.value(name, level), style["color"]) for level, style in styles.items()]
+        return _Colouring(colours, keys)
+    if settings.results.kind_of(name) is ResultKind.MEASURE:
+        is_worse_if_higher = bool(settings.results.is_worse_if_higher(name, algorithms))
+        return _colouring_of_numbers(values.astype(float), is_worse_if_higher)
+    colour_of = _IF_YES_IS_BAD if name in OTHER_RATES else _IF_YES_IS_GOOD
+    order = list(colour_of)
+    colours = values.sort_values(key=lambda words: words.map(order.index), kind="stable")
+    present = [word for word in ("yes", "no", "undecided", _NO_VALUE) if word in set(values)]
+    return _Colouring(colours.map(colour_of), [(word, colour_of[word]) for word in present])
+
+
+def _colouring_of_numbers(values: pd.Series, is_worse_if_higher: bool) -> _Colouring:
+    """The worst are dark, and lie on top.
+
+    The best 3% have one colour, as a long tail there would leave one colour for all the others.
+    """
+    values = values.sort_values(ascending=is_worse_if_higher, kind="stable", na_position="first")
+    if is_worse_if_higher:
+        ends, colour_map, cut_end = [0.03, 1], "viridis_r", "min"
     else:
-        inks = dict(_ANSWERS)
-        if name in ("discards", "undecided", "failed"):  # here yes is the bad answer
-            inks = {_NO_VALUE: inks[_NO_VALUE], "no": inks["yes"], "yes": inks["no"]}
-        ink = values.sort_values(key=lambda one: one.map(list(inks).index), kind="stable").map(inks)
-        named = [
-            (text, inks[text])
-            for text in ("yes", "no", "undecided", _NO_VALUE)
-            if text in set(values)
-        ]
-    points = pd.concat([data.loc[ink.index].assign(ink=ink), data[is_blank].assign(ink="white")])
-    keys = [(text, Line2D([], [], ls="none", marker="o", color=colour)) for text, colour in named]
-    return points, list(keys), scale
+        ends, colour_map, cut_end = [0, 0.97], "viridis", "max"
+    low, high = values.quantile(ends).fillna(0.0)
+    scale = ScalarMappable(Normalize(low, high if high > low else low + 1), colour_map)
+    colours = pd.Series(list(map(to_hex, scale.to_rgba(values.to_numpy()))), index=values.index)
+    keys = [(_NO_VALUE, _NO_VALUE_COLOUR)] if values.isna().any() else []
+    return _Colouring(colours.mask(values.isna(), _NO_VALUE_COLOUR), keys, scale, cut_end)
 
 
-def _zoom(axes: Axes, points: pd.DataFrame) -> None:
-    """From the corner of indifference to the furthest instance."""
-    floor = (points["agents"].iloc[0] / points["goods"].iloc[0]) ** 0.5
-    across, up = (
-        max(span, 0.02) for span in (points["sigma_2"].max(), points["sigma_1"].max() - floor)
-    )
-    axes.set(xlim=(-0.05 * across, 1.08 * across), ylim=(floor - 0.14 * up, floor + 1.1 * up))
+def _of_size(points: pd.DataFrame, size: Size) -> pd.DataFrame:
+    agents, goods = size
+    return points[(points["agents"] == agents) & (points["goods"] == goods)]
 
 
-def _look(marker: str) -> dict[str, Any]:
-    return {"marker": marker, "s": 34 if marker == "*" else 13, "ec": "black", "lw": 0.5}
+def _panels(
+    points: pd.DataFrame, is_outside: pd.Series, sizes: list[Size], algorithms: list[str]
+) -> list[_Panel]:
+    """The panels that have points. Those from outside the run go into every panel of their size."""
+    panels = []
+    for size in sizes:
+        here = _of_size(points, size)
+        present = [name for name in algorithms if (here["algorithm"] == name).any()]
+        for name in present:
+            its_points = here[(here["algorithm"] == name) | is_outside[here.index]]
+            panels.append(_Panel(size, name, its_points))
+        if len(here) and not present:
+            panels.append(_Panel(size, "", here))
+    return panels
 
 
-def _draw_area(axes: Axes, agents: int, goods: int) -> None:
-    """Where instances can lie. With s1 >= s2, rows that add up to 1 give s1 >= sqrt(n / m), and
-    entries of at most 1 give s1^2 + s2^2 <= n."""
-    floor, top = (agents / goods) ** 0.5, agents**0.5
+def _scatter(axes: Axes, points: pd.DataFrame, markers: dict[str, str]) -> None:
+    looks: dict[str, dict[str, Any]] = {"": {"s": 3.5, "lw": 0}}
+    for mark, marker in markers.items():
+        looks[mark] = {"marker": marker, "s": _marker_area(marker), "ec": "black", "lw": 0.5}
+    for mark, look in looks.items():
+        dots = points[points["mark"] == mark]
+        axes.scatter(dots["sigma_2"], dots["sigma_1"], c=list(dots["ink"]), clip_on=False, **look)
+
+
+def _marker_area(marker: str) -> int:
+    return 34 if marker == "*" else 13
+
+
+def _legend_keys(colouring: _Colouring, markers: dict[str, str], labels: Labels) -> list[LegendKey]:
+    keys: list[LegendKey] = [
+        (label, Line2D([], [], ls="none", marker="o", color=colour))
+        for label, colour in colouring.keys
+    ]
+    for mark, marker in markers.items():
+        label = labels.value("distribution", mark) if mark in _MARKERS else labels.source(mark)
+        size = _marker_area(marker) ** 0.5
+        keys.append((label, Line2D([], [], ls="none", marker=marker, ms=size, c="k", mfc="w")))
+    return keys
+
+
+def _zoom(axes: Axes, points: pd.DataFrame, size: Size) -> None:
+    """Crop to the area from the corner of indifference to the furthest points."""
+    agents, goods = size
+    bottom = (agents / goods) ** 0.5
+    width = max(points["sigma_2"].max(), 0.02)
+    height = max(points["sigma_1"].max() - bottom, 0.02)
+    axes.set_xlim(-0.05 * width, 1.08 * width)
+    axes.set_ylim(bottom - 0.14 * height, bottom + 1.1 * height)
+
+
+def _draw_area(axes: Axes, size: Size) -> None:
+    """Shade where instances can lie, and name three extreme ones.
+
+    Let s1 >= s2 be the singular values. The matrix maps the m-vector of ones to the n-vector of
+    ones, so s1 >= sqrt(n / m). Each agent's squared values add up to at most 1, so
+    s1^2 + s2^2 <= n.
+    """
+    agents, goods = size
+    bottom, top = (agents / goods) ** 0.5, agents**0.5
     angles = np.linspace(np.pi / 4, np.pi / 2, 60)
-    across, up = [0, floor, *(top * np.cos(angles))], [floor, floor, *(top * np.sin(angles))]
-    axes.fill(across, up, fc="#f6f6f6", ec="#c8c8c8", lw=0.5, zorder=0)
+    outline_x = [0, bottom, *(top * np.cos(angles))]
+    outline_y = [bottom, bottom, *(top * np.sin(angles))]
+    axes.fill(outline_x, outline_y, fc="#f6f6f6", ec="#c8c8c8", lw=0.5, zorder=0)
     note: dict[str, Any] = {
         "textcoords": "offset points",
         "size": 7,
         "color": GREY,
         "style": "italic",
     }
-    axes.annotate("all indifferent", (0, floor), (1, -3), va="top", **note)
+    axes.annotate("all indifferent", (0, bottom), (1, -3), va="top", **note)
     axes.annotate("all want one good", (0, top), (1, 2), va="bottom", **note)
-    corners = [(0, floor), (0, top)]
+    extremes = [(0, bottom), (0, top)]
     if goods >= agents:
-        corners.append((1, 1))
+        extremes.append((1, 1))
         axes.annotate("each wants\nher own", (1, 1), (8, -3), va="center", linespacing=0.9, **note)
-    axes.plot(*zip(*corners, strict=True), ls="none", marker="+", color=GREY, ms=4, zorder=0.5)
-    height = top - floor
+    x, y = zip(*extremes, strict=True)
+    axes.plot(x, y, ls="none", marker="+", color=GREY, ms=4, zorder=0.5)
+    height = top - bottom
     axes.set_xlim(-0.04 * top, max(top / 2**0.5, 1.35) * 1.03)
-    axes.set_ylim(floor - 0.12 * height, top + 0.12 * height)
+    axes.set_ylim(bottom - 0.12 * height, top + 0.12 * height)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

@@ -6,28 +6,35 @@ import pytest
 
 from pipeline.cell import Cell
 from pipeline.plugins import Plugins
-from pipeline.report.figures import ReportRequest, Skipped, drawings
-from pipeline.report.figures.canvas import COLUMN, PAGE, Palette, colour_distance
+from pipeline.report import draw_figure
+from pipeline.report.contents import ReportRequest, Skipped, build_each, figure_specs
+from pipeline.report.figures import draw
+from pipeline.report.figures.canvas import COLUMN, PAGE
+from pipeline.report.figures.palette import Palette, colour_distance
 from pipeline.report.labels import ALGORITHM_LABELS, Labels
 from pipeline.report.settings import RunSettings
-from pipeline.report.statistics import Evidence
+from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.store import open_run
 from subdiv.engine.registry import ALGORITHMS, DEFAULT_ALGORITHMS
 from tests.support.figure_text import drawn_texts, misplaced
 from tests.support.made_up_runs import made_up_rows, store_run
 
 HOSTILE = "_<b>$x^$50%"
+COMPARISONS = ["ratio", "divisibility", "notions", "welfare", "hardness", "branches", "gap"]
 
 
-def drawn(folder, cells, rows):
+def drawn(folder, cells, rows, *names):
+    """The standard figures of these names, or all of them, from one scan of the rows."""
     run = open_run(store_run(folder, cells, rows))
     settings = RunSettings.of(run)
-    request = ReportRequest(Evidence(run, settings, settings.select({})), Labels(settings, {}))
-    return {name: found for name, _, found in drawings(request)}
+    request = ReportRequest(AggregatedRun(run, settings, settings.select({})), Labels(settings, {}))
+    specs = {spec.name: spec for spec in figure_specs(request)}
+    names = names or list(specs)
+    return dict(zip(names, build_each(request, map(specs.get, names), draw), strict=True))
 
 
 @pytest.fixture(scope="module")
-def grid(tmp_path_factory):
+def varied(tmp_path_factory):
     settings = itertools.product((2, 3), (4, 8), (0.0, 0.5), ("independent", "objective"))
     cells = [Cell("uniform", n, m, {}, chance, model) for n, m, chance, model in settings]
     rows = pd.concat(
@@ -38,14 +45,12 @@ def grid(tmp_path_factory):
         ],
         ignore_index=True,
     )
-    return rows, drawn(tmp_path_factory.mktemp("grid"), cells, rows)
+    return rows, drawn(tmp_path_factory.mktemp("varied"), cells, rows, *COMPARISONS)
 
 
-@pytest.mark.parametrize(
-    "name", ["ratio", "divisibility", "notions", "welfare", "hardness", "branches", "gap"]
-)
-def test_figures_fit_a_column_and_labels_stay_apart(grid, name):
-    figure = grid[1][name]
+@pytest.mark.parametrize("name", COMPARISONS)
+def test_figures_fit_a_column_and_labels_stay_apart(varied, name):
+    figure = varied[1][name]
     texts = drawn_texts(figure)
     assert figure.get_figwidth() in (COLUMN, PAGE)
     assert misplaced(texts, figure) == []
@@ -56,13 +61,13 @@ def test_a_wide_interval_stops_short_of_the_gap_figures_numbers(tmp_path):
     cells = [Cell("uniform", 3, 6)]
     rows = made_up_rows(cells, ["mms_half", "best_mms"], 2)
     rows["mms_ratio"] = np.where(rows.algorithm == "best_mms", 1.0, 0.5 + 0.4 * rows.instance)
-    gap = drawn(tmp_path, cells, rows)["gap"]
+    gap = drawn(tmp_path, cells, rows, "gap")["gap"]
     (bar,) = gap.axes[0].collections[-1].get_segments()
     assert (list(bar[:, 0]), gap.data["high"].max() > 1) == ([0, 100], True)
 
 
-def test_the_ratio_figure_shows_the_rows(grid):
-    rows, figures = grid
+def test_the_ratio_figure_shows_the_rows(varied):
+    rows, figures = varied
     data = figures["ratio"].data.set_index(["agents", "algorithm"])
     ratios = rows[(rows.agents == 3) & (rows.algorithm == "mms_half")].mms_ratio.dropna()
     found = data.loc[3, "mms_half"]
@@ -74,8 +79,8 @@ def test_the_ratio_figure_shows_the_rows(grid):
     assert "best_mms (n = 2)" in figures["ratio"].caption
 
 
-def test_subjective_is_set_against_objective(grid):
-    rows, figures = grid
+def test_subjective_is_set_against_objective(varied):
+    rows, figures = varied
     own = rows[(rows.agents == 3) & (rows.algorithm == "mms_half") & (rows.divisible == 0.5)]
     means = own.groupby("divisibility").mms_ratio.mean()
     data = figures["divisibility"].data.set_index(["agents", "algorithm", "divisible"])
@@ -93,7 +98,8 @@ def test_a_trend_leaves_out_settings_that_only_some_points_have(tmp_path):
             made_up_rows([lone], ["mms_half"], 5, mms_ratio=2.0),
         ]
     )
-    figures = drawn(tmp_path, [*cells, lone], rows)
+    names = "ratio", "ratio_by_epsilon", "ratio_by_distribution"
+    figures = drawn(tmp_path, [*cells, lone], rows, *names)
     assert list(figures["ratio_by_epsilon"].data["mean"]) == [1, 1]
     assert "1 of 3 cells" in figures["ratio_by_epsilon"].caption
     assert list(figures["ratio_by_distribution"].data["mean"]) == [2, 1]
@@ -109,8 +115,25 @@ def test_figures_that_do_not_apply_say_why(tmp_path):
     assert "best_mms" in skipped["gap"]
 
 
-def test_rows_line_up_across_panels(grid):
-    left, right = grid[1]["ratio"].axes
+def test_a_median_beyond_the_histogram_is_not_given_as_exact(tmp_path):
+    cells = [Cell("uniform", 3, 6)]
+    rows = made_up_rows(cells, ["mms_half"], 3, mms_ratio=[1.0, 20.0, 30.0])
+    figure = draw_figure(store_run(tmp_path, cells, rows), "ratio")
+    assert [text.get_text() for text in figure.axes[0].texts] == ["median ≥ 8 →"]
+
+
+def test_the_caption_names_the_model_if_another_cannot_be_set_beside_it(tmp_path):
+    cells = [
+        Cell("uniform", 3, goods, {}, chance, model)
+        for goods, model in ((6, "independent"), (8, "objective"))
+        for chance in (0.0, 0.5)
+    ]
+    run = store_run(tmp_path, cells, made_up_rows(cells, ["mms_half"], 3))
+    assert "Only divisibility = independent." in draw_figure(run, "divisibility").caption
+
+
+def test_rows_line_up_across_panels(varied):
+    left, right = varied[1]["ratio"].axes
     names = [label.get_text() for label in left.get_yticklabels()]
     assert names[:2] == ["Algorithm 4, ½-MMS", "Algorithm 5, EFXM"]
     heights = [{round(line.get_ydata()[0]) for line in axes.lines[3:]} for axes in (left, right)]
@@ -118,8 +141,8 @@ def test_rows_line_up_across_panels(grid):
     assert left.get_ylim() == right.get_ylim()
 
 
-def test_one_colour_means_one_value_in_hardness(grid):
-    figure = grid[1]["hardness"]
+def test_one_colour_means_one_value_in_hardness(varied):
+    figure = varied[1]["hardness"]
     scales = {axes.collections[0].get_clim() for axes in figure.axes[:-1]}
     assert len(figure.axes) > 4
     assert len(scales) == 1

@@ -117,7 +117,7 @@ def test_an_empty_run_is_reported_and_only_stale_files_go(run, rows, tmp_path):
 def test_what_the_caller_asked_for_outlives_later_reports_until_it_is_dropped(
     run, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("pipeline.report.figures.standard_figures", lambda evidence: {})
+    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
     asked = {"mine": {"x": "goods", "y": "efm"}, "main": {"kind": "table", "y": "efm"}}
     write_report(run, tmp_path, figures=asked)
     mine = {
@@ -160,16 +160,20 @@ def test_bad_folders_get_a_plain_error(run, tmp_path, capsys):
     assert main(["report", str(tmp_path / "none")]) == 2
     assert main(["report", str(run), "--output", str(tmp_path / "file")]) == 2
     assert main(["report", str(run), "--output", str(tmp_path / "file" / "inside")]) == 1
-    errors = capsys.readouterr().err.splitlines()
-    assert ["does not exist" in errors[0], "is a file" in errors[1], "--output" in errors[2]] == [
-        True
-    ] * 3
+    missing, file, inside_a_file = capsys.readouterr().err.splitlines()
+    assert "does not exist" in missing
+    assert "is a file" in file
+    assert "--output" in inside_a_file
 
 
 def test_long_tables_say_where_they_stop_and_the_csv_file_goes_on(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.report.writing.draw_figures", lambda evidence: [])
-    for limit in ("tables.MOST_LATEX_ROWS", "writing.MOST_PAGE_ROWS", "tables._CSV_LINES"):
-        monkeypatch.setattr(f"pipeline.report.{limit}", 2)
+    monkeypatch.setattr("pipeline.report.writing.draw_figures", lambda request: [])
+    for limit in (
+        "standard.MOST_LATEX_ROWS",
+        "standard.MOST_PAGE_ROWS",
+        "files._CSV_LINES_AT_ONCE",
+    ):
+        monkeypatch.setattr(f"pipeline.report.tables.{limit}", 2)
     write_report(run, tmp_path)
     files, uncut = contents(tmp_path), contents(run / "report")
     assert b"16 more rows are in measures.csv" in files["tables/measures.tex"]

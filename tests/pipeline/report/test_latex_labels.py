@@ -1,6 +1,6 @@
 import pytest
 
-from pipeline.report.labels import Labels, as_latex, as_text
+from pipeline.report.labels import as_latex, as_text, read_label
 
 
 @pytest.mark.parametrize(
@@ -17,12 +17,8 @@ from pipeline.report.labels import Labels, as_latex, as_text
     ],
 )
 def test_a_label_that_matplotlib_sets_is_valid_latex(label, latex):
-    assert as_latex(shown(label)) == latex
+    assert as_latex(read_label("mine", label)) == latex
 
 
 def test_amounts_of_money_are_no_formula():
-    assert as_text(shown("from $5 to $8")) == "from $5 to $8"
-
-
-def shown(label):
-    return Labels(None, {"mine": label})._overrides["mine"]
+    assert as_text(read_label("mine", "from $5 to $8")) == "from $5 to $8"

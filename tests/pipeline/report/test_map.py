@@ -6,13 +6,15 @@ import pytest
 
 import pipeline
 import subdiv
+from pipeline.cell import Cell
 from pipeline.cli.main import main
 from pipeline.generate import generate
 from pipeline.report import draw_figure, write_report
-from pipeline.report.instances import singular_values
+from pipeline.report.figures.map_sample import singular_values
 from pipeline.store import open_run
 from subdiv.errors import InputError
 from tests.support.figure_text import drawn_texts, misplaced
+from tests.support.made_up_runs import made_up_rows, store_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -57,7 +59,7 @@ def test_the_corners_of_the_map(values, expected):
 def test_points_have_their_instances_places_and_their_rows_results(run, monkeypatch):
     spec = {"kind": "map", "colour": "mms_ratio", "sample": 20}
     with monkeypatch.context() as patch:
-        patch.delattr("pipeline.report.instances.generate")
+        patch.delattr("pipeline.report.figures.map_sample.generate")
         saved = draw_figure(run, **spec).data
     assert saved.distribution.value_counts().to_dict() == {"uniform": 10, "dirichlet": 10}
     ratios = pd.read_parquet(run / "results").set_index(["cell", "instance"]).mms_ratio
@@ -88,8 +90,16 @@ def test_files_and_other_runs_are_marked_unless_the_files_changed(run, tmp_path)
         draw_figure(tmp_path / "real", "map")
 
 
+def test_a_partial_run_whose_sample_has_no_rows_says_so(tmp_path):
+    cell = Cell("uniform", 3, 5)
+    rows = made_up_rows([cell], ["round_robin"], 2)
+    store_run(tmp_path, [cell], rows, planned={cell.id: {"round_robin": 100_000}})
+    with pytest.raises(InputError, match="no sampled instance has a row yet"):
+        draw_figure(tmp_path, kind="map", colour="mms_ratio", sample=5)
+
+
 def test_an_experiments_figures_reach_the_report(run, monkeypatch):
-    monkeypatch.setattr("pipeline.report.figures.standard_figures", lambda evidence: {})
+    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
     report = write_report(run)
     assert "figures/by_kind.pdf" in report.files
     assert "Choose from: 3" in report.skipped["larger"]

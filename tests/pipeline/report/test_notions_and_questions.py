@@ -46,7 +46,7 @@ def run(tmp_path_factory):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("pipeline.report.figures.standard_figures", lambda evidence: {})
+    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
 
 
 def test_each_notion_has_a_rate_among_the_verdicts_that_are_not_open(run):

@@ -45,7 +45,7 @@ def test_a_run_on_an_object_store_gets_its_report_there(tmp_path, monkeypatch):
     from moto.server import ThreadedMotoServer
 
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setattr("pipeline.report.writing.draw_figures", lambda evidence: [])
+    monkeypatch.setattr("pipeline.report.writing.draw_figures", lambda request: [])
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     endpoint = "{}:{}".format(*server.get_host_and_port())

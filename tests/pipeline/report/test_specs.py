@@ -9,11 +9,8 @@ from scipy import stats
 
 from pipeline.cell import Cell
 from pipeline.cli.main import main
-from pipeline.report import (
-    draw_figure,
-    quantiles,
-    read_statistics,
-)
+from pipeline.report import draw_figure, read_statistics
+from pipeline.report.aggregation import quantiles
 from pipeline.report.figures.canvas import COLUMN, PAGE
 from subdiv.errors import InputError
 from tests.support.figure_text import drawn_texts, misplaced
@@ -46,7 +43,7 @@ def run(rows, tmp_path_factory):
 
 @pytest.fixture
 def no_standard_figures(monkeypatch):
-    monkeypatch.setattr("pipeline.report.figures.standard_figures", lambda evidence: {})
+    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
 
 
 def texts_of(figure):
@@ -68,9 +65,9 @@ def test_a_rate_against_a_setting_is_drawn_as_the_rows_have_it(rows, run):
     assert figure.get_figwidth() == PAGE
 
 
-@pytest.mark.parametrize("portion_rows", [10**6, 300])
-def test_quantiles_and_worst_are_exact_over_pooled_cells(rows, run, monkeypatch, portion_rows):
-    monkeypatch.setattr("pipeline.report.rows.PORTION_ROWS", portion_rows)
+@pytest.mark.parametrize("chunk_rows", [10**6, 300])
+def test_quantiles_and_worst_are_exact_over_pooled_cells(rows, run, monkeypatch, chunk_rows):
+    monkeypatch.setattr("pipeline.report.aggregation.result_files.CHUNK_ROWS", chunk_rows)
     monkeypatch.setattr(quantiles, "STEP", 8)
     where = {"algorithm": "round_robin", "agents": 3}
     figure = draw_figure(

@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 from pipeline.cell import Cell
-from pipeline.report import quantiles, queries, read_statistics, tallies
-from pipeline.report.inference import holm
-from pipeline.report.rows import StoredRows
+from pipeline.report import read_statistics
+from pipeline.report.aggregation import quantiles, scan, sql
+from pipeline.report.aggregation.result_files import ResultFiles
+from pipeline.report.statistics.inference import holm
 from pipeline.store import StorageError
 from subdiv.errors import InputError
 from tests.support.made_up_runs import NOTIONS, made_up_rows, store_run
@@ -37,7 +38,7 @@ def rows():
 def statistics(request, rows, tmp_path_factory):
     folder = store_run(tmp_path_factory.mktemp("a run"), CELLS, rows, shard_instances=25)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.report.rows.PORTION_ROWS", request.param)
+        patch.setattr("pipeline.report.aggregation.result_files.CHUNK_ROWS", request.param)
         patch.setattr(quantiles, "STEP", 3)
         return read_statistics(folder, compare=["nash"])
 
@@ -135,9 +136,9 @@ def test_worst_instances_come_with_their_replay_command(rows, statistics):
     )
 
 
-@pytest.mark.parametrize("portion_rows", [10**6, 200, 130])
-def test_sharding_and_row_order_change_no_bit(rows, tmp_path, monkeypatch, portion_rows):
-    monkeypatch.setattr("pipeline.report.rows.PORTION_ROWS", portion_rows)
+@pytest.mark.parametrize("chunk_rows", [10**6, 200, 130])
+def test_sharding_and_row_order_change_no_bit(rows, tmp_path, monkeypatch, chunk_rows):
+    monkeypatch.setattr("pipeline.report.aggregation.result_files.CHUNK_ROWS", chunk_rows)
     first = read_statistics(store_run(tmp_path / "a", CELLS, rows))
     second = read_statistics(
         store_run(tmp_path / "b", CELLS, rows.sample(frac=1, random_state=0), 7)
@@ -224,7 +225,7 @@ def test_an_outage_is_waited_out_or_fails_and_drops_no_file(rows, tmp_path, monk
     store_run(tmp_path, CELLS, rows, shard_instances=20)
 
     def read_during(outage):
-        monkeypatch.setattr(tallies, "StoredRows", lambda _, *rest: StoredRows(outage, *rest))
+        monkeypatch.setattr(scan, "ResultFiles", lambda _, *rest: ResultFiles(outage, *rest))
         return read_statistics(tmp_path)
 
     monkeypatch.setenv("SUBDIV_STORAGE_PATIENCE", "0.1")
@@ -271,7 +272,7 @@ def test_open_questions_are_counted_and_do_not_compete(tmp_path):
 
 def test_ctrl_c_inside_a_query_stays_an_interrupt(rows, tmp_path, monkeypatch):
     store_run(tmp_path, CELLS, rows)
-    monkeypatch.setattr(queries, "BRANCHES", "SELECT sum(hash(range)) FROM range(5000000000)")
+    monkeypatch.setattr(sql, "BRANCHES", "SELECT sum(hash(range)) FROM range(5000000000)")
     # This timer counts CPU time, nearly all of which the query takes.
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.4)
