@@ -58,6 +58,9 @@ _MODEL = """\
 The model: each agent has a value for each good, and values add up. A part of a good is worth that
 part of its value to an agent who can divide the good, and nothing to one who cannot. All numbers
 are exact fractions."""
+_PAPER = """\
+A numbered definition without an author is from Bei, Liu and Lu, "Fair Division with Subjective
+Divisibility", arXiv 2310.00976."""
 
 
 class _OwnSection(NamedTuple):
@@ -113,7 +116,12 @@ class Program:
 
     def set_demands(self, variable: str, demands: Mapping[str, str]) -> None:
         """Add a step that sets a variable to a dict of demands, by their labels."""
-        lines = [f"    {label!r}: {demand},\n" for label, demand in demands.items()]
+        lines = []
+        for label, demand in demands.items():
+            line = f"    {label!r}: {demand},\n"
+            if len(line) > _WIDTH:
+                line = f"    {label!r}:\n        {demand},\n"
+            lines.append(line)
         self.step(f"{variable} = {{\n{''.join(lines)}}}" if lines else f"{variable} = {{}}")
 
     def set_allocation(self, variable: str, allocation: Allocation) -> None:
@@ -222,6 +230,8 @@ class Program:
             usage += _USAGE_WITH_SOLVER
         claim = textwrap.fill(f"Claim: {self.claim}", _WIDTH)
         paragraphs = [_escaped(claim), textwrap.fill(usage, _WIDTH), _MODEL]
+        if any("Definition " in part for part in parts):
+            paragraphs.append(_PAPER)
         head = '"""' + "\n\n".join(paragraphs) + '\n"""'
         sections = [f"{head}\n\n{merged_imports(imports)}", *parts, *own_sections, *self._comments]
         return "\n\n\n".join([*sections, main, 'if __name__ == "__main__":\n    main()\n'])
