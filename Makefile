@@ -38,7 +38,7 @@ lint: .venv/installed-dev ## Run ruff, mypy and the check of the layers
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-docs: .venv/installed-docs ## Build the manual as a site, and fail on a broken link
+docs: .venv/installed-docs ## Build the manual as a site, and fail on a broken link or a missing file
 	$(BIN)/mkdocs build $(ARGS)
 	@echo "Open site/index.html"
 
