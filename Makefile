@@ -25,8 +25,10 @@ figures: RUN = $(or $(patsubst output=%,%,$(lastword $(filter output=%,$(ARGS)))
 compile: .venv/installed ## Compile everything now, so that no later command or call has to wait
 	$(BIN)/subdiv compile $(ARGS)
 
-# Three processes suit two cores, as the tests on Ray mostly wait.
+# Three processes suit two cores, as the tests on Ray mostly wait. The tests start hundreds of
+# Pythons, which without bytecode would each parse our sources anew.
 test: .venv/installed-dev ## Run the tests; ARGS goes to pytest
+	@$(BIN)/python -m compileall -qq subdiv pipeline tests/support || true
 	$(BIN)/python -m pytest -q -rfEs -n 3 --dist worksteal $(ARGS)
 
 test-slurm: .venv/installed-dev ## Run the tests on a real Slurm of their own (needs root and Slurm)

@@ -37,7 +37,7 @@ def sweep_builds(
     kernels += [name for entry in entries for name in entry.try_first]
     searches = [name for entry in entries for name in _searches_of(entry)]
     if pareto:
-        searches.append("floors")
+        searches.append("targets")
     builds: Builds = {name: partial(_allocate, name) for name in kernels if name == _SLOWEST}
     builds |= {f"{name} search": partial(_load_search, name) for name in searches}
     builds |= {"maximin shares": _compute_shares, "checks": _judge}

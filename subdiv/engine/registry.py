@@ -276,7 +276,7 @@ _SOLVERS = (
         # No ratio: over inexact shares, the optimum need not meet the theorems' bounds.
         Guarantee(notions=_notions("non_wasteful")),
         kind="solver",
-        searches=("floors",),
+        searches=("targets",),
         version=2,
     ),
     Algorithm(
@@ -294,7 +294,7 @@ _SOLVERS = (
         "the highest lowest utility, then the next, each as a part of the agent's total",
         Guarantee(notions=_notions("non_wasteful"), pareto_optimal=True),
         kind="solver",
-        searches=("floors",),
+        searches=("targets",),
     ),
 )
 
@@ -313,7 +313,7 @@ _EXISTENCE_SOLVERS = (
         "is there a proportional allocation?",
         Guarantee(notions=_notions("proportional", "non_wasteful")),
         kind="solver",
-        searches=("floors",),
+        searches=("targets",),
     ),
     Algorithm(
         "exists_mms",
@@ -322,7 +322,7 @@ _EXISTENCE_SOLVERS = (
         Guarantee(mms=Fraction(1), notions=_notions("non_wasteful")),
         kind="solver",
         try_first=("mms_polished",),
-        searches=("floors",),
+        searches=("targets",),
     ),
     Algorithm(
         "exists_two_thirds_mms",
@@ -331,7 +331,7 @@ _EXISTENCE_SOLVERS = (
         Guarantee(mms=_TWO_THIRDS),
         kind="solver",
         try_first=("mms_polished",),
-        searches=("floors",),
+        searches=("targets",),
         version=2,
     ),
     Algorithm(

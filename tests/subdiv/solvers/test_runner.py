@@ -1,6 +1,5 @@
 """How a search is run never changes its answer."""
 
-import random
 from itertools import count
 
 import numpy as np
@@ -11,7 +10,7 @@ from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
 from subdiv.model.batch import Batch
 from subdiv.solvers.integer_instance import IntegerInstance
-from subdiv.solvers.searches import floor_bounds, runner
+from subdiv.solvers.searches import runner
 from subdiv.solvers.searches.common import PAUSED
 from subdiv.solvers.searches.nash_prices import logarithm
 
@@ -73,17 +72,6 @@ def test_a_long_search_returns_to_python_so_that_ctrl_c_gets_through(monkeypatch
     monkeypatch.setattr(runner, "compiled", interrupted)
     with pytest.raises(KeyboardInterrupt):
         Study(drawn(2, 1000, 0, 10, 18)).allocate("exists_ef")
-
-
-def test_a_wide_product_is_divided_without_leaving_int64():
-    rng = random.Random(0)
-    for _ in range(300):
-        divisor = rng.randrange(1, 2 ** rng.randint(1, 62))
-        one, other = rng.randrange(2 ** rng.randint(1, 62)), rng.randrange(divisor)
-        for pair in ((one, other), (other, one)):
-            with np.errstate(over="raise"):
-                found = floor_bounds._divide_product_by_bits(*map(np.int64, (*pair, divisor)))
-            assert found == divmod(one * other, divisor)
 
 
 def test_the_logarithm_is_well_within_the_margin():
