@@ -61,12 +61,13 @@ def test_the_citation_names_this_version():
 
 
 def test_every_algorithm_and_branch_is_documented():
-    algorithms = (ROOT / "docs/algorithms.md").read_text()
-    for entry in ALGORITHMS.values():
-        if entry.kind == "kernel":
-            branches = entry.branches
-            for name in (entry.id, *(branches if len(branches) > 1 else ())):
-                assert f"`{name}`" in algorithms
+    pages = (ROOT / "docs/algorithms.md").read_text() + (ROOT / "docs/solvers.md").read_text()
+    branching = [
+        entry for entry in ALGORITHMS.values() if entry.kind == "kernel" and len(entry.branches) > 1
+    ]
+    assert len(branching) >= 10
+    names = [*ALGORITHMS, *(branch for entry in branching for branch in entry.branches)]
+    assert [name for name in names if f"`{name}`" not in pages] == []
 
 
 def test_every_notion_is_documented():
@@ -128,9 +129,12 @@ def table_rows(heading):
 
 
 def test_the_concepts_page_shows_the_estate_and_its_shares():
+    def describe(value, can_divide):
+        return f"{value}, divisible" if can_divide else str(value)
+
     assert [row[1:] for row in table_rows("# Concepts")] == [
-        [f"{value}{', divisible' * flag}" for value, flag in zip(*view, strict=True)]
-        for view in zip(ESTATE.values, ESTATE.divisible, strict=True)
+        [describe(value, can_divide) for value, can_divide in zip(values, flags, strict=True)]
+        for values, flags in zip(ESTATE.values, ESTATE.divisible, strict=True)
     ]
     assert [axes.get_title("left") for axes in draw_estate.draw(ESTATE).axes] == [
         "Ada can divide the land: the maximin share is 50",
@@ -172,8 +176,9 @@ def shown_by(cell):
     return ["image/png" in data or data.get("text/html") or data["text/plain"] for data in kinds]
 
 
-def test_the_tutorial_runs_in_a_kernel_and_gives_what_it_shows():
-    stored, fresh = nbformat.read(run_tutorial.NOTEBOOK, as_version=4), run_tutorial.executed()
+def test_the_tutorial_runs_in_jupyter_and_gives_what_it_shows():
+    stored = nbformat.read(run_tutorial.NOTEBOOK, as_version=4)
+    fresh = run_tutorial.executed()
     ratios = []
     for old, new in zip(stored.cells, fresh.cells, strict=True):
         if "run_search(" in new.source:  # floats steer a search, so its instance may differ

@@ -10,7 +10,7 @@ _SHARED_ENTRY = re.compile(r"^(\w+(?:, \w+)+)(.*(?:\n .*)*)", re.MULTILINE)
 
 
 class SplitSharedEntries(griffe.Extension):
-    """Griffe would give every parameter of an entry `a, b` the type and default of `a`."""
+    """Repeat a docstring's entry `a, b` for each name, or Griffe gives `b` the type of `a`."""
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:

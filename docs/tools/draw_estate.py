@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 import subdiv
 
 DOCS = Path(__file__).parents[1]
-_CAN_DIVIDE, _CANNOT = "#9ecae1", "#fdc086"
+_CAN_DIVIDE = "#9ecae1"
+_CANNOT = "#fdc086"
 
 
 def draw(estate: subdiv.Instance) -> Figure:
@@ -21,14 +22,16 @@ def draw(estate: subdiv.Instance) -> Figure:
 
 
 def _draw_split(axes: Axes, estate: subdiv.Instance, agent: int) -> None:
+    """One stacked bar for each bundle of her maximin partition, with a block for each good."""
     share = subdiv.maximin_share(estate, agent)
     view = list(zip(estate.goods, estate.values[agent], estate.divisible[agent], strict=True))
-    for row, bundle in enumerate(share.partition):
+    for position, bundle in enumerate(share.partition):
         left = 0.0
         for (good, value, can_divide), part in zip(view, bundle, strict=True):
             if part:
-                width, colour = float(part * value), _CAN_DIVIDE if can_divide else _CANNOT
-                bar = axes.barh(row, width, 0.85, left, color=colour, edgecolor="white", lw=2)
+                width = float(part * value)
+                colour = _CAN_DIVIDE if can_divide else _CANNOT
+                bar = axes.barh(position, width, 0.85, left, color=colour, edgecolor="white", lw=2)
                 name = good if part == 1 else f"{part} of {good}"
                 axes.bar_label(bar, [f"{name}\n{part * value}"], label_type="center", fontsize=9)
                 left += width
@@ -36,8 +39,8 @@ def _draw_split(axes: Axes, estate: subdiv.Instance, agent: int) -> None:
     divides = " and ".join(f"the {good}" for good, _, can_divide in view if can_divide) or "nothing"
     title = f"{estate.agents[agent]} can divide {divides}: the maximin share is {share.lower}"
     axes.set_title(title, loc="left", fontsize=10)
-    rows = range(len(share.partition))
-    axes.set_yticks(rows, [f"bundle {row + 1}" for row in rows])
+    positions = range(len(share.partition))
+    axes.set_yticks(positions, [f"bundle {position + 1}" for position in positions])
     axes.invert_yaxis()
     axes.tick_params(left=False)
     axes.spines[["left", "top", "right"]].set_visible(False)

@@ -34,6 +34,7 @@ _LOADS_FROM_A_HOST = re.compile(
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Add the pages of `PAGE_OF` and of the API reference, and point links at the site's pages."""
     sources = {f"docs/{file.src_uri}": file for file in files.documentation_pages()}
     for source, page in PAGE_OF.items():
         sources[source] = File.generated(config, page, content=_markdown_of(ROOT / source))
@@ -48,7 +49,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
-    """A search for a term should lead to its explanation first, and not to a file's listing."""
+    """Rank the concepts and the glossary first in the site's search, and leave listings out."""
     if page.file.src_uri in ("concepts.md", "glossary.md"):
         page.meta["search"] = {"boost": 3}
     elif page.file.src_uri.startswith("files/"):
@@ -71,7 +72,7 @@ def on_page_content(html: str, page: Page, files: Files, **_: Any) -> str:
 
 
 def on_post_build(config: MkDocsConfig) -> None:
-    """The site works offline, and tells no other host who reads it."""
+    """Fail if the site loads anything from another host. It must work offline, and in private."""
     for path in Path(config.site_dir).rglob("*"):
         if path.suffix in (".html", ".css"):
             for address in _LOADS_FROM_A_HOST.findall(path.read_text(encoding="utf-8")):
@@ -79,7 +80,7 @@ def on_post_build(config: MkDocsConfig) -> None:
 
 
 def _public_names(config: MkDocsConfig) -> dict[str, list[str]]:
-    """Of each package that the navigation lists. A name that two offer stands under the first."""
+    """The public names of each package in the navigation. Each goes to the first that offers it."""
     names: dict[str, list[str]] = {}
     seen: list[object] = []
     for package in re.findall(r"api/([\w.]+)\.md", str(config.nav)):
@@ -90,6 +91,8 @@ def _public_names(config: MkDocsConfig) -> dict[str, list[str]]:
 
 
 def _with_site_links(file: File, source: str, files: Files, config: MkDocsConfig) -> str:
+    """A page with its links rewritten. A linked file outside docs/ is added as a listing."""
+
     def on_the_site(match: re.Match[str]) -> str:
         path = posixpath.normpath(posixpath.join(posixpath.dirname(source), match[0]))
         page = PAGE_OF.get(path, path.removeprefix("docs/"))
@@ -113,7 +116,7 @@ def _listing(path: str) -> str:
 
 
 def _markdown_of(path: Path) -> str:
-    """A notebook shows its stored outputs, which the tests hold to what it really gives."""
+    """A page as Markdown. A notebook shows its stored outputs, which the tests keep true."""
     text = path.read_text(encoding="utf-8")
     if path.suffix != ".ipynb":
         return text
@@ -127,6 +130,7 @@ def _markdown_of(path: Path) -> str:
 
 
 def _html(output: dict[str, Any]) -> str:
+    """One output of a notebook's cell, as a picture, a table or plain text."""
     data = {kind: "".join(lines) for kind, lines in output.get("data", {}).items()}
     if "image/png" in data:
         return f'<img alt="The figure" src="data:image/png;base64,{data["image/png"].strip()}">'

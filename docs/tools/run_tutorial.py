@@ -12,7 +12,7 @@ NOTEBOOK = Path(__file__).parents[1] / "tutorial.ipynb"
 
 
 def executed() -> nbformat.NotebookNode:
-    """The notebook with fresh outputs, from a kernel of this Python in an empty folder."""
+    """The notebook with fresh outputs, from a Jupyter kernel of this Python in an empty folder."""
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     with TemporaryDirectory() as folder:
         manager = AsyncKernelManager(transport="ipc", ip=f"{folder}/kernel")

@@ -12,10 +12,12 @@ import subdiv
 
 def cycles_plain(instance: subdiv.Instance, favourite: bool = False) -> list[list[int]]:
     """Envy-cycle elimination, in ordinary Python with exact fractions."""
-    agents, goods = range(len(instance.agents)), range(len(instance.goods))
+    agents = range(len(instance.agents))
+    goods = range(len(instance.goods))
     bundles: list[list[int]] = [[] for _ in agents]
 
     def envier_of(other):
+        """The first agent who envies `other`, or None."""
         for agent, values in enumerate(instance.values):
             if sum(values[g] for g in bundles[other]) > sum(values[g] for g in bundles[agent]):
                 return agent
@@ -26,7 +28,8 @@ def cycles_plain(instance: subdiv.Instance, favourite: bool = False) -> list[lis
         enviers = [envier_of(agent) for agent in agents]
         if None in enviers:
             agent = enviers.index(None)
-            good = max(left, key=instance.values[agent].__getitem__) if favourite else left[0]
+            values = instance.values[agent]
+            good = max(left, key=lambda good: values[good]) if favourite else left[0]
             bundles[agent].append(good)
             left.remove(good)
         else:
@@ -49,7 +52,8 @@ def cycles_compiled(values: np.ndarray, divisible: np.ndarray, favourite: bool =
                 if owner[good] in cycle:
                     owner[good] = enviers[owner[good]]
             enviers = first_enviers(values, owner)
-        agent, best = enviers.index(-1), -1
+        agent = enviers.index(-1)
+        best = -1
         for good in range(goods):
             is_better = best < 0 or (favourite and values[agent, good] > values[agent, best])
             if owner[good] < 0 and is_better:
@@ -74,7 +78,7 @@ def first_enviers(values, owner):
 
 
 def find_cycle(enviers):
-    """Where everyone is envied, going from an agent to her envier must come round."""
+    """A cycle of envy. Everyone is envied, so n steps from an agent to her envier end on one."""
     start = 0
     for _ in range(len(enviers)):
         start = enviers[start]
