@@ -17,6 +17,7 @@ from pipeline.report.labels import Labels
 from pipeline.report.settings import levels
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
+from pipeline.report.statistics.cell_selection import cell_results
 from pipeline.report.tables.files import Table
 from pipeline.report.tables.standard import LAYOUTS
 from subdiv.checks.notions import NOTION_NAMES
@@ -131,9 +132,8 @@ def _other_than(specs: Iterable[Spec], names: Collection[str]) -> list[Spec]:
 
 def _settings_that_vary_with_ratios(run: AggregatedRun) -> list[str]:
     """The settings that get a figure `ratio_by_*`. Panels show n, and `divisible` has its own."""
-    summary = run.statistics.summary
-    ratios = summary[~run.settings.are_questions(summary) & (summary["count"] > 0)]
-    ratios = ratios.merge(run.settings.algorithms, on="algorithm")
+    ratios = cell_results(run, Spec(), "mms_ratio")
+    ratios = ratios[~run.settings.are_questions(ratios) & (ratios["count"] > 0)]
     settings = []
     for name in run.other_settings("agents", "divisible"):
         if (ratios.groupby("agents")[name].nunique(dropna=False) > 1).any():

@@ -243,10 +243,9 @@ class LinePlotter:
 
     def scale_values(self, axes: Axes, quantity: Quantity) -> None:
         """Set the axis of the values, which all panels of a quantity have in common."""
-        if self.is_number:
-            axis, set_limits, set_scale = axes.yaxis, axes.set_ylim, axes.set_yscale
-        else:
-            axis, set_limits, set_scale = axes.xaxis, axes.set_xlim, axes.set_xscale
+        axis = axes.yaxis if self.is_number else axes.xaxis
+        set_limits = axes.set_ylim if self.is_number else axes.set_xlim
+        set_scale = axes.set_yscale if self.is_number else axes.set_xscale
         wanted = self._spec.y_range
         if "y" in (self._spec.log or ()):
             if not (quantity.data[quantity.column] > 0).any() or (wanted and wanted[0] <= 0):
@@ -363,7 +362,8 @@ class LinePlotter:
             axes.hlines(
                 heights, dots["at_least"], dots["at_most"], color=colour, **_UNDECIDED_RANGE
             )
-        axes.plot(dots[quantity.column], heights, **(style | {"ls": "none"}))
+        unjoined: Style = style | {"ls": "none"}
+        axes.plot(dots[quantity.column], heights, **unjoined)
 
     def _draw_thresholds(self, axes: Axes, quantity: Quantity) -> None:
         """Dot those that the points come near, so that a far one does not stretch the axis."""

@@ -14,7 +14,7 @@ Style = dict[str, Any]
 
 #: A colour and a marker for each built-in. Most colours are from the colour-blind-safe palettes of
 #: Okabe and Ito, and of Paul Tol.
-_STYLES = {
+_STYLES: dict[str, tuple[str, Any]] = {
     "mms_two_agents": ("#0072B2", "o"),
     "mms_three_agents": ("#332288", "p"),
     "mms_half": ("#56B4E9", "s"),

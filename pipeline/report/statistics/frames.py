@@ -179,7 +179,7 @@ class FrameBuilder:
         counts = self._counts.assign(
             discards_passed=self._counts["discarding"], discards_count=self._counts["ok"]
         )
-        columns = {}
+        columns: dict[str, np.ndarray | pd.Series] = {}
         for name in (*self._settings.results.verdicts, "discards"):
             count = counts[f"{name}_count"]
             rate, low, high = wilson_rate(counts[f"{name}_passed"], count)

@@ -26,20 +26,22 @@ def with_mean_interval(moments: pd.DataFrame) -> pd.DataFrame:
     return moments.assign(mean=mean, sd=deviation, low=mean - margin, high=mean + margin)
 
 
-def wilson_rate(passed: pd.Series, count: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
+def wilson_rate(passed: pd.Series, count: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rate, and the two ends of Wilson's score interval, without continuity correction.
 
     >>> [round(float(part[0]), 3) for part in wilson_rate(pd.Series([8]), pd.Series([10]))]
     [0.8, 0.49, 0.943]
     """
     z = special.ndtri(_UPPER_TAIL)
-    trials = count.where(count > 0).astype(float)
-    centre = (passed + z * z / 2) / (trials + z * z)
-    margin = z * np.sqrt(passed * (trials - passed) / trials + z * z / 4) / (trials + z * z)
+    successes = passed.to_numpy(float)
+    trials = np.where(count > 0, count, np.nan)
+    rate = successes / trials
+    centre = (successes + z * z / 2) / (trials + z * z)
+    margin = z * np.sqrt(successes * (trials - successes) / trials + z * z / 4) / (trials + z * z)
     # At a rate of 0 or 1 the interval ends exactly there, which rounding would miss.
-    low = (centre - margin).mask((passed == 0) & (count > 0), 0.0)
-    high = (centre + margin).mask(passed == trials, 1.0)
-    return passed / trials, low, high
+    low = np.where(rate == 0, 0.0, centre - margin)
+    high = np.where(rate == 1, 1.0, centre + margin)
+    return rate, low, high
 
 
 def paired_p_value(count: pd.Series, mean: pd.Series, deviation: pd.Series) -> pd.Series:

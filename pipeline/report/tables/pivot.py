@@ -117,7 +117,7 @@ def _latex_head(corner: list[str], columns: list[_Column], has_two_lines: bool) 
 
 def _latex_body(rows: list[_Row]) -> list[str]:
     """With several settings in `rows`, the first forms groups, and is named once for each."""
-    lines = []
+    lines: list[str] = []
     group = None
     for row in rows:
         first, *others = row.labels

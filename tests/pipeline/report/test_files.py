@@ -114,10 +114,8 @@ def test_an_empty_run_is_reported_and_only_stale_files_go(run, rows, tmp_path):
     assert [path.name for path in (tmp_path / "report" / "figures").iterdir()] == ["mine.pdf"]
 
 
-def test_what_the_caller_asked_for_outlives_later_reports_until_it_is_dropped(
-    run, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
+@pytest.mark.usefixtures("no_standard_figures", "no_standard_tables")
+def test_what_the_caller_asked_for_outlives_later_reports_until_it_is_dropped(run, tmp_path):
     asked = {"mine": {"x": "goods", "y": "efm"}, "main": {"kind": "table", "y": "efm"}}
     write_report(run, tmp_path, figures=asked)
     mine = {
@@ -141,8 +139,7 @@ def test_tables_put_the_default_variant_where_figures_do(tmp_path):
     assert list(statistics.overview["algorithm"]) == list(statistics.summary["algorithm"]) == ids
 
 
-def test_a_token_that_an_older_release_stored_reaches_no_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.report.writing.draw_figures", lambda *_: [])
+def test_a_token_that_an_older_release_stored_reaches_no_file(tmp_path, no_standard_figures):
     paths = [f"abfs://box/{name}?sig=hunter2&sp=r" for name in "ab"]
     cells = [Cell("files", 3, 6, {"path": path}) for path in paths]
     rows = made_up_rows(cells, ["mms_half"], 3)
@@ -166,8 +163,8 @@ def test_bad_folders_get_a_plain_error(run, tmp_path, capsys):
     assert "--output" in inside_a_file
 
 
+@pytest.mark.usefixtures("no_standard_figures")
 def test_long_tables_say_where_they_stop_and_the_csv_file_goes_on(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.report.writing.draw_figures", lambda request: [])
     for limit in (
         "standard.MOST_LATEX_ROWS",
         "standard.MOST_PAGE_ROWS",

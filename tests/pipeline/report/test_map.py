@@ -98,8 +98,8 @@ def test_a_partial_run_whose_sample_has_no_rows_says_so(tmp_path):
         draw_figure(tmp_path, kind="map", colour="mms_ratio", sample=5)
 
 
-def test_an_experiments_figures_reach_the_report(run, monkeypatch):
-    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
+@pytest.mark.usefixtures("no_standard_figures", "no_standard_tables", "no_rendering")
+def test_an_experiments_figures_reach_the_report(run):
     report = write_report(run)
     assert "figures/by_kind.pdf" in report.files
     assert "Choose from: 3" in report.skipped["larger"]

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,19 +46,25 @@ def run(tmp_path_factory):
     return store_run(tmp_path_factory.mktemp("run"), CELLS, rows, 7, notions=list(MET))
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
+@pytest.fixture(scope="module")
+def report(run, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
+        folder = tmp_path_factory.mktemp("report")
+        return write_report(run, folder, labels={"efx(alpha = 0.5)": "Half"})
 
 
-def test_each_notion_has_a_rate_among_the_verdicts_that_are_not_open(run):
-    statistics = read_statistics(run)
+def test_each_notion_has_a_rate_among_the_verdicts_that_are_not_open(report):
+    statistics = report.statistics
     expected = {notion: met / 20 for notion, met in MET.items()} | {"mms": 8 / 16}
     for frame in (statistics.rates, statistics.overview):
         assert frame[frame.algorithm == "round_robin"].iloc[0][list(MET)].to_dict() == expected
     assert set(statistics.overview.algorithm) == {"round_robin", WEIGHTED}
     assert set(statistics.measures.query("measure == 'value'").algorithm) == {
-        *(PRICE, COUNT, NEARLY, EXACTLY)
+        PRICE,
+        COUNT,
+        NEARLY,
+        EXACTLY,
     }
 
 
@@ -71,18 +79,15 @@ def test_the_values_of_questions_account_for_every_row(run):
     assert extremes.loc["unlimited", "instance"] == 14
 
 
-def test_the_report_shows_labels_and_says_what_is_not_proven(run, tmp_path, no_figures):
-    report = write_report(run, tmp_path, labels={"efx(alpha = 0.5)": "Half"})
-    tables = {
-        file.stem: file.read_text().replace("{}", "")
-        for file in (tmp_path / "tables").glob("*.tex")
-    }
+def test_the_report_shows_labels_and_says_what_is_not_proven(report):
+    folder = Path(report.page).parent / "tables"
+    tables = {file.stem: file.read_text().replace("{}", "") for file in folder.glob("*.tex")}
     assert "& Half & 9/10-EFX & EFX" in tables["overview"]
     assert "Weighted picking, weights" in tables["overview"]
     assert "at most 1 good (goods" in tables["notions"]
     assert "Existence of 9/10-EFX and Pareto optimal" in tables["question_totals"]
     assert "Utilitarian price of MMS & 14 & 2 & 1 & 3 & 0 & 2.0000" in tables["values"]
-    pareto = pd.read_csv(tmp_path / "tables/pareto.csv").iloc[0]
+    pareto = pd.read_csv(folder / "pareto.csv").iloc[0]
     assert pareto[["pareto_optimal_count", "exact", "within_tolerance"]].tolist() == [10, 7, 3]
     assert "6 of 20 Pareto verdicts rest on a solver's tolerance" in " ".join(report.notes)
     assert "inexact share leaves open: 8." in " ".join(report.notes)
@@ -142,13 +147,15 @@ def test_a_spec_that_does_not_fit_is_refused(run, spec, message):
         draw_figure(run, **{"x": "goods", **spec})
 
 
-def test_where_takes_an_id_with_nested_brackets(run, tmp_path, no_figures):
+def test_where_takes_an_id_with_nested_brackets(run, tmp_path, no_standard_figures):
     where = f"algorithm={NEARLY},round_robin"
     assert main(["report", str(run), "--where", where, "--output", str(tmp_path)]) == 0
     assert set(pd.read_csv(tmp_path / "tables/summary.csv").algorithm) == {NEARLY, "round_robin"}
 
 
-def test_a_metric_of_an_earlier_release_keeps_a_name_that_is_taken_now(tmp_path, no_figures):
+def test_a_metric_of_an_earlier_release_keeps_a_name_that_is_taken_now(
+    tmp_path, no_standard_figures
+):
     rows = made_up_rows(CELLS, ["round_robin", "mms_half"], 5, value=2.0, ef1=0.5)
     report = write_report(store_run(tmp_path, CELLS, rows.assign(pareto_optimal=True)))
     assert set(report.statistics.comparisons.measure) == {"mms_ratio", "value", "ef1"}
@@ -156,7 +163,7 @@ def test_a_metric_of_an_earlier_release_keeps_a_name_that_is_taken_now(tmp_path,
     assert pd.read_csv(tmp_path / "report/tables/pareto.csv").exact.isna().all()
 
 
-def test_an_own_notion_goes_from_a_sweep_to_its_report(tmp_path, no_figures):
+def test_an_own_notion_goes_from_a_sweep_to_its_report(tmp_path, no_standard_figures):
     @subdiv.notion(label="50% & $1_x$")
     def median(me, mine):
         return me.count(mine) >= 2

@@ -12,8 +12,7 @@ from tests.support.isolation import isolated
 from tests.support.made_up_runs import made_up_rows, store_run
 
 
-def test_the_paper_experiment_gives_every_figure(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("pipeline.report.figures.render", lambda figure: (b"", b""))
+def test_the_paper_experiment_gives_every_figure(tmp_path, no_rendering, capsys):
     smaller = ["distribution=uniform", "agents=2", "goods=4,5", "divisible=0,0.25", "instances=3"]
     assert main(["sweep", "experiment=paper", *smaller, "workers=0", f"output={tmp_path}"]) == 0
     report = write_report(tmp_path)
@@ -28,8 +27,7 @@ def test_the_paper_experiment_gives_every_figure(tmp_path, monkeypatch, capsys):
     assert report.statistics.worst.cell[0] in capsys.readouterr().out
 
 
-def test_the_price_experiment_gives_its_figures(tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.report.figures.render", lambda figure: (b"", b""))
+def test_the_price_experiment_gives_its_figures(tmp_path, no_rendering):
     smaller = ["agents=2", "divisibility=conflicting", "instances=3", "workers=0"]
     assert main(["sweep", "experiment=price_of_fairness", *smaller, f"output={tmp_path}"]) == 0
     report = write_report(tmp_path)

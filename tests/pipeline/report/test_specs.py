@@ -41,11 +41,6 @@ def run(rows, tmp_path_factory):
     return store_run(tmp_path_factory.mktemp("run"), CELLS, rows, shard_instances=40)
 
 
-@pytest.fixture
-def no_standard_figures(monkeypatch):
-    monkeypatch.setattr("pipeline.report.contents.standard_figures", lambda run: [])
-
-
 def texts_of(figure):
     texts = drawn_texts(figure)
     assert misplaced(texts, figure) == []
@@ -163,7 +158,7 @@ def test_a_wrong_spec_is_refused_with_the_choices(run, change, message):
         draw_figure(run, **{"x": "goods", "y": "efm"} | change)
 
 
-@pytest.mark.usefixtures("no_standard_figures")
+@pytest.mark.usefixtures("no_standard_figures", "no_rendering")
 def test_a_file_gives_figures_and_a_compact_table_of_a_narrowed_report(rows, run, tmp_path):
     (tmp_path / "figures.yaml").write_text(
         "labels: {round_robin: R & R}\n"

@@ -1,3 +1,4 @@
+import functools
 import shlex
 import signal
 
@@ -34,13 +35,30 @@ def rows():
     return frame
 
 
-@pytest.fixture(scope="module", params=[10**6, 100], ids=["whole cells", "split cells"])
-def statistics(request, rows, tmp_path_factory):
-    folder = store_run(tmp_path_factory.mktemp("a run"), CELLS, rows, shard_instances=25)
+#: The sizes of a chunk at which the two cells are read together, one by one, and in halves.
+TOGETHER, ONE_BY_ONE, IN_HALVES = 10**6, 200, 100
+
+
+def read_in_chunks(folder, chunk_rows):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.report.aggregation.result_files.CHUNK_ROWS", request.param)
+        patch.setattr("pipeline.report.aggregation.result_files.CHUNK_ROWS", chunk_rows)
         patch.setattr(quantiles, "STEP", 3)
         return read_statistics(folder, compare=["nash"])
+
+
+@pytest.fixture(scope="module")
+def run(rows, tmp_path_factory):
+    return store_run(tmp_path_factory.mktemp("a run"), CELLS, rows, shard_instances=25)
+
+
+@pytest.fixture(scope="module")
+def statistics_at(run):
+    return functools.cache(functools.partial(read_in_chunks, run))
+
+
+@pytest.fixture(params=[TOGETHER, IN_HALVES], ids=["whole cells", "split cells"])
+def statistics(request, statistics_at):
+    return statistics_at(request.param)
 
 
 def sample(rows, cell, algorithm, column):
@@ -54,6 +72,7 @@ def close(expected):
 
 def test_spreads_match_scipy(rows, statistics):
     assert len(statistics.measures) == 2 * 3 * 6
+    intervals_checked = 0
     for found in statistics.measures.itertuples():
         values = sample(rows, found.cell, found.algorithm, found.measure)
         assert (found.count, found.missing) == (len(values), 60 - len(values))
@@ -64,9 +83,12 @@ def test_spreads_match_scipy(rows, statistics):
             assert (found.low, found.high) == close(
                 stats.ttest_1samp(values, 0).confidence_interval()
             )
+            intervals_checked += 1
+    assert intervals_checked == 2 * 3 * 5  # nobody discards, so that measure has no spread
 
 
 def test_rates_match_scipy(rows, statistics):
+    assert len(statistics.rates) == 2 * 3
     for _, found in statistics.rates.iterrows():
         for notion in (*NOTIONS, "guarantee_met"):
             verdicts = sample(rows, found.cell, found.algorithm, notion)
@@ -136,13 +158,11 @@ def test_worst_instances_come_with_their_replay_command(rows, statistics):
     )
 
 
-@pytest.mark.parametrize("chunk_rows", [10**6, 200, 130])
-def test_sharding_and_row_order_change_no_bit(rows, tmp_path, monkeypatch, chunk_rows):
-    monkeypatch.setattr("pipeline.report.aggregation.result_files.CHUNK_ROWS", chunk_rows)
-    first = read_statistics(store_run(tmp_path / "a", CELLS, rows))
-    second = read_statistics(
-        store_run(tmp_path / "b", CELLS, rows.sample(frac=1, random_state=0), 7)
-    )
+@pytest.mark.parametrize("chunk_rows", [TOGETHER, ONE_BY_ONE, IN_HALVES])
+def test_sharding_and_row_order_change_no_bit(rows, statistics_at, tmp_path, chunk_rows):
+    first = statistics_at(chunk_rows)
+    shuffled = store_run(tmp_path, CELLS, rows.sample(frac=1, random_state=0), shard_instances=7)
+    second = read_in_chunks(shuffled, chunk_rows)
     for name in ("overview", "summary", "measures", "rates", "comparisons", "gaps", "branches"):
         pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
 
@@ -235,9 +255,9 @@ def test_an_outage_is_waited_out_or_fails_and_drops_no_file(rows, tmp_path, monk
         read_during(Outage(range(first, 1000)))
 
 
-def test_an_unknown_measure_is_refused_with_the_choices(rows, tmp_path):
+def test_an_unknown_measure_is_refused_with_the_choices(run):
     with pytest.raises(InputError, match=r"'nsah'.*nash.*tiny"):
-        read_statistics(store_run(tmp_path, CELLS, rows), compare=["nsah"])
+        read_statistics(run, compare=["nsah"])
 
 
 def test_pooled_margins_shrink_only_across_independent_cells(tmp_path):
@@ -270,15 +290,14 @@ def test_open_questions_are_counted_and_do_not_compete(tmp_path):
     assert set(statistics.overview.algorithm) == set(statistics.worst.algorithm) == {"mms_half"}
 
 
-def test_ctrl_c_inside_a_query_stays_an_interrupt(rows, tmp_path, monkeypatch):
-    store_run(tmp_path, CELLS, rows)
+def test_ctrl_c_inside_a_query_stays_an_interrupt(run, monkeypatch):
     monkeypatch.setattr(sql, "BRANCHES", "SELECT sum(hash(range)) FROM range(5000000000)")
     # This timer counts CPU time, nearly all of which the query takes.
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.4)
     try:
         with pytest.raises(KeyboardInterrupt):
-            read_statistics(tmp_path)
+            read_statistics(run)
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
