@@ -14,6 +14,7 @@ from tests.support import optima
 
 @pytest.mark.parametrize("cakes", [False, True])
 def test_welfare_matches_brute_force(cakes):
+    with_welfare = 0
     for seed in range(45):
         instance = optima.small_instance(seed, cakes=cakes)
         finding = subdiv.max_nash(instance)
@@ -23,7 +24,9 @@ def test_welfare_matches_brute_force(cakes):
         assert finding.value == (math.prod(positive) if positive else 0)
         if served:
             assert product * (1 - 1e-9) <= finding.value <= product * (1 + 1e-3), seed
+            with_welfare += 1
         assert subdiv.is_pareto_optimal(instance, finding.allocation)
+    assert with_welfare >= 35
 
 
 def test_the_market_meets_the_conditions_of_an_optimum():

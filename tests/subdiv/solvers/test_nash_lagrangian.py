@@ -1,4 +1,4 @@
-"""The priced search finds the optimum, and among ties the same one as the plain search."""
+"""The Lagrangian phases find the optimum, and among ties the same one as the basic phases."""
 
 from itertools import permutations
 
@@ -16,8 +16,8 @@ from tests.support import optima
 
 
 @pytest.fixture
-def only_priced(monkeypatch):
-    """A function that gives the plain search no nodes. Compiled code would not see that."""
+def only_lagrangian(monkeypatch):
+    """A function that gives the basic phases no nodes. Compiled code would not see that."""
 
     def patch():
         monkeypatch.setattr(SearchRun, "_prefers_compiled", lambda run: False)
@@ -58,21 +58,21 @@ def test_ordinary_sizes_need_no_tolerance(size):
 
 
 @pytest.mark.parametrize("cakes", [False, True])
-@pytest.mark.parametrize("most_branches", [1, 1000])
-def test_prices_alone_give_the_same_allocation(cakes, most_branches, only_priced, monkeypatch):
-    """Zeros may leave fewer served than the root hopes, which is left to the plain search."""
+@pytest.mark.parametrize("knapsack_nodes", [1, 1000])
+def test_prices_alone_give_the_same_allocation(cakes, knapsack_nodes, only_lagrangian, monkeypatch):
+    """Zeros may leave fewer served than the root hopes, which is left to the basic phases."""
     instances = [optima.small_instance(seed, cakes=cakes, most_goods=6) for seed in range(40)]
     expected = [subdiv.max_nash(instance) for instance in instances]
-    only_priced()
-    monkeypatch.setattr(nash_lagrangian, "_KNAPSACK_NODES", most_branches)
+    only_lagrangian()
+    monkeypatch.setattr(nash_lagrangian, "_KNAPSACK_NODES", knapsack_nodes)
     pairs = zip(map(subdiv.max_nash, instances), expected, strict=True)
-    searched = [(found, plain) for found, plain in pairs if found.branch == "search"]
+    searched = [(found, basic) for found, basic in pairs if found.branch == "search"]
     assert len(searched) > 30
-    assert all(found == plain for found, plain in searched)
+    assert all(found == basic for found, basic in searched)
 
 
-def test_prices_choose_who_goes_without(only_priced):
-    only_priced()
+def test_prices_choose_who_goes_without(only_lagrangian):
+    only_lagrangian()
     values = [["1/7", "2/7"], [3, 5], ["9/2", 4], ["1/2", 6]]
     finding = subdiv.max_nash(Instance(values))
     assert (finding.branch, finding.value) == ("search", 27)

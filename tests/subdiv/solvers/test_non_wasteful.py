@@ -1,4 +1,5 @@
 import random
+from collections import Counter
 from fractions import Fraction
 
 import pytest
@@ -29,14 +30,14 @@ def clashing_instance(seed, most_goods=4):
 @pytest.mark.parametrize("notion", NOTIONS)
 def test_witnesses_pass_the_checks_and_one_discard_fewer_is_impossible(notion):
     """The second method confirms each no here, and raises when it is asked to confirm a yes."""
-    counts = set()
+    counts = Counter()
     for seed in range(90):
         instance = clashing_instance(seed) if seed % 3 else optima.small_instance(seed, cakes=True)
         finding = subdiv.find_non_wasteful(instance, notion, max_discarded=9)
         report = subdiv.check(instance, finding.allocation)
         assert (report.feasible, report.non_wasteful, getattr(report, notion)) == (True,) * 3, seed
         assert (finding.branch, finding.value) == ("search", report.discarded_goods)
-        counts.add(report.discarded_goods)
+        counts[report.discarded_goods] += 1
         if report.discarded_goods:
             fewer = report.discarded_goods - 1
             verdict = subdiv.find_non_wasteful(instance, notion, max_discarded=fewer)
@@ -45,17 +46,36 @@ def test_witnesses_pass_the_checks_and_one_discard_fewer_is_impossible(notion):
             assert ruling[1] == "confirmed", seed
         with pytest.raises(AssertionError, match="disagree"):
             confirm_envy_unavoidable(instance, (notion, report.discarded_goods), "", Budget(None))
-    assert 0 in counts
-    assert (1 in counts) == (notion != "ef1m")
+    assert counts[0] >= 20
+    if notion == "ef1m":
+        assert counts[0] == 90
+    else:
+        assert counts[1] >= 10
 
 
-def test_no_allocation_on_a_grid_discards_fewer():
+def test_no_allocation_in_halves_discards_fewer():
+    checked = Counter()
     for seed in range(12):
         instance = clashing_instance(seed, most_goods=3)
-        reports = [subdiv.check(instance, one) for one in optima.grid_allocations(instance, 2)]
-        for notion in NOTIONS:
-            on_grid = min(report.discarded_goods for report in reports if getattr(report, notion))
-            assert subdiv.find_non_wasteful(instance, notion, max_discarded=3).value <= on_grid
+        fewest = {
+            notion: subdiv.find_non_wasteful(instance, notion, max_discarded=3).value
+            for notion in NOTIONS
+        }
+        valued_goods = [
+            good for good, values in enumerate(zip(*instance.values, strict=True)) if any(values)
+        ]
+        for allocation in optima.grid_allocations(instance, 2):
+            handed_out = [
+                sum(shares[good] for shares in allocation.shares) for good in valued_goods
+            ]
+            discarded = sum(part < 1 for part in handed_out)
+            must_fail = [notion for notion in NOTIONS if discarded < fewest[notion]]
+            if must_fail:
+                report = subdiv.check(instance, allocation)
+                assert report.discarded_goods == discarded
+                assert not any(getattr(report, notion) for notion in must_fail), seed
+                checked.update(must_fail)
+    assert min(checked["ef"], checked["efxm"], checked["efm"]) >= 20
 
 
 def test_a_part_must_be_proper_to_be_worthless_to_another():
@@ -138,7 +158,8 @@ def test_highs_can_lead_to_a_yes_but_never_to_a_no(notion, without_search):
         instance = optima.small_instance(seed, cakes=seed % 2, most_goods=6)
         finding = subdiv.find_non_wasteful(instance, notion)
         if finding.status != "undecided":
-            report, found = subdiv.check(instance, finding.allocation), found + 1
+            found += 1
+            report = subdiv.check(instance, finding.allocation)
             assert (finding.branch, report.discarded_goods) == ("integer_program", 0)
             assert (report.feasible, report.non_wasteful, getattr(report, notion)) == (True,) * 3
     assert found >= (4 if notion == "ef" else 10)
