@@ -20,7 +20,7 @@ from subdiv.model.batch import Batch
 from subdiv.notions.vocabulary import Agent, Bundle, Truth
 from subdiv.questions.question import Question
 from subdiv.questions.smt import GaveUp
-from subdiv.questions.smt_search import SmtSearch
+from subdiv.questions.smt_solver import SmtSolver
 from subdiv.shares import BatchShares, Precision
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.envy_highs import propose_complete
@@ -123,7 +123,7 @@ def _by_z3_alone(question: Question, batch: Batch) -> list[bool | None]:
     shares = BatchShares(batch, Precision(), compile=False)
     answers: list[bool | None] = []
     for row in range(len(batch)):
-        search = SmtSearch(question.problem(*batch.values.shape[1:]), shares, row, Budget(None))
+        search = SmtSolver(question.problem(*batch.values.shape[1:]), shares, row, Budget(None))
         try:
             answers.append(search.solve() is not None)
         except GaveUp:

@@ -1,4 +1,4 @@
-"""Follow a search's chains as they end: write and show the best so far, and stop at a hit."""
+"""Watch a search's rows as they are stored: write and show the best so far, and stop at a hit."""
 
 import contextlib
 import math
@@ -22,22 +22,28 @@ _UNFINISHED = "This is the best so far. The search has not ended, and the same c
 
 
 class BestSoFar:
-    """The sweep's `Follower`.
+    """The `Follower` of a search's sweep, which calls `look` and stops at `has_enough`.
 
     With `until_found`, chains are ordered by their index and then by their cell. The first hit in
     that order is the result once all chains before it have ended, so no timing can change it.
     """
 
     def __init__(self, plan: Plan, output: str, examiner: Examiner, until_found: bool) -> None:
-        self._plan, self._location = plan, Location(output).impatient()
-        self._examiner, self._until_found = examiner, until_found
-        self._computed, self._next_look = -1, 0.0
-        self._badness, self._record = -math.inf, Severity(NOTHING)
+        self._plan, self._examiner, self._until_found = plan, examiner, until_found
+        self._location = Location(output).impatient()
+        #: The sweep's count of computed rows at the last look, and the earliest time for the next.
+        self._computed = -1
+        self._next_look = 0.0
+        #: Of the worst row so far by its floats, and of the worst instance written, exactly.
+        self._badness = -math.inf
+        self._record = Severity(NOTHING)
+        #: Set while `best.*` is being written, so that `keep` can finish it.
         self._unwritten: WriteUp | None = None
         self._has_written = False
         self.has_enough = False
 
     def look(self, computed: int, show: Callable[[str], None]) -> None:
+        """Read the run if it has grown, and publish any new record."""
         began = time.monotonic()
         if computed == self._computed or began < self._next_look:
             return
@@ -45,20 +51,26 @@ class BestSoFar:
             run = open_run(self._location)
             rows = self._bad_rows(run)
             self._next_look = time.monotonic() + _PAUSE * (time.monotonic() - began)
-            leader = self._first_hit(run, rows) if self._until_found else self._leader(run, rows)
-            if self._until_found and leader:
-                self.has_enough = self._is_first(run, leader)
+            if self._until_found:
+                leader = self._first_hit(run, rows)
+                if leader:
+                    self.has_enough = self._is_first(run, leader)
+            else:
+                leader = self._leader(run, rows)
             if leader and leader.found.severity > self._record:
                 self._publish(run, leader, show)
             self._computed = computed
 
     def first_hit(self, run: Run) -> Candidate | None:
+        """The first stored chain whose instance the exact check finds bad."""
         return self._first_hit(run, self._bad_rows(run))
 
     def chains_up_to(self, hit: Candidate, cell: Cell) -> int:
         """How many of a cell's chains come no later than the hit."""
         order = list(self._plan.cells)
-        return hit.chain.index + (order.index(cell.id) <= order.index(hit.cell.id))
+        if order.index(cell.id) <= order.index(hit.cell.id):
+            return hit.chain.index + 1
+        return hit.chain.index
 
     def keep(self) -> str | None:
         """After an interrupt: finish any writing that it cut short, and name the file."""
@@ -70,11 +82,14 @@ class BestSoFar:
         return [row for cell in self._plan.cells.values() for row in bad_rows(run, cell)]
 
     def _first_hit(self, run: Run, rows: list[Row]) -> Candidate | None:
-        in_order = sorted(rows, key=lambda row: row["instance"])  # and by cell, as they came
-        checked = (self._examiner.check(run, row) for row in in_order)
-        return next((each for each in checked if each.found.severity.kind != NOTHING), None)
+        for row in sorted(rows, key=lambda row: row["instance"]):  # and by cell, as they came
+            candidate = self._examiner.check(run, row)
+            if candidate.found.severity.kind != NOTHING:
+                return candidate
+        return None
 
     def _is_first(self, run: Run, hit: Candidate) -> bool:
+        """Whether all chains before the hit have ended."""
         for cell in self._plan.cells.values():
             needed = min(self.chains_up_to(hit, cell), self._plan.planned[cell.id].instances)
             if run.inventory.coverage.count(series_of(cell), needed) < needed:
@@ -82,16 +97,17 @@ class BestSoFar:
         return True
 
     def _leader(self, run: Run, rows: list[Row]) -> Candidate | None:
-        """None unless a row looks worse than any before."""
+        """The worst instance of the cell that has a row worse than any before, if one has."""
         row = max(rows, key=lambda each: each["badness"], default=None)
         if row is None or row["badness"] <= self._badness:
             return None
         leader = self._examiner.worst(run, run.cells[row["cell"]])
-        self._badness = row["badness"] if leader else self._badness
+        if leader:
+            self._badness = row["badness"]
         return leader
 
     def _publish(self, run: Run, leader: Candidate, show: Callable[[str], None]) -> None:
-        """Shrinking takes a while, so the instance is safe before that begins."""
+        """Write the instance at once, and again after shrinking it, which takes a while."""
         self._write(run, leader)
         self._record = leader.found.severity
         if self.has_enough:  # the final result follows at once
@@ -106,6 +122,7 @@ class BestSoFar:
         )
 
     def _write(self, run: Run, best: Candidate) -> str:
+        """Write `best.*` as unfinished, and return its summary."""
         write_up = self._examiner.write_up(run, best.cell, best)
         self._unwritten = replace(write_up, text=f"{write_up.text}\n{_UNFINISHED}")
         self._flush()
@@ -114,4 +131,5 @@ class BestSoFar:
     def _flush(self) -> None:
         if self._unwritten:
             write_best(self._location, "best", self._unwritten)
-            self._unwritten, self._has_written = None, True
+            self._has_written = True
+            self._unwritten = None

@@ -30,8 +30,9 @@ class Checker:
     def __init__(
         self, cell: Cell, objective: Objective, found: Assessment, plugins: Plugins
     ) -> None:
-        self._instance, self._text = found.instance, ""
-        #: For the search's account.
+        self._instance = found.instance
+        self._text = ""
+        #: A sentence for best.txt.
         self.note = "To check this without subdiv, run check.py."
         try:
             self._claim = _claim(objective, found, plugins, is_improved=cell.pareto == "improve")
@@ -56,21 +57,23 @@ def checker_files(stem: str, checker: Checker | None) -> dict[str, str]:
 
 
 def output_of(algorithm: str, allocation: Allocation | None, plugins: Plugins) -> Output:
+    """An algorithm's allocation for a checker, with its source if it is an own one to rerun."""
     own = plugins.own_algorithm(algorithm)
     if own is None:
         return Output(algorithm, allocation)
-    return Output(
-        algorithm, allocation, OwnSource(*own.as_text), split_id(algorithm)[1], own.is_compiled
-    )
+    _, parameters = split_id(algorithm)
+    return Output(algorithm, allocation, OwnSource(*own.as_text), parameters, own.is_compiled)
 
 
 def _claim(
     objective: Objective, found: Assessment, plugins: Plugins, *, is_improved: bool
 ) -> Claim:
-    output, guarantee = (
-        output_of(objective.algorithm, found.allocation, plugins),
-        objective.guarantee,
-    )
+    """What the checker is to confirm. Raises `CannotCheck` if it can confirm nothing.
+
+    `is_improved` tells that the allocation went through `pareto=improve`.
+    """
+    output = output_of(objective.algorithm, found.allocation, plugins)
+    guarantee = objective.guarantee
     if found.status == "infeasible":
         return BrokenGuarantee(output, guarantee)
     if found.severity.kind != FOUND:
@@ -82,7 +85,7 @@ def _claim(
             raise CannotCheck(f"it is not known what {objective.algorithm} says does not exist")
         return NoneExists(question)
     column = COLUMN_OF_GOAL.get(objective.goal) or objective.measure
-    if question is not None and not objective.measure_own:
+    if question is not None and not objective.measure_own:  # the number may be the question's own
         is_best_ratio = objective.algorithm == "best_mms" and str(column).startswith("mms_ratio")
         is_fewest = question.kind == "exists" and column == "discarded_goods" and not is_improved
         if column == "value" or is_best_ratio or is_fewest:
@@ -101,7 +104,7 @@ def _claim(
 
 
 def _finding(found: Assessment) -> Finding | None:
-    """None if the question must be asked again: its shares were inexact, or it has a remark."""
+    """The question's answer. None if it must be asked again, for inexact shares or a remark."""
     if found.message or found.value is None or not (found.report and found.report.mms_exact):
         return None
     return Finding("ok", found.allocation, value=Fraction(found.value))

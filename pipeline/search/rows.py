@@ -1,5 +1,6 @@
 """Find the worst rows of a run. Their floats only pick candidates for an exact check."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,39 +32,51 @@ Row = dict[str, Any]
 
 #: How many instances of a run, or of a folder, the chains start from.
 STARTS = 8
-_COLUMNS = ("cell", "instance", "algorithm", "agents", "goods", "status")
+#: The columns that tell rows apart, and that order those which are equally bad.
+_IDENTITY = ("cell", "instance", "algorithm")
+_COLUMNS = (*_IDENTITY, "agents", "goods", "status")
+#: The column that holds a goal's number, where the user names none.
 COLUMN_OF_GOAL = {LOWEST_RATIO: "mms_ratio_upper", MOST_DISCARDS: "discarded_goods"}
 
 
 def worst_rows(
     run: Run, parameters: Mapping[str, Any], where: Sequence[Condition], count: int | None
 ) -> list[Row]:
-    """The worst first, with a `badness`: infinite for a failure, and None if nothing is bad.
+    """Up to `count` rows, the worst first for the search that has these parameters.
 
-    `parameters` are those of a search.
+    Each gains a `badness`, which is infinite for a failure, and None if nothing is bad.
     """
     goal = parameters["goal"]
     named = parameters.get("measure") or parameters.get("notion")
     column = named or COLUMN_OF_GOAL.get(goal, "guarantee_met")
     rows = run.read(RESULTS, [*_COLUMNS, column], where)
-    status, figure = rows["status"].cast(pa.string()), rows[column].cast(pa.float64())
-    is_none, nothing = pc.equal(status, "none_exists"), pa.scalar(None, pa.float64())
+    rows = rows.append_column("badness", _badness(rows, goal, column))
+    order = [("badness", "descending"), *((name, "ascending") for name in _IDENTITY)]
+    return list(rows.sort_by(order)[:count].to_pylist())
+
+
+def _badness(rows: pa.Table, goal: str, column: str) -> pa.ChunkedArray:
+    status = rows["status"].cast(pa.string())
+    number = rows[column].cast(pa.float64())  # which is 0 for a verdict of False
+    is_a_no = pc.equal(status, "none_exists")
+    not_bad = pa.scalar(None, pa.float64())
     if goal in (LOWEST_RATIO, LOWEST, HIGHEST):
-        badness = pc.multiply(figure, sign_of(goal))
+        badness = pc.multiply(number, sign_of(goal))
     elif goal == MOST_DISCARDS:
-        discarded = pc.if_else(pc.greater(figure, 0), figure, nothing)
-        badness = pc.if_else(is_none, rows["goods"].cast(pa.float64()), discarded)
+        discarded = pc.if_else(pc.greater(number, 0), number, not_bad)
+        badness = pc.if_else(is_a_no, rows["goods"].cast(pa.float64()), discarded)
+    elif goal == NONE_EXISTS:
+        badness = pc.if_else(is_a_no, 1.0, not_bad)
     else:
-        badness = pc.if_else(is_none if goal == NONE_EXISTS else pc.equal(figure, 0), 1.0, nothing)
-    badness = pc.if_else(pc.is_in(status, pa.array(ANSWERS)), badness, float("inf"))
-    order = [("badness", "descending"), *((name, "ascending") for name in _COLUMNS[:3])]
-    return list(rows.append_column("badness", badness).sort_by(order)[:count].to_pylist())
+        badness = pc.if_else(pc.equal(number, 0), 1.0, not_bad)
+    return pc.if_else(pc.is_in(status, pa.array(ANSWERS)), badness, math.inf)
 
 
 def instance_of(run: Run, row: Row) -> Instance:
-    """The saved instance, or else the one that replay confirms."""
+    """A row's instance: the saved one, or else the one that replay confirms."""
     cell, index = row["cell"], row["instance"]
-    if draft := find_saved(run.filesystem, run.files_with(cell, index, INSTANCES), cell, index):
+    draft = find_saved(run.filesystem, run.files_with(cell, index, INSTANCES), cell, index)
+    if draft:
         return draft.batch().instance(0)
     replayed = replay(run, run.cells[cell], stored_rows(run, run.cells[cell], index)[:1])
     if replayed.instance is None:
@@ -76,27 +89,40 @@ def instance_of(run: Run, row: Row) -> Instance:
 def read_starts_from(
     source: Any, parameters: Mapping[str, Any], sizes: Mapping[str, list[Any]]
 ) -> list[Instance]:
-    """An instance or its file, or the worst rows of a run. `sizes` are those that the user set."""
+    """The instances that the key `start` names: an instance, its file, or a run's worst rows.
+
+    `sizes` has the values of `agents` and `goods`, as far as the user set them.
+    """
+    # A size such as "2n" depends on the other one, and so restricts nothing here.
     sizes = {key: values for key, values in sizes.items() if str not in map(type, values)}
     if not isinstance(source, Instance | str | os.PathLike):
         raise InputError(f"start must be an instance, its file or a run, not {source!r}")
-    if isinstance(source, Instance) or not _is_run(source):
-        start = source if isinstance(source, Instance) else read_instance(source)
-        for key, values in sizes.items():
-            if (size := len(getattr(start, key))) not in values:
-                raise InputError(f"the start has {size} {key}, not {values[0]}. Leave out {key}=")
-        return [start]
-    run, algorithm = open_run(source), parameters["algorithm"]
+    if not isinstance(source, Instance) and _is_run(source):
+        return _worst_instances(open_run(source), parameters, sizes)
+    start = source if isinstance(source, Instance) else read_instance(source)
+    for key, values in sizes.items():
+        size = len(getattr(start, key))
+        if size not in values:
+            raise InputError(f"the start has {size} {key}, not {values[0]}. Leave out {key}=")
+    return [start]
+
+
+def _worst_instances(
+    run: Run, parameters: Mapping[str, Any], sizes: Mapping[str, list[Any]]
+) -> list[Instance]:
+    """Those of the size of the very worst. If the run has the algorithm, only its rows count."""
+    algorithm = parameters["algorithm"]
     where: list[Condition] = [(key, "in", values) for key, values in sizes.items()]
     if any(algorithm in planned.algorithms for planned in run.planned.values()):
         where.append(("algorithm", "=", algorithm))
-    if not (worst := worst_rows(run, parameters, where, 1)):
-        raise InputError(
-            f"{run.location.label} has no row{' of that size' * bool(sizes)} to start from"
-        )
+    worst = worst_rows(run, parameters, where, 1)
+    if not worst:
+        which = "row of that size" if sizes else "row"
+        raise InputError(f"{run.location.label} has no {which} to start from")
     where += [(key, "=", worst[0][key]) for key in ("agents", "goods")]
     rows = worst_rows(run, parameters, where, STARTS)
-    return [instance_of(run, row) for row in {(r["cell"], r["instance"]): r for r in rows}.values()]
+    one_for_each_instance = {(row["cell"], row["instance"]): row for row in rows}
+    return [instance_of(run, row) for row in one_for_each_instance.values()]
 
 
 def _is_run(source: Any) -> bool:

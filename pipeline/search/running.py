@@ -52,26 +52,32 @@ class WorstCase:
 
 def search(experiment: Experiment, interrupts: Interrupts) -> tuple[SweepResult, WorstCase | None]:
     """Run or resume a search from `pipeline.search.configuration`. A dry run has no worst case."""
-    plan, output, examiner = make_plan(experiment), experiment.options.output, Examiner(experiment)
+    plan = make_plan(experiment)
+    output = experiment.options.output
+    examiner = Examiner(experiment)
     until_found = isinstance(experiment, Search) and experiment.until_found
-    follower = BestSoFar(plan, output, examiner, until_found)
+    best_so_far = BestSoFar(plan, output, examiner, until_found)
     try:
-        result = sweep(experiment, interrupts, follower)
+        result = sweep(experiment, interrupts, best_so_far)
         if experiment.options.dry_run:
             return result, None
         for problem in result.problems:
             say(f"Note: {problem}.")
         say("\nChecking the worst instances exactly, and shrinking them.")
         run = open_run(Location(output, SWEEP_PATIENCE))
-        hit = follower.first_hit(run) if until_found else None
+        hit = best_so_far.first_hit(run) if until_found else None
         write_ups, evaluations = [], []
         for cell in plan.cells.values():
-            chains = follower.chains_up_to(hit, cell) if hit else None
+            # Chains after the hit are left out, as it is chance which of them have ended.
+            chains = best_so_far.chains_up_to(hit, cell) if hit else None
             best = examiner.worst(run, cell, chains)
-            write_ups.append(examiner.write_up(run, cell, best and examiner.shrink(best), chains))
+            if best:
+                best = examiner.shrink(best)
+            write_ups.append(examiner.write_up(run, cell, best, chains))
             evaluations += examiner.evaluations(run, cell, chains)
     except (Exception, KeyboardInterrupt):  # Ray may turn an interrupt into an error of its own
-        if file := follower.keep():
+        file = best_so_far.keep()
+        if file:
             with contextlib.suppress(OSError):  # the terminal may be gone
                 say(f"\nThe best so far is kept in {file}.")
         raise
@@ -79,7 +85,10 @@ def search(experiment: Experiment, interrupts: Interrupts) -> tuple[SweepResult,
 
 
 def _report(run: Run, plan: Plan, write_ups: list[WriteUp], evaluations: list[int]) -> WorstCase:
-    """`evaluations` has a count for each chain of any cell."""
+    """Write and print the result of each cell, and the worst of all as `best.*`.
+
+    `evaluations` has a count for each chain of any cell.
+    """
     worst = max(write_ups, key=lambda each: each.severity)
     if len(write_ups) > 1:
         total = (
@@ -97,5 +106,6 @@ def _report(run: Run, plan: Plan, write_ups: list[WriteUp], evaluations: list[in
             say(" ".join([each.cell.id, *shown]) + f"\n  {each.summary}")
     say(f"\n{worst.text}\n")
     say(f"Wrote {', '.join(map(run.location.show, names))}.")
-    instance, value = (worst.found.instance, worst.found.value) if worst.found else (None, None)
-    return WorstCase(instance, value, worst.text, run.location.address)
+    if worst.found is None:
+        return WorstCase(None, None, worst.text, run.location.address)
+    return WorstCase(worst.found.instance, worst.found.value, worst.text, run.location.address)

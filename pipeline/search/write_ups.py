@@ -13,7 +13,7 @@ from pipeline.store.run import Condition
 from pipeline.store.shards import RESULTS, Series
 from subdiv.formats.writing import instance_to_json
 from subdiv.search.annealing import Chain
-from subdiv.search.descriptions import account, headline, latex_table
+from subdiv.search.descriptions import describe, headline, latex_table
 from subdiv.search.objectives import (
     FAILURE,
     MOST_DISCARDS,
@@ -67,8 +67,10 @@ class Examiner:
         self._shrunk: dict[tuple[str, int], Candidate] = {}
 
     def check(self, run: Run, row: Row) -> Candidate:
-        cell, key = run.cells[row["cell"]], (row["cell"], row["instance"])
+        """Assess a row's instance exactly."""
+        key = row["cell"], row["instance"]
         if key not in self._checked:
+            cell = run.cells[row["cell"]]
             chain = chain_of(cell, row["instance"], self._plugins, self._time_limit)
             self._checked[key] = Candidate(
                 cell, chain, chain.objective.assess(instance_of(run, row))
@@ -82,14 +84,15 @@ class Examiner:
         return self._shrunk[key]
 
     def worst(self, run: Run, cell: Cell, chains: int | None = None) -> Candidate | None:
-        """Not yet shrunk. None if no row is bad, or the exact check bears none out."""
-        has_ties = cell.parameters["goal"] in (*YES_OR_NO_GOALS, MOST_DISCARDS)
+        """The cell's worst instance, not yet shrunk. None if the exact check finds none bad."""
+        # These goals have whole numbers or none, which exact cuts do not put in another order.
+        is_discrete = cell.parameters["goal"] in (*YES_OR_NO_GOALS, MOST_DISCARDS)
         borne_out: list[Candidate] = []
         for row in bad_rows(run, cell, chains):
             candidate = self.check(run, row)
             if candidate.found.severity.kind != NOTHING:
                 borne_out.append(candidate)
-                is_final = has_ties or candidate.found.severity.kind == FAILURE
+                is_final = is_discrete or candidate.found.severity.kind == FAILURE
                 if is_final or len(borne_out) == _CANDIDATES:
                     break
         return max(borne_out, key=lambda each: each.found.severity, default=None)
@@ -97,6 +100,7 @@ class Examiner:
     def write_up(
         self, run: Run, cell: Cell, best: Candidate | None, chains: int | None = None
     ) -> WriteUp:
+        """The texts for a cell's best instance, or for finding none."""
         effort = self._effort(run, cell, chains)
         if best is None:
             objective = chain_of(cell, 0, self._plugins).objective
@@ -111,37 +115,40 @@ class Examiner:
             f"{run.location.label} --cell {cell.id} --instance {best.chain.index}"
         )
         checker = Checker(cell, objective, found, self._plugins)
-        text = f"{account(objective, found)}\n\n{effort}\n{origin}\n{checker.note}"
+        text = f"{describe(objective, found)}\n\n{effort}\n{origin}\n{checker.note}"
         return WriteUp(cell, objective, found, headline(objective, found), text, checker)
 
     def evaluations(self, run: Run, cell: Cell, chains: int | None) -> list[int]:
-        """The most that each stored chain has made."""
-        spans = run.inventory.coverage.spans(series_of(cell))
-        indices = [i for span in spans for i in range(*span) if chains is None or i < chains]
+        """The budget of each stored chain. A chain that met its goal has made fewer."""
+        indices: list[int] = []
+        for start, stop in run.inventory.coverage.spans(series_of(cell)):
+            indices += range(start, stop if chains is None else min(stop, chains))
         first = chain_of(cell, 0, self._plugins)
         return [first.method_of(index).evaluations for index in indices]
 
     def _effort(self, run: Run, cell: Cell, chains: int | None) -> str:
-        each = self.evaluations(run, cell, chains)
+        budgets = self.evaluations(run, cell, chains)
         sentences = [
-            f"Effort: {counted(len(each), 'chain')} with {counted(cell.agents, 'agent')} and "
-            f"{counted(cell.goods, 'good')}, and up to {sum(each):,} evaluations."
+            f"Effort: {counted(len(budgets), 'chain')} with {counted(cell.agents, 'agent')} and "
+            f"{counted(cell.goods, 'good')}, and up to {sum(budgets):,} evaluations."
         ]
         rows = _rows(run, cell, chains)
         hits = sum(row["badness"] is not None for row in rows)
         if hits and cell.parameters["goal"] in YES_OR_NO_GOALS:
             sentences.append(f"{counted(hits, 'chain')} found such an instance.")
-        if undecided := sum(row["status"] == "undecided" for row in rows):
+        undecided = sum(row["status"] == "undecided" for row in rows)
+        if undecided:
             sentences.append(f"The solver left the results of {undecided:,} undecided.")
         return " ".join(sentences)
 
 
 def series_of(cell: Cell) -> Series:
+    """Where the store keeps the rows of a cell's chains."""
     return Series(RESULTS, cell.id, cell.parameters["algorithm"])
 
 
 def bad_rows(run: Run, cell: Cell, chains: int | None = None) -> list[Row]:
-    """The worst first, by their floats."""
+    """The cell's rows that look bad by their floats, the worst first."""
     return [row for row in _rows(run, cell, chains) if row["badness"] is not None]
 
 
@@ -154,7 +161,10 @@ def _rows(run: Run, cell: Cell, chains: int | None) -> list[Row]:
 
 
 def write_best(location: Location, stem: str, write_up: WriteUp) -> list[str]:
-    """Returns the names of the files. An earlier search's instance must not pass for this one's."""
+    """Write the files of a result, and return their names.
+
+    Those that it has no text for are deleted, so that an earlier search's do not pass for its own.
+    """
     texts = {f"{stem}.json": "", f"{stem}.tex": "", f"{stem}.txt": f"{write_up.text}\n"}
     if write_up.found:
         texts[f"{stem}.json"] = instance_to_json(write_up.found.instance)

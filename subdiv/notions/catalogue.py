@@ -1,4 +1,8 @@
-"""A notion with values for its parameters, and the ways in which users name one."""
+"""A `Notion` with values for its parameters, the built-in ones, and the ways to name one.
+
+Users give a notion as an id, a function, a `functools.partial` or a dict. `find_notion` and
+`read_notions` turn each of these into a `Notion`, whose `conditions` all other code works from.
+"""
 
 import functools
 import inspect
@@ -55,7 +59,7 @@ class Notion:
 
     @classmethod
     def of(cls, function: Function, name: str | None = None) -> "Notion":
-        """A user's function that stands under `@subdiv.notion`."""
+        """The notion of a user's function, which must stand under `@subdiv.notion`."""
         name = name or getattr(function, "__name__", repr(function))
         if not is_notion(function):
             raise InputError(f"{name} is not a notion: put @subdiv.notion above its def")
@@ -82,6 +86,7 @@ class Notion:
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The value of every parameter, given or by default."""
         return dict(self.defaults) | dict(self.values)
 
     @property
@@ -90,13 +95,16 @@ class Notion:
         return self.is_built_in and self.id in STANDARD_NOTIONS
 
     def with_values(self, values: Mapping[str, Any]) -> "Notion":
+        """The same definition with these values for some of its parameters."""
         defaults, chosen = dict(self.defaults), dict(self.values)
         for key, value in values.items():
             if key not in defaults:
                 raise unknown(f"parameter of {self.name}", key, defaults)
             chosen[key] = to_value(f"{key} of {self.name}", value, defaults[key])
         changed = [
-            pair for pair in chosen.items() if to_text(pair[1]) != to_text(defaults[pair[0]])
+            (key, value)
+            for key, value in chosen.items()
+            if to_text(value) != to_text(defaults[key])  # as text, since True == 1
         ]
         variant = replace(self, values=tuple(sorted(changed)))
         if self.is_built_in:
@@ -120,9 +128,9 @@ class Notion:
 def trace_function(
     function: Function, agents: int, parameters: tuple[tuple[str, Any], ...], unknown_alpha: bool
 ) -> Conditions:
-    """With its first argument bound, this is a `Tracer`.
+    """The conditions of a notion's function. With that argument bound, this is a `Tracer`.
 
-    A function that reads a variable from outside is called anew, as that may have changed since.
+    They are cached, unless the function reads a variable from outside, which may have changed.
     """
     if function.__module__ == definitions.__name__ or is_self_contained(function):
         return _cached_trace(
@@ -133,7 +141,10 @@ def trace_function(
 
 @functools.lru_cache(maxsize=256)
 def _cached_trace(function: Function, code: object, text: str, *arguments: Any) -> Conditions:
-    """`code` changes when a notebook reloads the function, and `text` tells True from 1."""
+    """`_trace`, with two further keys for the cache.
+
+    `code` changes when a notebook reloads the function, and `text` tells True from 1.
+    """
     return _trace(function, *arguments)
 
 
@@ -147,12 +158,18 @@ def _trace(
 
 
 def _defined_by(function: Function, name: str, *, is_built_in: bool = False) -> Notion:
-    tracer = functools.partial(trace_function, function)
-    each = defaults_of(function).items()
-    defaults = tuple((key, to_default(f"{key} of {name}", value)) for key, value in each)
-    return Notion(name, label_of(function) or name, tracer, defaults, (), is_built_in, function)
+    defaults = defaults_of(function).items()
+    return Notion(
+        name=name,
+        title=label_of(function) or name,
+        tracer=functools.partial(trace_function, function),
+        defaults=tuple((key, to_default(f"{key} of {name}", value)) for key, value in defaults),
+        is_built_in=is_built_in,
+        function=function,
+    )
 
 
+#: The built-in notions, by name.
 NOTIONS = {
     name: _defined_by(function, name, is_built_in=True)
     for name, function in vars(definitions).items()
@@ -162,7 +179,7 @@ NO_NOTIONS: Mapping[str, Notion] = MappingProxyType({})
 
 
 def check_notion_name(name: str) -> None:
-    """Refuse a name for a user's notion. It may be that of a built-in which is not standard."""
+    """Refuse a name that a user's notion cannot have. It may hide a non-standard built-in."""
     advice = "Rename it, or pass {'function': ..., 'name': 'another'}"
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
         rule = "up to 64 lower-case letters, digits and _, a letter first"
@@ -222,9 +239,7 @@ def swept(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> list[dict[st
     for key, raw in given.items():
         default = defaults.get(key)
         value = to_value(key, raw, default)
-        takes_lists = default is None or isinstance(default, tuple)
-        is_one_list = takes_lists and isinstance(value, tuple) and tuple not in map(type, value)
-        if is_one_list or not isinstance(value, tuple):
+        if _is_one_value(value, default):
             choices.append([value])
         elif value:
             choices.append(list(value))
@@ -233,11 +248,21 @@ def swept(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> list[dict[st
     return [dict(zip(given, values, strict=True)) for values in product(*choices)]
 
 
+def _is_one_value(value: Any, default: Any) -> bool:
+    """False for a list of values to sweep over."""
+    if not isinstance(value, tuple):
+        return True
+    takes_lists = default is None or isinstance(default, tuple)
+    return takes_lists and not any(isinstance(item, tuple) for item in value)
+
+
 def _variants(item: Any, own: Mapping[str, Notion]) -> list[Notion]:
+    """The notions that one item names. Only a dict can name several."""
     if not isinstance(item, Mapping):
         return [_single(item, None, own)]
     given = dict(item)
-    name, function = given.pop("name", None), given.pop("function", None)
+    name = given.pop("name", None)
+    function = given.pop("function", None)
     if name is None and function is None:
         raise InputError(f"the notion {given} has no name: write it as {{name: efx, alpha: 9/10}}")
     base = _single(name, None, own) if function is None else _single(function, name, own)
@@ -245,6 +270,7 @@ def _variants(item: Any, own: Mapping[str, Notion]) -> list[Notion]:
 
 
 def _single(item: Any, name: str | None, own: Mapping[str, Notion]) -> Notion:
+    """The notion that anything but a dict names. `name` renames a function."""
     if isinstance(item, Notion):
         return item
     if isinstance(item, functools.partial) and not item.args:
@@ -253,9 +279,9 @@ def _single(item: Any, name: str | None, own: Mapping[str, Notion]) -> Notion:
         return Notion.of(item, name)
     if not isinstance(item, str | Call):
         raise InputError(f"a notion is a name or a function under @subdiv.notion, not {item!r}")
-    if isinstance(item, str) and "(" not in item:
-        item = Call(item, (), {})
-    call = read_id(item) if isinstance(item, str) else item
+    call = item
+    if isinstance(call, str):
+        call = read_id(call) if "(" in call else Call(call, (), {})
     if call.name == PARETO_OPTIMAL:
         raise InputError(
             "pareto_optimal is no condition on a bundle, and can be named only in a question. "

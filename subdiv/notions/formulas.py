@@ -1,7 +1,12 @@
 """A notion as plain data: linear comparisons of words, joined by "and" and "or".
 
-For example, EF1M is the one comparison ``value(mine) - value(theirs) + best(theirs) >= 0``.
-Negations are pushed down to the comparisons, so no reader of a formula has to handle them.
+A `Word` is a number that an agent reads off a bundle, such as `best(theirs)`. A `Comparison` says
+that a sum of words with constant factors is at least 0. For example, EF1M is the one comparison
+``value(mine) - value(theirs) + best(theirs) >= 0``. A `Formula` joins comparisons, and a notion's
+`Conditions` give each pair of agents a formula.
+
+Formulas are in negation normal form: a negation is pushed down into the comparisons. So no reader
+of a formula has to handle one, and making a comparison easier never makes a formula harder.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,6 +15,9 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import permutations
 from typing import Literal, NamedTuple
+
+#: An agent, and the other of the pair. A condition on one bundle has the same agent twice.
+Pair = tuple[int, int]
 
 #: Each good falls into three regions, as bits: her part, the other's part, and all the rest.
 MINE, THEIRS, REST = 1, 2, 4
@@ -28,25 +36,31 @@ _BUNDLE_TEXTS = {
 
 
 class BundleShape(NamedTuple):
-    """A bundle that a notion speaks of: the regions that it takes of each good."""
+    """A bundle that a notion speaks of: the regions that it takes of each good.
+
+    For example, `~mine` takes `THEIRS | REST` of every good. `mine.among([2])` takes no region, but
+    for the exception that it takes `MINE` of good 2.
+    """
 
     regions: int
     #: The goods of which it takes other regions, in rising order, each with those regions.
     exceptions: tuple[tuple[int, int], ...] = ()
 
     def regions_by_good(self, goods: int) -> list[int]:
+        """The regions that it takes of each of so many goods."""
         exceptions = dict(self.exceptions)
         return [exceptions.get(good, self.regions) for good in range(goods)]
 
     def combined(self, other: "BundleShape", rule: Callable[[int, int], int]) -> "BundleShape":
         """The bundle that takes `rule(these regions, the other's regions)` of each good."""
-        mine, others = dict(self.exceptions), dict(other.exceptions)
+        own, others = dict(self.exceptions), dict(other.exceptions)
         usual = rule(self.regions, other.regions)
-        each = [
-            (good, rule(mine.get(good, self.regions), others.get(good, other.regions)))
-            for good in sorted({*mine, *others})
-        ]
-        return BundleShape(usual, tuple(pair for pair in each if pair[1] != usual))
+        exceptions = []
+        for good in sorted(own.keys() | others.keys()):
+            regions = rule(own.get(good, self.regions), others.get(good, other.regions))
+            if regions != usual:
+                exceptions.append((good, regions))
+        return BundleShape(usual, tuple(exceptions))
 
     def depends_on(self, region: int) -> bool:
         """Whether the bundle changes when MINE, or THEIRS, takes a good from the rest."""
@@ -87,6 +101,16 @@ class Word(NamedTuple):
     #: The number of goods for `best` and `worst`, and of parts for `maximin`.
     k: int = 1
 
+    def reader(self, pair: Pair) -> int:
+        """The agent whose values it takes."""
+        agent, other = pair
+        return other if self.by_other else agent
+
+    @property
+    def depends_on_other(self) -> bool:
+        """Whether it matters who the other of the pair is."""
+        return self.by_other or self.bundle.depends_on(THEIRS)
+
     def __str__(self) -> str:
         reader = "other." if self.by_other else ""
         if self.name == "mms":
@@ -120,6 +144,11 @@ class Comparison:
     #: Only where `alpha` is left unknown: the sum also has alpha times these terms.
     alpha_terms: Sum = ()
 
+    @property
+    def reads_values(self) -> bool:
+        """False if it only counts goods."""
+        return any(word.name not in COUNTING_WORDS for word in words_in(self))
+
 
 @dataclass(frozen=True)
 class Flag:
@@ -142,9 +171,6 @@ class AnyOf:
 Formula = Comparison | Flag | AllOf | AnyOf
 TRUE, FALSE = AllOf(()), AnyOf(())
 
-#: An agent, and the other of the pair. A condition on one bundle has the same agent twice.
-Pair = tuple[int, int]
-
 
 @dataclass(frozen=True)
 class Conditions:
@@ -163,6 +189,7 @@ class Conditions:
         return pairs_of(self.agents, self.is_pairwise)
 
     def by_pair(self) -> Iterator[tuple[Pair, Formula]]:
+        """Each pair, with the formula that it must meet."""
         if len(self.formulas) == 1:
             return ((pair, self.formulas[0]) for pair in self.pairs)
         return zip(self.pairs, self.formulas, strict=True)
@@ -183,13 +210,17 @@ class Conditions:
 
 
 def pairs_of(agents: int, is_pairwise: bool) -> list[Pair]:
+    """Every ordered pair of different agents, or else each agent paired with herself."""
     if is_pairwise:
         return list(permutations(range(agents), 2))
     return [(agent, agent) for agent in range(agents)]
 
 
 def scaled(terms: Sum, factor: Fraction | int) -> Sum:
-    return tuple(Term(term.factor * factor, term.word) for term in terms) if factor else ()
+    """The sum times a constant. No term ever has a factor of 0."""
+    if factor == 0:
+        return ()
+    return tuple(Term(term.factor * factor, term.word) for term in terms)
 
 
 def added(*sums: Sum) -> Sum:
@@ -197,11 +228,12 @@ def added(*sums: Sum) -> Sum:
     factors: dict[Word | None, Fraction] = {}
     for terms in sums:
         for factor, word in terms:
-            factors[word] = factors[word] + factor if word in factors else factor
+            factors[word] = factors.get(word, 0) + factor
     return tuple(Term(factor, word) for word, factor in factors.items() if factor)
 
 
 def negated(formula: Formula) -> Formula:
+    """The opposite formula, by De Morgan's laws. The opposite of `a >= 0` is `-a > 0`."""
     if isinstance(formula, Comparison):
         terms, alpha_terms = scaled(formula.terms, -1), scaled(formula.alpha_terms, -1)
         return Comparison(terms, not formula.is_strict, alpha_terms)
@@ -212,6 +244,7 @@ def negated(formula: Formula) -> Formula:
 
 
 def leaves_of(formula: Formula) -> Iterator[Comparison | Flag]:
+    """Its comparisons and flags, from left to right."""
     if isinstance(formula, AllOf | AnyOf):
         for part in formula.parts:
             yield from leaves_of(part)

@@ -18,6 +18,8 @@ from subdiv.model.numbers import to_fraction
 
 #: A float with more significant digits is a rounded quotient, such as 2/3, and not a decimal.
 _MOST_FLOAT_DIGITS = 9
+#: What `ast` raises for a text that is no literal, and `Fraction` for 1/0.
+_UNREADABLE = (SyntaxError, ValueError, TypeError, ZeroDivisionError, RecursionError, MemoryError)
 
 
 class Call(NamedTuple):
@@ -29,16 +31,18 @@ class Call(NamedTuple):
 
 
 def write_id(name: str, arguments: Iterable[Any], keywords: Mapping[str, Any]) -> str:
-    """Arguments are written as they print, and keywords as `to_parameter` gives them.
+    """The id of a call. Its keywords are sorted, and have values that `to_parameter` gives.
 
     >>> write_id("weighted_ef", [], {"weights": (1, 2), "alpha": Fraction(9, 10)})
     'weighted_ef(alpha=9/10,weights=[1,2])'
     """
-    parts = [*map(str, arguments), *(f"{key}={to_text(keywords[key])}" for key in sorted(keywords))]
+    parts = [str(argument) for argument in arguments]
+    parts += [f"{key}={to_text(keywords[key])}" for key in sorted(keywords)]
     return f"{name}({','.join(parts)})" if parts else name
 
 
 def to_text(value: Any) -> str:
+    """A parameter's value as it stands in an id."""
     if isinstance(value, list | tuple):
         return f"[{','.join(map(to_text, value))}]"
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
@@ -50,7 +54,7 @@ def read_id(text: str) -> Call:
     >>> read_id("efx(alpha=9/10)")
     Call(name='efx', arguments=(), keywords={'alpha': Fraction(9, 10)})
     """
-    with suppress(SyntaxError, ValueError, ZeroDivisionError, RecursionError, MemoryError):
+    with suppress(*_UNREADABLE):
         call = _read_node(ast.parse(text.strip(), mode="eval").body)
         if isinstance(call, Call):
             return call
@@ -58,12 +62,13 @@ def read_id(text: str) -> Call:
 
 
 def _read_node(node: ast.expr) -> Any:
+    """A `Call`, a tuple, a `Fraction` or a literal. Anything else raises `ValueError`."""
     match node:
         case ast.Name(id=name):
             return Call(name, (), {})
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
             values = {each.arg: _read_node(each.value) for each in keywords if each.arg}
-            if len(values) == len(keywords):
+            if len(values) == len(keywords):  # so none is repeated, or given with **
                 return Call(name, tuple(map(_read_node, arguments)), values)
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return tuple(map(_read_node, items))
@@ -102,14 +107,17 @@ def to_parameter(name: str, value: Any) -> Any:
 
 
 def to_default(name: str, value: Any) -> Any:
-    """Like `to_parameter`, but text stays text unless it is a quotient, as a stored fraction is."""
+    """A parameter's default in its one form. Text stays text unless it is a quotient.
+
+    That exception reads back a `Fraction` that a run has stored as text.
+    """
     if isinstance(value, str) and not re.fullmatch(r"-?[0-9]+/[0-9]+", value):
         return value
     return to_parameter(name, value)
 
 
 def to_value(name: str, value: Any, default: Any) -> Any:
-    """Like `to_parameter`, but text stays text if the parameter's default is text."""
+    """A value that a user gives, in its one form. Text stays text if the default is text."""
     if isinstance(default, str) and isinstance(value, list | tuple) and not isinstance(value, Call):
         return tuple(to_value(name, item, default) for item in value)
     if isinstance(default, str) and isinstance(value, str):
@@ -122,5 +130,6 @@ def _significant_digits(number: float) -> int:
 
 
 def _signed_number(text: str) -> int | Fraction:
+    """Unlike a good's value, a parameter may be negative."""
     number = -to_fraction(text[1:]) if text.startswith("-") else to_fraction(text)
     return number.numerator if number.denominator == 1 else number

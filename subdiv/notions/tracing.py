@@ -1,4 +1,10 @@
-"""Read a notion's function: check its signature, and call it to record its formulas."""
+"""Turn a notion's function into formulas by tracing it, and check its signature.
+
+The function is called with the stand-ins of `vocabulary`, whose operators compute nothing and
+record what was asked of them. So `me.value(mine) >= me.value(theirs)` returns that comparison as
+data. No source code is parsed, and the function may use any Python to build its condition, as long
+as it does not branch on a value.
+"""
 
 import dis
 import inspect
@@ -10,7 +16,6 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 from subdiv.errors import InputError
-from subdiv.notions import vocabulary
 from subdiv.notions.formulas import MINE, THEIRS, BundleShape, Conditions, Formula, pairs_of
 from subdiv.notions.vocabulary import (
     Agent,
@@ -86,15 +91,21 @@ def is_notion(function: object) -> bool:
 
 
 def is_self_contained(function: Function) -> bool:
-    """Whether its formulas depend on nothing but its code and its arguments."""
-    code, names = function.__code__, function.__globals__
+    """Whether its formulas surely depend on nothing but its code and its arguments.
+
+    It then reads no closure and no global but `Fraction`, imports nothing, and has no inner
+    function that might.
+    """
+    code, module = function.__code__, function.__globals__
     has_inner_code = any(map(inspect.iscode, code.co_consts))
-    reads_globals = any(names.get(name, Fraction) is not Fraction for name in code.co_names)
-    imports = dis.opmap["IMPORT_NAME"] in code.co_code[::2]
+    reads_globals = any(name in module and module[name] is not Fraction for name in code.co_names)
+    opcodes = code.co_code[::2]  # each is followed by a byte for its argument
+    imports = dis.opmap["IMPORT_NAME"] in opcodes
     return not (function.__closure__ or has_inner_code or reads_globals or imports)
 
 
 def label_of(function: Function) -> str | None:
+    """The label that was given to `notion`, if any."""
     label: str | None = vars(function)[_MARK]
     return label
 
@@ -102,20 +113,22 @@ def label_of(function: Function) -> str | None:
 def defaults_of(function: Function) -> dict[str, Any]:
     """The notion's own parameters with their defaults. Refuses a wrong signature."""
     signature = inspect.signature(function)
+    parameters = signature.parameters
     by_name = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
-    each = list(signature.parameters.values())
-    own = {one.name: one.default for one in each if one.name not in _SUPPLIED}
-    if list(signature.parameters)[:2] != ["me", "mine"] or any(p.kind not in by_name for p in each):
+    takes_all_by_name = all(each.kind in by_name for each in parameters.values())
+    if list(parameters)[:2] != ["me", "mine"] or not takes_all_by_name:
         problem = "a notion takes (me, mine) or (me, mine, theirs), and may add `other`"
         raise InputError(_located(function, f"it takes {signature}, but {problem}"))
-    for name, default in own.items():
+    defaults = {name: each.default for name, each in parameters.items() if name not in _SUPPLIED}
+    for name, default in defaults.items():
         if default is inspect.Parameter.empty:
             problem = f"give {name} a default. Only me, mine, theirs and other are filled in"
             raise InputError(_located(function, problem))
-        for number in default if isinstance(default, list | tuple) else [default]:
-            if isinstance(number, float):
-                raise InputError(_located(function, f"{name}: {float_mistake(number)}"))
-    return own
+        items = default if isinstance(default, list | tuple) else [default]
+        for item in items:
+            if isinstance(item, float):
+                raise InputError(_located(function, f"{name}: {float_mistake(item)}"))
+    return defaults
 
 
 def trace(function: Function, agents: int, parameters: Mapping[str, Any]) -> Conditions:
@@ -128,9 +141,10 @@ def trace(function: Function, agents: int, parameters: Mapping[str, Any]) -> Con
     keywords = {name: _exact(value) for name, value in parameters.items()}
     formulas: list[Formula] = []
     for agent, holder in pairs_of(agents, is_pairwise):
-        me, other = Agent(agent, agents, is_other=False), Agent(holder, agents, is_other=True)
-        bundles = Bundle(BundleShape(MINE)), Bundle(BundleShape(THEIRS))
-        supplied = dict(zip(_SUPPLIED, (me, *bundles, other), strict=True))
+        me = Agent(agent, agents, is_other=False)
+        other = Agent(holder, agents, is_other=True)
+        mine, theirs = Bundle(BundleShape(MINE)), Bundle(BundleShape(THEIRS))
+        supplied = {"me": me, "mine": mine, "theirs": theirs, "other": other}
         arguments = {name: thing for name, thing in supplied.items() if name in names}
         formulas.append(_call(function, arguments | keywords, agents))
         if len(formulas) == 1 and not me._was_identified and not other._was_identified:
@@ -139,12 +153,14 @@ def trace(function: Function, agents: int, parameters: Mapping[str, Any]) -> Con
 
 
 def _exact(value: Any) -> Any:
+    """A parameter as the function gets it, so that no arithmetic on it gives a float."""
     if isinstance(value, list | tuple):
         return ParameterList(map(_exact, value))
     return ExactInt(value) if type(value) is int else value
 
 
 def _call(function: Function, arguments: dict[str, Any], agents: int) -> Formula:
+    """The formula that the function returns. Whatever goes wrong becomes an `InputError`."""
     try:
         result = function(**arguments)
     except InputError as error:  # which the notion raises itself, about its parameters
@@ -167,9 +183,10 @@ def _located(function: Function, problem: str, error: Exception | None = None) -
     file, line = function.__code__.co_filename, function.__code__.co_firstlineno
     while linecache.getline(file, line).lstrip().startswith("@"):
         line += 1
-    for frame in traceback.extract_tb(error.__traceback__) if error else ():
-        if frame.filename == file != vocabulary.__file__ and frame.lineno:
-            line = frame.lineno
+    if error is not None:
+        for frame in traceback.extract_tb(error.__traceback__):
+            if frame.filename == file and frame.lineno:
+                line = frame.lineno
     source = linecache.getline(file, line).strip()
     message = f"the notion {function.__name__} ({Path(file).name}, line {line}): {problem}"
     return f"{message}\n    {source}" if source else message

@@ -38,6 +38,8 @@ class Mistake(Exception):
 
 
 def _refusal(message: str) -> Callable[..., Any]:
+    """A method that raises a `Mistake` with this advice."""
+
     def refuse(*_: object) -> NoReturn:
         raise Mistake(message)
 
@@ -45,6 +47,8 @@ def _refusal(message: str) -> Callable[..., Any]:
 
 
 def _stays_exact(operation: Callable[[Any, Any], Any], *, reflected: bool = False) -> Any:
+    """An operator of `ExactInt`, which computes in fractions. `reflected` swaps its operands."""
+
     def method(self: int, other: object) -> Any:
         if not isinstance(other, int | Fraction):
             return NotImplemented
@@ -60,13 +64,17 @@ class ExactInt(int):
 
     __add__ = __radd__ = _stays_exact(operator.add)
     __mul__ = __rmul__ = _stays_exact(operator.mul)
-    __sub__, __rsub__ = _stays_exact(operator.sub), _stays_exact(operator.sub, reflected=True)
+    __sub__ = _stays_exact(operator.sub)
+    __rsub__ = _stays_exact(operator.sub, reflected=True)
     __truediv__ = _stays_exact(operator.truediv)
     __rtruediv__ = _stays_exact(operator.truediv, reflected=True)
 
 
 class ParameterList(tuple[Any, ...]):
-    """A list or an array. `*` and `+` mean one thing for the first, and another for the second."""
+    """A parameter that was given as a list or an array.
+
+    It refuses `*` and `+`, as they would repeat and join a list, but scale and add an array.
+    """
 
     __add__ = __radd__ = __mul__ = __rmul__ = _refusal(
         "a parameter's list cannot be added or multiplied as a whole. Index it: weights[me.index]"
@@ -74,7 +82,7 @@ class ParameterList(tuple[Any, ...]):
 
 
 class Truth:
-    """A condition that is not decided yet."""
+    """The stand-in for True or False: a formula, which `&`, `|` and `~` build on."""
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left hands over to us
 
@@ -111,7 +119,10 @@ class Truth:
 
 
 class Amount:
-    """A sum of words with constant factors, and perhaps another that `alpha` multiplies."""
+    """The stand-in for a number: `terms + alpha * alpha_terms`, each a linear sum of words.
+
+    It has `alpha_terms` only while the highest alpha is asked for. Otherwise alpha is a constant.
+    """
 
     __array_ufunc__ = None
 
@@ -135,15 +146,16 @@ class Amount:
         return -self + other
 
     def __mul__(self, other: object) -> "Amount":
-        first, second = self, _amount_of(other)
-        if first._has_words():
-            first, second = second, first
-        if first._has_words():
+        factor, amount = self, _amount_of(other)
+        if factor._has_words():
+            factor, amount = amount, factor
+        if factor._has_words():
             raise Mistake("a product of two values is not linear. One factor must be a constant")
-        if first.alpha_terms and second.alpha_terms:
+        if factor.alpha_terms and amount.alpha_terms:
             raise Mistake("alpha cannot multiply itself when its highest value is asked for")
-        with_alpha = Amount((), scaled(second.terms, _constant_in(first.alpha_terms)))
-        return second._times(_constant_in(first.terms)) + with_alpha
+        # The factor is a + b * alpha, for two constants a and b.
+        with_alpha = Amount((), scaled(amount.terms, _constant_in(factor.alpha_terms)))
+        return amount._times(_constant_in(factor.terms)) + with_alpha
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -206,14 +218,14 @@ UNKNOWN_ALPHA = Amount((), (Term(Fraction(1), None),))
 class Bundle:
     """Some goods and parts of goods: `mine`, `theirs`, or what is made from them."""
 
-    def __init__(self, selection: BundleShape) -> None:
-        self.selection = selection
+    def __init__(self, shape: BundleShape) -> None:
+        self.shape = shape
 
     def __or__(self, other: object) -> "Bundle":
-        return Bundle(self.selection.combined(_selection_of(other), operator.or_))
+        return Bundle(self.shape.combined(_shape_of(other), operator.or_))
 
     def __invert__(self) -> "Bundle":
-        return Bundle(self.selection.combined(EVERYTHING, operator.xor))
+        return Bundle(self.shape.combined(EVERYTHING, operator.xor))
 
     def among(self, goods: Iterable[int]) -> "Bundle":
         """The part of this bundle that lies in these goods, given by their indices from 0."""
@@ -226,7 +238,7 @@ class Bundle:
             )
         indices = sorted({_whole_number(good, "a good's index", least=0) for good in goods})
         listed = BundleShape(0, tuple((good, ALL_REGIONS) for good in indices))
-        return Bundle(self.selection.combined(listed, operator.and_))
+        return Bundle(self.shape.combined(listed, operator.and_))
 
     __bool__ = __len__ = __iter__ = __contains__ = __getitem__ = __eq__ = __ne__ = _refusal(
         "a notion cannot look inside a bundle. Ask an agent, as in me.count(mine) > 0"
@@ -235,7 +247,7 @@ class Bundle:
 
 
 class Agent:
-    """`me` or `other`. docs/notions.md says what each word means."""
+    """The stand-in for `me` or `other`. Each of its words records a `Word`."""
 
     def __init__(self, index: int, agents: int, *, is_other: bool) -> None:
         self._index, self._is_other = index, is_other
@@ -245,42 +257,54 @@ class Agent:
 
     @property
     def index(self) -> int:
+        """Her number, from 0."""
         self._was_identified = True
         return ExactInt(self._index)
 
     @property
     def total(self) -> Amount:
+        """Her value for all goods."""
         return self._read("value", Bundle(EVERYTHING))
 
     @property
     def mms(self) -> Amount:
+        """Her maximin share."""
         return self._read("mms", Bundle(EVERYTHING))
 
     def value(self, bundle: Bundle) -> Amount:
+        """What the bundle is worth to her."""
         return self._read("value", bundle)
 
     def best(self, bundle: Bundle, k: int = 1) -> Amount:
+        """The worth of its k best whole goods that she cannot divide, or of all if it has fewer."""
         return self._read("best", bundle, _whole_number(k, "k", least=0))
 
     def worst(self, bundle: Bundle, k: int = 1, *, zeros: bool = False) -> Amount:
+        """The same for its k least such goods. Only with `zeros` do those worth 0 count."""
         name: WordName = "worst_with_zeros" if zeros else "worst"
         return self._read(name, bundle, _whole_number(k, "k", least=0))
 
     def maximin(self, bundle: Bundle, parts: int) -> Amount:
+        """The most that she can make the least part worth, by splitting it into so many."""
         return self._read("maximin", bundle, _whole_number(parts, "parts", least=1))
 
     def count(self, bundle: Bundle) -> Amount:
+        """The number of goods of which it holds any part."""
         return self._read("count", bundle)
 
     def wasted(self, bundle: Bundle) -> Amount:
+        """The number of goods of which it holds a piece that is worth nothing to her."""
         return self._read("wasted", bundle)
 
     def can_divide(self, bundle: Bundle) -> Truth:
-        return Truth(Flag(Word("can_divide", _selection_of(bundle), self._is_other)))
+        """Whether it holds any part of a good that she can divide."""
+        return Truth(Flag(Word("can_divide", _shape_of(bundle), self._is_other)))
 
     def _read(self, name: WordName, bundle: Bundle, k: int = 1) -> Amount:
-        word = Word(name, _selection_of(bundle), self._is_other, k)
-        return Amount((Term(Fraction(1), word),) if k else ())
+        word = Word(name, _shape_of(bundle), self._is_other, k)
+        if k == 0:  # no goods are worth 0
+            return Amount(())
+        return Amount((Term(Fraction(1), word),))
 
     def __getattr__(self, name: str) -> NoReturn:
         words = ", ".join(word for word in dir(self) if not word.startswith("_"))
@@ -288,7 +312,7 @@ class Agent:
 
 
 def formula_of(condition: object) -> Formula:
-    """A plain True or False may stand for a condition, as when it depends only on `me.index`."""
+    """The formula of a `Truth`, or of a plain True or False, such as `me.index == 0` gives."""
     if isinstance(condition, Truth):
         return condition.formula
     if isinstance(condition, bool | np.bool_):
@@ -322,13 +346,14 @@ def _amount_of(number: object) -> Amount:
 
 
 def _constant_in(terms: Sum) -> Fraction:
+    """The number that a sum without words is."""
     return terms[0].factor if terms else Fraction(0)
 
 
-def _selection_of(bundle: object) -> BundleShape:
+def _shape_of(bundle: object) -> BundleShape:
     if not isinstance(bundle, Bundle):
         raise Mistake(f"expected a bundle such as mine or theirs, not {_described(bundle)}")
-    return bundle.selection
+    return bundle.shape
 
 
 def _whole_number(number: Any, name: str, *, least: int) -> int:
@@ -338,7 +363,10 @@ def _whole_number(number: Any, name: str, *, least: int) -> int:
 
 
 def _described(thing: object) -> str:
+    """What a message calls something that stands in the wrong place."""
     kinds = {Agent: "an agent", Bundle: "a bundle", Amount: "a value", Truth: "a condition"}
     if callable(thing):
         return "a word without its bundle"
-    return kinds.get(type(thing)) or (str(thing) if isinstance(thing, Fraction) else repr(thing))
+    if type(thing) in kinds:
+        return kinds[type(thing)]
+    return str(thing) if isinstance(thing, Fraction) else repr(thing)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import NOTIONS, Notion
@@ -18,32 +19,43 @@ from subdiv.notions.formulas import (
     scaled,
 )
 
-UTILITARIAN, EGALITARIAN = WELFARES = ("utilitarian", "egalitarian")
+UTILITARIAN, EGALITARIAN = "utilitarian", "egalitarian"
+WELFARES = (UTILITARIAN, EGALITARIAN)
 #: Where an optimum is not attained, the allocation that is returned comes this close to it.
 UNATTAINED_GAP = Fraction(1, 10**9)
 _NON_WASTEFUL = "non_wasteful"
+#: The words that change when a bundle gains a good that nobody values.
 _SEE_WORTHLESS = ("count", "wasted", "worst_with_zeros")
+
+
+class NamedConditions(NamedTuple):
+    #: The id of their notion.
+    name: str
+    conditions: Conditions
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Find an allocation that meets the constraints: any, or the best by alpha or by welfare."""
+
     agents: int
     goods: int
-    #: The conditions that must hold, each after its notion's id.
-    constraints: tuple[tuple[str, Conditions], ...]
-    #: The conditions whose unknown `alpha` is to be raised, after their notion's id.
-    raised: tuple[str, Conditions] | None = None
+    constraints: tuple[NamedConditions, ...]
+    #: The conditions whose unknown `alpha` is to be raised.
+    raised: NamedConditions | None = None
     #: Whether utilitarian welfare is to be raised instead.
     is_utilitarian: bool = False
     pareto_optimal: bool = False
+    #: The most valued goods that may be left over, in whole or in part.
     discards: int = 0
 
     @property
-    def all_conditions(self) -> tuple[tuple[str, Conditions], ...]:
+    def all_conditions(self) -> tuple[NamedConditions, ...]:
         return (*self.constraints, self.raised) if self.raised else self.constraints
 
     @property
     def words(self) -> tuple[Word, ...]:
+        """Each word of its conditions, once."""
         every = (word for _, conditions in self.all_conditions for word in conditions.words)
         return tuple(dict.fromkeys(every))
 
@@ -66,8 +78,11 @@ class Problem:
 def pose(
     notions: Sequence[Notion], objective: str | Notion | None, agents: int, goods: int
 ) -> Problem:
-    constraints = tuple((notion.id, notion.conditions(agents, goods)) for notion in notions)
-    if objective == EGALITARIAN:  # the least utility in proportional shares is this notion's alpha
+    """The problem of raising the objective, if any, subject to these notions."""
+    constraints = tuple(
+        NamedConditions(notion.id, notion.conditions(agents, goods)) for notion in notions
+    )
+    if objective == EGALITARIAN:  # the least n * utility / total is the alpha of proportionality
         objective = NOTIONS["proportional"]
     if not isinstance(objective, Notion):
         return Problem(agents, goods, constraints, is_utilitarian=objective == UTILITARIAN)
@@ -78,13 +93,15 @@ def pose(
                 f"highest cannot tell that {objective.id} gets harder as alpha grows. Use alpha "
                 "only as in a >= alpha * b, not with >, and do not subtract within both a and b"
             )
-    return Problem(agents, goods, constraints, (objective.id, conditions))
+    return Problem(agents, goods, constraints, NamedConditions(objective.id, conditions))
 
 
 def _gets_harder(comparison: Comparison) -> bool:
     """Whether the alphas that meet p + alpha * q >= 0 always run from 0 up to a largest one.
 
-    Words are never negative, so the factors' signs can show that p >= 0, or that q <= 0.
+    Every method for the highest alpha relies on that. It is so if p >= 0, as an alpha of 0 then
+    meets this linear condition, and if q <= 0, as the sum then never grows. Words are never
+    negative, so the signs of the factors can show either. A strict comparison has no largest alpha.
     """
     never_negative = all(term.factor > 0 for term in comparison.terms)
     only_falls = all(term.factor < 0 for term in comparison.alpha_terms)
@@ -97,13 +114,19 @@ def at_alpha(conditions: Conditions, alpha: Fraction) -> Conditions:
 
 
 def above_alpha(conditions: Conditions, alpha: Fraction) -> Conditions:
-    """That the conditions hold for some larger alpha: each has room left, or does not fall."""
+    """Conditions without an unknown alpha, which say that these hold for some larger alpha.
+
+    A comparison p + alpha * q >= 0 holds a little above alpha just if it holds strictly at alpha,
+    or holds there and has q >= 0. A small enough step serves all comparisons at once.
+    """
 
     def rule(comparison: Comparison) -> Formula:
         if not comparison.alpha_terms:
             return comparison
-        stays = AllOf((_at(comparison, alpha, False), Comparison(comparison.alpha_terms)))
-        return AnyOf((_at(comparison, alpha, True), stays))
+        holds = _at(comparison, alpha, is_strict=False)
+        holds_strictly = _at(comparison, alpha, is_strict=True)
+        never_falls = Comparison(comparison.alpha_terms)
+        return AnyOf((holds_strictly, AllOf((holds, never_falls))))
 
     return conditions.rewritten(rule)
 

@@ -34,6 +34,8 @@ _NOTIONS_KEY: dict[Kind, str] = {
     "count": "count",
 }
 QUESTION_KINDS = tuple(_NOTIONS_KEY)
+#: The kinds that have an objective.
+_OPTIMISING_KINDS = ("highest", "price")
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,10 @@ class Question:
         keywords = {"discards": self.discards} if self.discards else {}
         if self.objective is None:
             return write_id(self.kind, demands, keywords)
-        listed = [f"{_NOTIONS_KEY[self.kind]}=[{','.join(demands)}]"] if demands else []
-        return write_id(self.kind, [self.objective, *listed], keywords)
+        arguments = [str(self.objective)]
+        if demands:
+            arguments.append(f"{_NOTIONS_KEY[self.kind]}=[{','.join(demands)}]")
+        return write_id(self.kind, arguments, keywords)
 
     @property
     def demands(self) -> str:
@@ -235,7 +239,8 @@ def names_questions(item: object) -> bool:
         kind, bracket, _ = item.partition("(")
         return bool(bracket) and kind.strip() in QUESTION_KINDS
     if isinstance(item, Mapping):
-        return not {"name", "function"} & set(item) and bool(set(QUESTION_KINDS) & set(item))
+        names_algorithm = "name" in item or "function" in item
+        return not names_algorithm and any(kind in item for kind in QUESTION_KINDS)
     return isinstance(item, Question)
 
 
@@ -253,25 +258,28 @@ def read_questions(item: Any, own: Mapping[str, Notion] = NO_NOTIONS) -> list[Qu
     kinds = [kind for kind in QUESTION_KINDS if kind in given]
     if len(kinds) != 1:
         raise InputError(f"a question has exactly one of the keys {', '.join(QUESTION_KINDS)}")
-    kind, key = kinds[0], _NOTIONS_KEY[kinds[0]]
-    keys = dict.fromkeys([kind, key] if kind == "count" else [kind, key, "discards"])
+    (kind,) = kinds
+    notions_key = _NOTIONS_KEY[kind]
+    keys = dict.fromkeys([kind, notions_key])
+    if kind != "count":
+        keys["discards"] = None
     for name in given:
         if name not in keys:
             raise unknown(f"key of a question with {kind}", name, keys)
-    objective = None if key == kind else given[kind]
-    if not as_list(given.get("discards", 0)):
+    all_discards = as_list(given.get("discards", 0))
+    if not all_discards:
         raise InputError("discards must be a whole number, or a list of them")
-    return [
-        question
-        for discards in as_list(given.get("discards", 0))
-        for question in _questions(kind, objective, given.get(key), discards, own)
-    ]
+    objective = given[kind] if kind in _OPTIMISING_KINDS else None
+    questions = []
+    for discards in all_discards:
+        questions += _questions(kind, objective, given.get(notions_key), discards, own)
+    return questions
 
 
 def question_keys(text: str) -> dict[str, Any]:
     """The mapping that the id of a question stands for."""
     call = read_id(text)
-    if call.name not in ("highest", "price"):
+    if call.name not in _OPTIMISING_KINDS:
         return call.keywords | {call.name: list(call.arguments)}
     if len(call.arguments) != 1:
         example = "highest(utilitarian,subject_to=[ef1]) or price(utilitarian,of=[ef1])"
@@ -282,21 +290,25 @@ def question_keys(text: str) -> dict[str, Any]:
 def _questions(
     kind: Kind, objective: Any, demands: Any, discards: Any, own: Mapping[str, Notion] = NO_NOTIONS
 ) -> list[Question]:
+    """A question for each way to choose among the lists of values in the demanded notions."""
     listed = as_list(demands)
     if not listed and kind != "highest":
         raise InputError(f"{kind} needs at least one notion, such as ef1")
     others = [item for item in listed if _bare_name(item) != PARETO_OPTIMAL]
-    is_pareto, most = len(others) < len(listed), to_count(discards, "discards")
-    aim = _read_objective(kind, objective, own) if kind in ("highest", "price") else None
+    is_pareto = len(others) < len(listed)
+    discards = to_count(discards, "discards")
+    if kind in _OPTIMISING_KINDS:
+        objective = _read_objective(kind, objective, own)
     questions = []
     for notions in product(*(read_notions([item], own) for item in others)):
-        question = Question(kind, read_notions(notions), is_pareto, most, aim)
+        question = Question(kind, read_notions(notions), is_pareto, discards, objective)
         read_notions(question.all_notions)  # which refuses two notions of one name
         questions.append(question)
     return questions
 
 
 def _read_objective(kind: Kind, objective: Any, own: Mapping[str, Notion]) -> str | Notion:
+    """One of `WELFARES`, or a notion whose alpha is left open."""
     name = _bare_name(objective)
     if name in WELFARES:
         return name
@@ -314,6 +326,7 @@ def _read_objective(kind: Kind, objective: Any, own: Mapping[str, Notion]) -> st
 
 
 def _bare_name(item: object) -> str | None:
+    """The text, or the name of a call without arguments. None for anything else."""
     if isinstance(item, Call) and not item.arguments and not item.keywords:
         return item.name
     return item if isinstance(item, str) else None

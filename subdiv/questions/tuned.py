@@ -1,6 +1,10 @@
-"""The questions for which a tuned solver exists. It is only a fast path, and any other is declined.
+"""Recognise the questions that a solver of `subdiv.solvers` was written for. This is a fast path.
 
 A notion is recognised only if it is the built-in one. A user's notion of the same name is not.
+
+These solvers try only non-wasteful allocations. For shares and for Pareto optimality that loses
+nothing, as handing a wasted piece to somebody who values it harms nobody. For envy it may, since
+she can then be envied. So their "no" to envy is final only where the question allows no waste.
 """
 
 from collections.abc import Callable
@@ -24,17 +28,18 @@ _NON_WASTEFUL = NOTIONS["non_wasteful"]
 
 
 class TunedSolver(NamedTuple):
-    #: The searches that it runs, by their modules in `subdiv.solvers.searches`.
+    #: The tree searches that it runs, by their modules in `subdiv.solvers.searches`.
     searches: tuple[str, ...]
+    #: Takes the shares of a batch, the rows to answer, and the budget of each in nodes.
     answer: Callable[[BatchShares, np.ndarray, int | None], Answers]
     #: False if it leaves out wasteful allocations that might do, so that its "no" is not final.
     is_complete: bool = True
-    #: For an optimum: what each agent's utility is measured against.
-    dues: Callable[[BatchShares], mms.Dues] | None = None
+    #: Only for the highest alpha: gives each agent's target at an alpha of 1.
+    unit_targets: Callable[[BatchShares], mms.Targets] | None = None
 
 
 def tuned_solver(question: Question) -> TunedSolver | None:
-    """Each of these solvers gives only non-wasteful allocations, whether that is asked or not."""
+    """The solver for this question, or None if it has none."""
     if not all(notion.is_built_in for notion in question.all_notions):
         return None
     notions = [notion for notion in question.notions if notion != _NON_WASTEFUL]
@@ -42,10 +47,12 @@ def tuned_solver(question: Question) -> TunedSolver | None:
         return _highest(question.objective)
     if question.kind != "exists" or len(notions) != 1:
         return None
-    (notion,), is_non_wasteful = notions, _NON_WASTEFUL in question.notions
+    (notion,) = notions
     if question.pareto_optimal:
         return TunedSolver(("nash",), _ef1m_pareto) if notion.id == "ef1m" else None
     if notion.id in NOTION_CODES:
+        is_non_wasteful = _NON_WASTEFUL in question.notions
+        # Otherwise a wasteful allocation might need fewer discards than the solver finds.
         discards = question.discards if is_non_wasteful else 0
         return TunedSolver(("envy",), partial(_no_envy, notion.id, discards), is_non_wasteful)
     if notion.name in ("mms", "proportional") and notion.parameters["alpha"] > 0:
@@ -55,24 +62,25 @@ def tuned_solver(question: Question) -> TunedSolver | None:
 
 def _highest(objective: str | Notion | None) -> TunedSolver | None:
     if objective == NOTIONS["mms"]:
-        dues = _maximin_shares
+        targets = _maximin_shares
     elif objective in (EGALITARIAN, NOTIONS["proportional"]):
-        dues = _proportional_shares
+        targets = _proportional_shares
     else:
         return None
 
     def answer(shares: BatchShares, rows: np.ndarray, nodes: int | None) -> Answers:
-        return mms.best_ratio_rows(shares.batch, rows, dues(shares), nodes, method="search")
+        return mms.best_ratio_rows(shares.batch, rows, targets(shares), nodes, method="search")
 
-    return TunedSolver(("floors",), answer, dues=dues)
-
-
-def _maximin_shares(shares: BatchShares) -> mms.Dues:
-    return mms.share_bounds(shares)[1]
+    return TunedSolver(("floors",), answer, unit_targets=targets)
 
 
-def _proportional_shares(shares: BatchShares) -> mms.Dues:
-    return mms.proportional_dues(shares.batch)
+def _maximin_shares(shares: BatchShares) -> mms.Targets:
+    _, upper = mms.share_bounds(shares)
+    return upper
+
+
+def _proportional_shares(shares: BatchShares) -> mms.Targets:
+    return mms.proportional_targets(shares.batch)
 
 
 def _ef1m_pareto(shares: BatchShares, rows: np.ndarray, nodes: int | None) -> Answers:
@@ -91,5 +99,5 @@ def _reach_shares(
     alpha = Fraction(notion.parameters["alpha"])
     if notion.name == "mms":
         return mms.mms_rows(shares.batch, rows, mms.share_bounds(shares), alpha, nodes)
-    dues = _proportional_shares(shares).times(alpha)
-    return mms.reach_rows(shares.batch, rows, dues, f"{notion.label} allocation", nodes)
+    targets = _proportional_shares(shares).times(alpha)
+    return mms.reach_rows(shares.batch, rows, targets, f"{notion.label} allocation", nodes)

@@ -1,4 +1,9 @@
-"""What a search is after, and the exact verdict on how bad an instance is."""
+"""What a search is after, and the exact verdict on how bad an instance is.
+
+An `Objective` is a goal, such as `lowest_ratio`, for one algorithm or question. `run` serves the
+annealing, with a batch and floats. `assess` runs one instance with exact cuts and fractions, and is
+the only source of what a search reports.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -36,12 +41,18 @@ YES_OR_NO_GOALS = (VIOLATION, NONE_EXISTS)
 
 #: The standard columns that `lowest` and `highest` take.
 MEASURES = (
-    *("value", "mms_ratio", "mms_ratio_upper", "discarded_goods"),
-    *("utilitarian", "nash", "egalitarian"),
+    "value",
+    "mms_ratio",
+    "mms_ratio_upper",
+    "discarded_goods",
+    "utilitarian",
+    "nash",
+    "egalitarian",
 )
 
 #: The statuses of an algorithm that did its job. Any other is worse than all that a goal seeks.
 ANSWERS = ("ok", "undecided", "none_exists")
+#: The kinds of severity: the instance is not bad, is bad as the goal means it, or causes a failure.
 NOTHING, FOUND, FAILURE = range(3)
 
 
@@ -49,13 +60,13 @@ class Severity(NamedTuple):
     """How bad an instance is. Greater is worse."""
 
     kind: int
-    #: The goal's number, times its `sign`.
+    #: The goal's number, times `sign_of(goal)`.
     amount: Fraction | float = Fraction(0)
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """What the objective does on one instance, with exact cuts."""
+    """What the algorithm or question does on one instance, with exact cuts."""
 
     instance: Instance
     severity: Severity
@@ -69,7 +80,7 @@ class Assessment:
 
 @dataclass(frozen=True)
 class Objective:
-    """A goal, and the algorithm or question that it is aimed at."""
+    """A goal, and the algorithm or question that it is about. Making one refuses a mismatch."""
 
     goal: str
     algorithm: str
@@ -91,7 +102,8 @@ class Objective:
     own_notions: Mapping[str, Notion] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        name, question = self.algorithm, self.entry and self.entry.question
+        name = self.algorithm
+        question = self.entry.question if self.entry else None
         if self.goal not in GOALS:
             raise unknown("goal", self.goal, GOALS)
         if self.goal == VIOLATION and self.guarantee == NO_GUARANTEE:
@@ -127,7 +139,7 @@ class Objective:
 
     @cached_property
     def entry(self) -> Algorithm | None:
-        """None for an own algorithm."""
+        """The algorithm's entry in the registry. None for an own algorithm."""
         if self.allocate_own:
             return None
         return find_algorithm(self.algorithm, notions=self.own_notions)
@@ -136,11 +148,16 @@ class Objective:
     def is_question(self) -> bool:
         return self.entry is not None and self.entry.is_question
 
+    @property
+    def is_solver(self) -> bool:
+        return self.entry is not None and self.entry.kind == "solver"
+
     def question(self, agents: int) -> Question | None:
         """What it answers in general terms, also for an id such as `exists_mms` or `best_mms`."""
         return self.entry.as_question(agents) if self.entry else None
 
     def finds_fewest_discards(self, agents: int) -> bool:
+        """Whether its allocation shows that none with fewer discards would do."""
         question = self.question(agents)
         return question is not None and question.kind == "exists"
 
@@ -170,17 +187,19 @@ class Objective:
         return study, outcome
 
     def are_violated(self, outcome: Outcome) -> np.ndarray:
-        """For each row of a run for `violation`. A verdict that is left open does not count."""
+        """For each row of `run`, whether it surely breaks what the goal `violation` names."""
         holds = outcome.columns[self.notion.id if self.notion else "guarantee_met"]
         return np.asarray(~np.ma.filled(holds, True))
 
     def assess(self, instance: Instance) -> Assessment:
-        """No float takes part in this, unless the measure is one."""
+        """Judge how bad an instance is. No float takes part, unless the measure is one."""
         study, outcome = self.run(instance)
-        status, message = STATUSES[outcome.status[0]], outcome.messages.get(0, "")
+        status = STATUSES[outcome.status[0]]
+        message = outcome.messages.get(0, "")
         allocation = outcome.allocation(0) if status == "ok" else None
         report = None if allocation is None else build_report(study.shares, 0, allocation)
-        severity, value = Severity(NOTHING), None
+        severity = Severity(NOTHING)
+        value = None
         if status not in ANSWERS:
             severity = Severity(FAILURE)
         elif self.goal == NONE_EXISTS and status == "none_exists":
@@ -189,13 +208,16 @@ class Objective:
             severity = Severity(FOUND)
             if self.notion:
                 message = "; ".join(report.shortfalls(self.guarantee))
-        elif (value := self._value(instance, outcome, report)) is not None:
-            severity = Severity(FOUND, sign_of(self.goal) * value)
+        else:
+            value = self._value(instance, outcome, report)
+            if value is not None:
+                severity = Severity(FOUND, sign_of(self.goal) * value)
         return Assessment(instance, severity, status, message, allocation, report, value)
 
     def _value(
         self, instance: Instance, outcome: Outcome, report: Report | None
     ) -> Fraction | float | None:
+        """The goal's number for the one row of the outcome. None if it has none, or no discard."""
         if self.goal == LOWEST_RATIO and report:
             return ratio_at_most(report)
         if self.goal == MOST_DISCARDS:
@@ -210,7 +232,7 @@ class Objective:
         return _exact_column(self.measure, instance, report)
 
     def _discards(self, agents: int, outcome: Outcome, report: Report | None) -> Fraction:
-        """Where no allocation exists, one more than the question allows."""
+        """The proven number of discards. After a "no", one more than the question allows."""
         if STATUSES[outcome.status[0]] == "none_exists" and self.is_question:
             return Fraction((self.guarantee.discard_limit(agents) or 0) + 1)
         if report is None or outcome.branch.names[outcome.branch.codes[0]] == FEWEST_UNPROVEN:
@@ -230,19 +252,22 @@ def ratio_at_most(report: Report) -> Fraction | None:
 
 
 def notion_as_guarantee(notion: Notion) -> Guarantee:
+    """A guarantee of this notion and of nothing else, not even of a complete allocation."""
     return Guarantee(notions=(notion,), max_discarded=None)
 
 
 def _exact_column(name: str, instance: Instance, report: Report) -> Fraction | None:
+    """The exact number that this column of the results rounds."""
     if name == "mms_ratio":
         return report.mms_ratio
     if name == "mms_ratio_upper":
         return ratio_at_most(report)
     if name == "discarded_goods":
         return Fraction(report.discarded_goods)
-    agents, pairs = len(instance.agents), zip(report.utilities, instance.values, strict=True)
-    levels = [utility * agents / sum(values) for utility, values in pairs if any(values)]
+    pairs = zip(report.utilities, instance.values, strict=True)
+    agents = len(instance.agents)
+    scaled = [utility * agents / sum(values) for utility, values in pairs if any(values)]
     if name == "utilitarian":
-        return sum(levels, Fraction(0)) / len(levels)
+        return sum(scaled, Fraction(0)) / len(scaled)
     assert name == "egalitarian", name
-    return min(levels)
+    return min(scaled)

@@ -1,7 +1,8 @@
 """A proof as commented SMT-LIB files, and its repetition by a second solver, cvc5.
 
-Each file must be unsatisfiable. So would a file with contradictory assumptions be, which proves
-nothing. Each therefore has a control that must be satisfiable: the file without its last step.
+Each pattern of dividers gets one file, which describes a counterexample and must be unsatisfiable.
+A file with contradictory assumptions would be so too, and would prove nothing. Each therefore has a
+*control* that must be satisfiable: the same file without its last step.
 """
 
 import os
@@ -40,15 +41,17 @@ class PatternProof(NamedTuple):
     steps: list[str]
 
     def script(self, *, is_control: bool = False) -> str:
-        steps, status = (self.steps[:-1], "sat") if is_control else (self.steps, "unsat")
-        opening = f"(set-logic QF_LRA)\n(set-info :status {status})"
+        """A whole SMT-LIB script."""
+        steps = self.steps[:-1] if is_control else self.steps
+        opening = f"(set-logic QF_LRA)\n(set-info :status {_expected_answer(is_control)})"
         return "\n\n".join([opening, self.assumptions, *steps, "(check-sat)\n"])
 
     def write(self, folder: Path, claim: str, number: int, count: int) -> None:
-        dividers = [
-            f"good {good}: {'nobody' if agent == NOBODY else f'agent {agent + 1}'}"
-            for good, agent in enumerate(self.dividers, 1)
-        ]
+        """Write the proof and its control, as pattern `number` of `count`."""
+        dividers = []
+        for good, agent in enumerate(self.dividers, 1):
+            who = "nobody" if agent == NOBODY else f"agent {agent + 1}"
+            dividers.append(f"good {good}: {who}")
         pattern = f"Pattern {number} of {count}. Who can divide {', '.join(dividers)}."
         name = f"pattern-{number:0{len(str(count))}}"
         for suffix, purpose in (("", _METHOD), ("-control", _CONTROL)):
@@ -58,8 +61,12 @@ class PatternProof(NamedTuple):
             (folder / f"{name}{suffix}.smt2").write_text(f"{heading}\n{script}", encoding="utf-8")
 
 
+def _expected_answer(is_control: bool) -> str:
+    return "sat" if is_control else "unsat"
+
+
 def make_folder(path: str | os.PathLike[str]) -> Path:
-    """A folder that holds no other proof, whose files would pass for a part of this one."""
+    """Make the folder. One with an earlier result is refused, which would pass for this one."""
     folder = Path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -76,6 +83,7 @@ def require_cvc5() -> None:
 
 
 def unchecked() -> str:
+    """What a proof rests on if cvc5 has not repeated it."""
     return (
         f"This trusts z3 {metadata.version('z3-solver')}, which works in exact arithmetic, and our "
         "formulas for the question. No other program has checked z3's answer."
@@ -85,8 +93,10 @@ def unchecked() -> str:
 def check_with_cvc5(proofs: Sequence[PatternProof]) -> str:
     """Repeat each proof and its control. Gives what the result then rests on."""
     for number, proof in enumerate(proofs, 1):
-        for is_control, expected in ((False, "unsat"), (True, "sat")):
-            if (answer := _ask_cvc5(proof.script(is_control=is_control))) != expected:
+        for is_control in (False, True):
+            answer = _ask_cvc5(proof.script(is_control=is_control))
+            expected = _expected_answer(is_control)
+            if answer != expected:
                 what = "control" if is_control else "proof"
                 raise NotConfirmed(
                     f"the proof is not confirmed: for the {what} of pattern {number}, "
@@ -100,11 +110,12 @@ def check_with_cvc5(proofs: Sequence[PatternProof]) -> str:
 
 
 def _ask_cvc5(script: str) -> str:
-    """In a child process, since cvc5 ignores Ctrl-C while it solves."""
+    """Its answer, or its last line of error. It runs in a child process, as it ignores Ctrl-C."""
     solved = subprocess.run(
         [sys.executable, "-c", _CVC5_PROGRAM], input=script, capture_output=True, text=True
     )
-    return solved.stdout.strip() or solved.stderr.strip().rpartition("\n")[2] or "nothing"
+    _, _, last_error = solved.stderr.strip().rpartition("\n")
+    return solved.stdout.strip() or last_error or "nothing"
 
 
 _CVC5_PROGRAM = """

@@ -1,14 +1,39 @@
-"""Settle an existence question for all real values at one size.
+"""Prove, or refute, that an existence question has the answer yes for all values at one size.
 
-z3 proposes values on which every allocation so far fails. Our solvers find one that serves them,
-and z3 is told that it must fail too (counterexample-guided refinement). Once z3 has no values left
-to propose, the claim is proven.
+**Problem.** For all values there is an allocation that meets the notions. Each good has at most one
+divider. Who that is, good by good, is a *pattern*, and each pattern is proven on its own. Patterns
+that differ only by renaming agents or goods are proven once, if the notions allow that (see
+`unknown_values`).
+
+**Method.** Counterexample-guided refinement, with the SMT solver z3 over the unknown values:
+
+1. z3 proposes values on which every allocation so far fails.
+2. Our exact solvers answer the question for those values. A "no" refutes the claim.
+3. Otherwise they give an allocation, and z3 is told that this one must fail as well.
+
+Once z3 has no values left to propose, the pattern is proven.
+
+**Soundness.** On a counterexample every allocation fails, and so those that z3 was told about do.
+If no values make these fail, there is thus no counterexample. This trusts the formulas and z3, but
+not our solvers, which only choose the allocations. Each allocation is checked to keep to the limit
+on discards, and to serve z3's values by the formulas, so that those values cannot come back. There
+are finitely many allocations of whole goods, so without discards the loop ends. With discarded
+parts it may not, and the budget then leaves the claim undecided.
+
+**Example.** Is there always an EF1 allocation of two indivisible goods between two agents? Whatever
+z3 proposes, one good for each agent serves, and it does so for all values. But EF can fail:
+
+>>> import subdiv
+>>> prove(subdiv.exists("ef1"), agents=2, goods=2, divisible=0).status
+'proven'
+>>> prove(subdiv.exists("ef"), agents=2, goods=2, divisible=0).counterexample.values
+((Fraction(1, 1),), (Fraction(1, 1),))
 """
 
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
@@ -22,6 +47,7 @@ from subdiv.model.instance import Instance
 from subdiv.model.numbers import common_denominator, optional_count, to_count
 from subdiv.notions.catalogue import NOTIONS
 from subdiv.notions.tracing import is_notion
+from subdiv.questions.answering import SMT
 from subdiv.questions.problem import Problem
 from subdiv.questions.question import Question, names_questions
 from subdiv.questions.smt import Z3, GaveUp, text_of
@@ -32,9 +58,11 @@ from subdiv.search.proof_files import PatternProof
 from subdiv.search.shrinking import in_whole_numbers, shrink
 from subdiv.search.space import Space
 from subdiv.search.unknown_values import (
+    DISCARDED,
     NOBODY,
-    Formulas,
-    Use,
+    Holding,
+    UnknownValues,
+    count_divider_patterns,
     divider_patterns,
     ignores_worthless_goods,
     may_lack_crumbs,
@@ -48,6 +76,9 @@ DEFAULT_BUDGET = 1_000_000_000
 
 #: The formulas list allocations or partitions. Past this many, building them takes too long.
 _MOST_ALLOCATIONS, _MOST_FOR_PARETO = 2_000_000, 5_000
+_MOST_AGENTS = 20
+
+Status = Literal["proven", "refuted", "undecided"]
 
 
 @dataclass(frozen=True)
@@ -82,7 +113,7 @@ class Proof:
     ('proven', 4)
     """
 
-    status: Literal["proven", "refuted", "undecided"]
+    status: Status
     question: str
     agents: int
     goods: int
@@ -165,97 +196,141 @@ def prove(
     _require_size(asked, agents, goods)
     if divisible not in (None, 0):
         raise InputError("divisible can only be 0, for the setting in which nothing is divisible")
-    budget, problem = optional_count(budget, "budget"), asked.problem(agents, goods)
-    claim, covers = _claim(asked), _covers(problem, is_classic=divisible == 0)
+    is_classic = divisible == 0
+    budget = optional_count(budget, "budget")
+    problem = asked.problem(agents, goods)
+    claim, covers = _claim(asked), _covers(problem, is_classic=is_classic)
     if check:
         proof_files.require_cvc5()
     folder = None if export is None else proof_files.make_folder(export)
-    patterns = [(NOBODY,) * goods] if divisible == 0 else list(divider_patterns(problem))
+
+    patterns = [(NOBODY,) * goods] if is_classic else divider_patterns(problem)
+    pattern_count = 1 if is_classic else count_divider_patterns(problem)
     attempt = _Attempt(asked, problem, DEFAULT_BUDGET if budget is None else budget)
     proven: list[PatternProof] = []
-    for dividers in patterns:
-        if (pattern_proof := attempt.prove(dividers)) is None:
-            break
-        proven.append(pattern_proof)
+    status: Status = "proven"
+    counterexample = None
+    try:
+        for dividers in patterns:
+            proven.append(attempt.prove(dividers))
+            if folder:
+                heading = f"Claim: {claim}. Class: {covers}."
+                proven[-1].write(folder, heading, len(proven), pattern_count)
+            if progress:
+                progress(len(proven), pattern_count)
+    except _Undecided as stop:
+        status, trusts = "undecided", str(stop)
+    except _Refuted as stop:
+        status, counterexample = "refuted", attempt.shrunk(stop.instance)
+        trusts = _refutation_rests_on(attempt.answer(counterexample))
         if folder:
-            pattern_proof.write(
-                folder, f"Claim: {claim}. Class: {covers}.", len(proven), len(patterns)
-            )
-        if progress:
-            progress(len(proven), len(patterns))
-    status, trusts = attempt.status, attempt.trusts
-    if folder and attempt.counterexample:
-        trusts += " " + _leave_checker(folder, attempt.counterexample, asked)
-    if status == "proven":
+            trusts += " " + _leave_checker(folder, counterexample, asked)
+    else:
         trusts = proof_files.check_with_cvc5(proven) if check else proof_files.unchecked()
     return Proof(
-        *(status, name, agents, goods, claim, covers, trusts),
-        *(attempt.counterexample, len(patterns), len(proven), attempt.allocations, attempt.effort),
+        status=status,
+        question=name,
+        agents=agents,
+        goods=goods,
+        claim=claim,
+        covers=covers,
+        trusts=trusts,
+        counterexample=counterexample,
+        patterns=pattern_count,
+        patterns_proven=len(proven),
+        allocations=attempt.allocations,
+        effort=attempt.effort,
     )
 
 
-@dataclass
+class _Undecided(Exception):
+    """The attempt cannot go on. The message says why."""
+
+
+class _Refuted(Exception):
+    """The answer on this instance is no."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+
+
 class _Attempt:
-    question: Question
-    problem: Problem
-    budget: int
-    status: Literal["proven", "refuted", "undecided"] = "proven"
-    #: For a refutation what it rests on, and otherwise why the attempt is undecided.
-    trusts: str = ""
-    counterexample: Instance | None = None
-    allocations: int = 0
-    effort: int = 0
-    _mms_alpha: Fraction | None = field(init=False, default=None)
+    """The refinement loop, with one budget for all patterns."""
 
-    def __post_init__(self) -> None:
-        others = [each for each in self.question.notions if each != NOTIONS["non_wasteful"]]
-        is_mms = len(others) == 1 and others[0].is_built_in and others[0].name == "mms"
-        if is_mms and not self.question.pareto_optimal:
-            self._mms_alpha = Fraction(others[0].parameters["alpha"])
+    def __init__(self, question: Question, problem: Problem, budget: int) -> None:
+        self._question, self._problem, self._budget = question, problem, budget
+        self._mms_alpha = _mms_alpha(question)
+        #: The allocations that z3 has been told about, and the resource units that it has spent.
+        self.allocations = 0
+        self.effort = 0
 
-    def prove(self, dividers: tuple[int, ...]) -> PatternProof | None:
-        """The proof for these dividers. If there is none, the status says why."""
-        formulas = Formulas(self.problem, dividers)
-        proof = PatternProof(dividers, formulas.assumptions(), [])
-        # The older simplex is faster on the hard cases.
-        solver = Z3(self.budget - self.effort, **{"arith.solver": 2})
+    def prove(self, dividers: tuple[int, ...]) -> PatternProof:
+        """The proof for one pattern. Raises `_Refuted` or `_Undecided` if there is none."""
+        formulas = UnknownValues(self._problem, dividers)
+        proof = PatternProof(dividers, formulas.assumptions(), steps=[])
+        # z3's older simplex is faster on the hard cases.
+        solver = Z3(self._budget - self.effort, **{"arith.solver": 2})
         solver.add(proof.assumptions)
         try:
             while solver.is_satisfiable():
-                if (step := self._rule_out(formulas, dividers, solver)) is None:
-                    return None
-                proof.steps.append(step)
+                proof.steps.append(self._refine(formulas, dividers, solver))
                 self.allocations += 1
         except GaveUp:
-            self.status = "undecided"
-            self.trusts = f"z3 gave up within the budget of {self.budget:,}. You can raise budget."
-            return None
+            reason = f"z3 gave up within the budget of {self._budget:,}. You can raise budget."
+            raise _Undecided(reason) from None
         finally:
             self.effort += solver.spent
         return proof
 
-    def _rule_out(self, formulas: Formulas, dividers: tuple[int, ...], solver: Z3) -> str | None:
-        """Add that an allocation fails which serves z3's values. Gives that text, if one does."""
-        agents, goods = range(self.problem.agents), range(self.problem.goods)
+    def answer(self, instance: Instance) -> Finding:
+        """Our solvers' answer to the question."""
+        if self._mms_alpha:  # the best allocation rules out more values than one that just passes
+            best = best_mms(instance, method="search")
+            if best.status == "ok" and (best.value is None or best.value >= self._mms_alpha):
+                return best
+        return self._question(instance)
+
+    def shrunk(self, instance: Instance) -> Instance:
+        """A simple counterexample within the claim's class, in whole numbers if there is one."""
+        problem = self._problem
+
+        def is_counterexample(candidate: Instance) -> bool:
+            if len(candidate.goods) < problem.goods and not ignores_worthless_goods(problem):
+                return False
+            return self.answer(candidate).status == "none_exists"
+
+        # Scaling each agent on her own can spoil a notion that compares agents, and any scaling
+        # can spoil one with a constant.
+        unit = common_denominator(value for hers in instance.values for value in hers)
+        on_one_scale = [[value * unit for value in hers] for hers in instance.values]
+        space = Space(problem.agents, problem.goods, divisibility="conflicting")
+        for start in (in_whole_numbers(instance), Instance(on_one_scale, instance.divisible)):
+            if is_counterexample(start):
+                return shrink(start, is_counterexample, space)
+        return instance
+
+    def _refine(self, formulas: UnknownValues, dividers: tuple[int, ...], solver: Z3) -> str:
+        """Find an allocation that serves z3's last values, and tell z3 that it must fail.
+
+        Returns the text of that step, for the exported proof.
+        """
+        agents, goods = range(self._problem.agents), range(self._problem.goods)
         values = [[solver.number(value_name(agent, good)) for good in goods] for agent in agents]
         instance = Instance(values, [[each == agent for each in dividers] for agent in agents])
-        finding = self._serve(instance)
+        finding = self.answer(instance)
         if finding.status == "none_exists":
-            self.status, self.counterexample = "refuted", self._shrunk(instance)
-            self.trusts = _refutation_rests_on(self._serve(self.counterexample))
-            return None
+            raise _Refuted(instance)
         if finding.status != "ok" or finding.allocation is None:
-            self.status = "undecided"
-            self.trusts = f"Our solver could not settle values from z3: {finding.message}."
-            return None
+            raise _Undecided(f"Our solver could not settle values from z3: {finding.message}.")
+
         same_values = " ".join(
             f"(= {value_name(agent, good)} {text_of(values[agent][good])})"
             for agent in agents
             for good in goods
         )
         definitions = []
-        for uses in self._ways_to_state(instance, finding.allocation):
-            serves = formulas.serves(uses)
+        for allocation in self._forms_of(finding.allocation, instance):
+            serves = formulas.serves(allocation)
             definitions.append(formulas.take_definitions())
             solver.add(definitions[-1])
             if any(definitions):  # z3's solution knows no new unknown, so it is asked anew
@@ -265,58 +340,50 @@ class _Attempt:
             if is_served:
                 fails = f"(assert (not {serves}))"
                 solver.add(fails)
-                return "\n".join(filter(None, [*definitions, f"; {_in_words(uses)}", fails]))
+                return "\n".join(filter(None, [*definitions, f"; {_in_words(allocation)}", fails]))
         raise RuntimeError(f"the formulas and the solver disagree on {instance.values}")
 
-    def _serve(self, instance: Instance) -> Finding:
-        if self._mms_alpha:  # the best allocation rules out more values than one that just passes
-            best = best_mms(instance, method="search")
-            if best.status == "ok" and (best.value is None or best.value >= self._mms_alpha):
-                return best
-        return self.question(instance)
+    def _forms_of(self, allocation: Allocation, instance: Instance) -> list[list[Holding]]:
+        """The forms in which to try the allocation: a more general one if any, and then itself.
 
-    def _ways_to_state(self, instance: Instance, allocation: Allocation) -> list[list[Use]]:
-        """The allocation, after a form of it that may serve many more values.
-
-        In that form, each divider holds all but a crumb of her discarded goods.
+        In the general form, each divider holds all but a crumb of her discarded goods. That serves
+        far more values than a part such as 3/7, which was fitted to these ones.
         """
-        exact, generous = [], []
-        for good, parts in enumerate(zip(*allocation.shares, strict=True)):
-            holder = max(range(len(parts)), key=parts.__getitem__)
-            if not any(row[good] for row in instance.values):
-                exact.append(Use(holder, holds_worthless=bool(parts[holder])))
-            else:
-                exact.append(
-                    Use(holder, parts[holder]) if parts[holder] else Use(NOBODY, Fraction(0))
-                )
-            dividers = [agent for agent, row in enumerate(instance.divisible) if row[good]]
-            is_open = dividers and not exact[-1].is_whole
-            generous.append(Use(dividers[0], lacks_crumb=True) if is_open else exact[-1])
-        if sum(not use.is_whole for use in exact) > self.problem.discards:
+        exact = [_holding_of(allocation, instance, good) for good in range(len(instance.goods))]
+        if sum(not holding.is_whole for holding in exact) > self._problem.discards:
             raise RuntimeError(f"the solver discards more than it may on {instance.values}")
-        return [generous, exact] if generous != exact and may_lack_crumbs(self.problem) else [exact]
+        general = list(exact)
+        for agent, can_divide in enumerate(instance.divisible):
+            for good, holding in enumerate(exact):
+                if can_divide[good] and not holding.is_whole:
+                    general[good] = Holding(agent, lacks_crumb=True)
+        if general != exact and may_lack_crumbs(self._problem):
+            return [general, exact]
+        return [exact]
 
-    def _shrunk(self, instance: Instance) -> Instance:
-        def is_refutation(candidate: Instance) -> bool:
-            if len(candidate.goods) < self.problem.goods and not ignores_worthless_goods(
-                self.problem
-            ):
-                return False
-            return self._serve(candidate).status == "none_exists"
 
-        # A notion that compares agents needs one scale for all, and one with a constant keeps it.
-        unit = common_denominator(value for row in instance.values for value in row)
-        on_one_scale = Instance(
-            [[v * unit for v in row] for row in instance.values], instance.divisible
-        )
-        space = Space(self.problem.agents, self.problem.goods, divisibility="conflicting")
-        for start in (in_whole_numbers(instance), on_one_scale):
-            if is_refutation(start):
-                return shrink(start, is_refutation, space)
-        return instance
+def _holding_of(allocation: Allocation, instance: Instance, good: int) -> Holding:
+    """What the allocation does with the good. If it is set aside, agent 0 gets it when valued."""
+    parts = [hers[good] for hers in allocation.shares]
+    holder = parts.index(max(parts))
+    if not any(hers[good] for hers in instance.values):
+        return Holding(holder, holds_worthless=parts[holder] > 0)
+    return Holding(holder, parts[holder]) if parts[holder] > 0 else DISCARDED
+
+
+def _mms_alpha(question: Question) -> Fraction | None:
+    """The alpha of a question that asks only for the built-in MMS, and otherwise None."""
+    notions = [each for each in question.notions if each != NOTIONS["non_wasteful"]]
+    if question.pareto_optimal or len(notions) != 1:
+        return None
+    (notion,) = notions
+    if notion.is_built_in and notion.name == "mms":
+        return Fraction(notion.parameters["alpha"])
+    return None
 
 
 def _read_question(given: Any, agents: int, discards: int | None) -> tuple[str, Question]:
+    """The id to report, and the question that it stands for with this limit on discards."""
     is_solver_id = isinstance(given, str) and given in EXISTENCE_IDS
     if not is_solver_id and not names_questions(given):
         if is_notion(given) or (isinstance(given, str) and given in NOTIONS):
@@ -334,17 +401,19 @@ def _read_question(given: Any, agents: int, discards: int | None) -> tuple[str, 
         allowing = (name for name in EXISTENCE_IDS if ALGORITHMS[name].guarantee.discards_grow)
         raise InputError(f"discards applies only to {', '.join(allowing)} and exists(...)")
     question = replace(question, discards=discards)
-    return entry.id if is_solver_id else question.id, question
+    name = entry.id if is_solver_id else question.id
+    return name, question
 
 
 def _require_size(question: Question, agents: int, goods: int) -> None:
     if agents < 2 or goods < 1:
         raise InputError("a proof needs at least 2 agents and 1 good")
     most = _MOST_FOR_PARETO if question.pareto_optimal else _MOST_ALLOCATIONS
-    if agents > 20 or goods * math.log(agents) > math.log(most):
+    if agents > _MOST_AGENTS or goods * math.log(agents) > math.log(most):
         raise InputError(
             f"{agents:,} agents and {goods:,} goods are beyond a proof of {question}, which takes "
-            f"up to 20 agents and {most:,} allocations. You can: subdiv search none_exists"
+            f"up to {_MOST_AGENTS} agents and {most:,} allocations. "
+            "You can: subdiv search none_exists"
         )
 
 
@@ -366,6 +435,7 @@ def _covers(problem: Problem, *, is_classic: bool) -> str:
 
 
 def _leave_checker(folder: Path, instance: Instance, question: Question) -> str:
+    """Write a counterexample with its check.py if it can have one, and say so in a sentence."""
     try:
         write_checker(folder, instance, NoneExists(question))
     except CannotCheck as reason:
@@ -375,21 +445,21 @@ def _leave_checker(folder: Path, instance: Instance, question: Question) -> str:
 
 
 def _refutation_rests_on(finding: Finding) -> str:
-    if finding.branch == "z3":
+    if finding.branch == SMT:
         return "z3 confirms this on the one instance, with other formulas than those of the proof."
     return "Our exact solvers confirm this, so it does not rest on z3."
 
 
-def _in_words(uses: list[Use]) -> str:
+def _in_words(allocation: list[Holding]) -> str:
     """Such as "This allocation fails. Good 1: agent 2. Good 2: discarded."."""
     sentences = ["This allocation fails."]
-    for good, use in enumerate(uses, 1):
-        where = "discarded" if use.holder == NOBODY else f"agent {use.holder + 1}"
-        if use.lacks_crumb:
+    for good, holding in enumerate(allocation, 1):
+        where = "discarded" if holding.holder == NOBODY else f"agent {holding.holder + 1}"
+        if holding.lacks_crumb:
             where += ", but for a crumb"
-        elif use.holds_worthless:
+        elif holding.holds_worthless:
             where += ", even if nobody values it"
-        elif 0 < use.part < 1:
-            where += f", but only {use.part} of it"
+        elif 0 < holding.part < 1:
+            where += f", but only {holding.part} of it"
         sentences.append(f"Good {good}: {where}.")
     return " ".join(sentences)

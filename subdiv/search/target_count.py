@@ -1,82 +1,120 @@
-"""Count the allocations in which every agent reaches a floor, such as a part of her share.
+"""A weighted count of the allocations in which every agent reaches a fixed target.
 
-This is the case of `weighing` in which no agent looks at another's bundle. A dynamic program then
-takes the place of backtracking. The numbers only steer a search.
+**Problem.** Each agent has a target, such as her maximin share. A bundle's *weight* for her is 0
+below it, and otherwise 1 + 10 * min(utility / target - 1, 1/4). Add up, over all allocations of
+whole goods, the product of the agents' weights. The sum is 0 just if no allocation reaches all the
+targets. It is in floats, and only steers a search.
+
+**Method.** Dynamic programming over subsets, in O(n 3^m) steps for n agents and m goods. A set of
+goods is a bit mask. No agent looks at another's bundle, so all that later agents need to know is
+which goods are left. `ways[a, left]` is the weighted number of ways in which the agents before `a`
+can leave just those goods. Agent `a` then takes each subset of them, and the last agent takes the
+rest. `weighted_count` could count the same allocations, but would visit each one.
+
+**Pruning.** A set of goods that are left is skipped if it has fewer goods than the remaining agents
+need together, or if all of it does not reach the target of the next agent or of the last. Values
+are not negative, so no subset would do better.
+
+**Example.** Two agents value three goods at (2, 1, 1), and have a target of 2. One must take the
+first good and the other the rest, each exactly at her target and so with a weight of 1:
+
+>>> counts = np.zeros(1)
+>>> count_reaching(np.array([[[2.0, 1, 1], [2.0, 1, 1]]]), np.array([[2.0, 2.0]]), counts)
+>>> counts.round(3).tolist()
+[2.0]
 """
 
 import numpy as np
 
 from subdiv.kernels.decorators import kernel
-from subdiv.search.weighted_count import MOST_ROOM, WEIGHT_PER_ROOM
+from subdiv.search.weighted_count import MOST_SLACK, WEIGHT_PER_SLACK
 
-#: A rounding error.
-_TINY = 1e-9
+#: A bundle reaches a target from this fraction of it on, which allows for rounding errors.
+_ENOUGH = 1 - 1e-9
 
 
-def count_reaching(values: np.ndarray, floors: np.ndarray, counts: np.ndarray) -> None:
-    """For each instance, the allocations of whole goods in which every agent reaches her floor.
-
-    A dynamic program over sets of goods, as bit masks. It costs O(n 3^m) at most.
-    """
+def count_reaching(values: np.ndarray, targets: np.ndarray, counts: np.ndarray) -> None:
+    """Fill in `counts[row]`, given `values[row, agent, good]` and `targets[row, agent]`."""
     rows, agents, goods = values.shape
-    everything = (1 << goods) - 1
-    worth, weight = np.zeros(everything + 1), np.zeros((agents, everything + 1))
-    ways, size = np.zeros((agents, everything + 1)), np.zeros(everything + 1, np.int64)
-    fewest = np.zeros(agents + 1, np.int64)  # goods that the agents from this one on need
-    for mask in range(1, everything + 1):
-        size[mask] = size[mask >> 1] + (mask & 1)
+    sets = 1 << goods
+    size = np.zeros(sets, np.int64)  # [set] its number of goods
+    for bundle in range(1, sets):
+        size[bundle] = size[bundle >> 1] + (bundle & 1)
+    ratio = np.zeros(sets)  # [set] one agent's value for it, over her target
+    weight = np.zeros((agents, sets))
+    ways = np.zeros((agents, sets))
+    goods_needed = np.zeros(agents + 1, np.int64)  # [agent] by her and all later agents together
     for row in range(rows):
         for agent in range(agents - 1, -1, -1):
-            least = _weigh(values[row, agent], floors[row, agent], worth, size, weight[agent])
-            fewest[agent] = fewest[agent + 1] + least
-        counts[row] = _count_splits(weight, size, fewest, ways)
+            hers = values[row, agent]
+            fewest = _tabulate_weights(hers, targets[row, agent], size, ratio, weight[agent])
+            goods_needed[agent] = goods_needed[agent + 1] + fewest
+        counts[row] = _sum_over_allocations(weight, size, goods_needed, ways)
 
 
 @kernel
-def _weigh(
-    values: np.ndarray, floor: float, worth: np.ndarray, size: np.ndarray, weight: np.ndarray
+def _tabulate_weights(
+    values: np.ndarray, target: float, size: np.ndarray, ratio: np.ndarray, weight: np.ndarray
 ) -> int:
-    """Fill in the weight of each bundle, 0 below the floor. Returns the fewest goods that do."""
+    """Fill in one agent's weight for each set. Returns the fewest goods that reach her target."""
+    if target <= 0:
+        for bundle in range(len(weight)):
+            weight[bundle] = 1 + WEIGHT_PER_SLACK * MOST_SLACK
+        return 0
     for good in range(len(values)):
-        part = values[good] / floor if floor > 0 else 0.0
-        lower, upper = worth[: 1 << good], worth[1 << good : 2 << good]
-        for mask in range(len(lower)):
-            upper[mask] = lower[mask] + part
-    fewest, bar = len(values) + 1, 1 - _TINY if floor > 0 else -1.0
-    for mask in range(len(worth)):
-        weight[mask] = (
-            1 + WEIGHT_PER_ROOM * min(worth[mask] - bar, MOST_ROOM) if worth[mask] >= bar else 0.0
-        )
-        fewest = min(fewest, size[mask] if worth[mask] >= bar else fewest)
+        without, with_it = ratio[: 1 << good], ratio[1 << good : 2 << good]
+        gain = values[good] / target
+        for bundle in range(len(without)):
+            with_it[bundle] = without[bundle] + gain
+    too_many = len(values) + 1
+    fewest = too_many
+    for bundle in range(len(ratio)):
+        slack = ratio[bundle] - _ENOUGH
+        weight[bundle] = 1 + WEIGHT_PER_SLACK * min(slack, MOST_SLACK) if slack >= 0 else 0.0
+        fewest = min(fewest, size[bundle] if slack >= 0 else too_many)
     return fewest
 
 
 @kernel
-def _count_splits(
-    weight: np.ndarray, size: np.ndarray, fewest: np.ndarray, ways: np.ndarray
+def _sum_over_allocations(
+    weight: np.ndarray, size: np.ndarray, goods_needed: np.ndarray, ways: np.ndarray
 ) -> float:
-    """`ways[a, left]` counts how the agents before a can be served so that `left` remains."""
-    agents, everything = len(weight), len(size) - 1
+    """The dynamic program. The last two agents are summed directly, and need no table."""
+    agents, sets = weight.shape
+    all_goods = sets - 1
     if agents == 1:
-        return weight[0, everything]
+        return weight[0, all_goods]
     for agent in range(agents - 1):
-        for left in range(everything + 1):
-            ways[agent, left] = weight[0, everything - left] if agent == 1 else 0.0
-    ways[0, everything], total = 1.0, 0.0
-    for agent in range(min(1, agents - 2), agents - 1):
-        hers, last, after = weight[agent], weight[agents - 1], ways[agent + 1]
-        for left in range(everything + 1):
+        for left in range(sets):
+            ways[agent, left] = 0.0
+    if agents == 2:
+        first_agent = 0
+        ways[0, all_goods] = 1.0
+    else:  # there is only one way for agent 0 to leave each set
+        first_agent = 1
+        for left in range(sets):
+            ways[1, left] = weight[0, all_goods ^ left]
+
+    total = 0.0
+    last_weight = weight[agents - 1]
+    for agent in range(first_agent, agents - 1):
+        her_weight, ways_after = weight[agent], ways[agent + 1]
+        for left in range(sets):
             before = ways[agent, left]
-            if before == 0 or size[left] < fewest[agent] or hers[left] == 0 or last[left] == 0:
+            if before == 0 or size[left] < goods_needed[agent]:
                 continue
-            # Each subset in turn. Unsigned numbers spare a test for each index.
-            goods, step = np.uint64(left), np.uint64(everything + 1 - left)
-            taken, splits = goods, 0.0
+            if her_weight[left] == 0 or last_weight[left] == 0:
+                continue
+            # `(taken - goods) & goods` is the next subset of `goods`, in cyclic order. The numbers
+            # are unsigned, which spares compiled code a test for a negative index.
+            goods, minus_goods = np.uint64(left), np.uint64(sets - left)
+            taken = goods
+            last_two = 0.0
             for _ in range(1 << size[left]):
                 if agent == agents - 2:
-                    splits += hers[taken] * last[goods ^ taken]
+                    last_two += her_weight[taken] * last_weight[goods ^ taken]
                 else:
-                    after[goods ^ taken] += before * hers[taken]
-                taken = (taken + step) & goods
-            total += before * splits
+                    ways_after[goods ^ taken] += before * her_weight[taken]
+                taken = (taken + minus_goods) & goods
+            total += before * last_two
     return total

@@ -1,10 +1,41 @@
-"""An existence question as linear formulas over unknown real values, in SMT-LIB.
+"""The formulas of a proof: that a fixed allocation answers a question, for unknown real values.
 
-The pattern of dividers is fixed, and so is each allocation that is tried. Every word of a notion is
-then a sum of unknown values, or the largest or least of some such sums.
+**Problem.** Fix who can divide each good, with at most one divider for each (a *pattern*), and fix
+an allocation. Write a formula of linear real arithmetic over the unknown values, in SMT-LIB, that
+holds just if the allocation meets the question's notions. `proofs` asks z3 for values on which
+many such formulas all fail. That proof is sound if
 
-A proof is sound if every counterexample meets `assumptions`, once its agents and goods are renamed,
-and if `serves(allocation)` holds only on instances for which the answer is yes.
+(a) every counterexample meets the `assumptions` of some pattern, once its agents and goods are
+    renamed, and
+(b) `serves(allocation)` holds only for values on which the answer to the question is yes.
+
+**Symmetry breaking**, for (a). Each rule applies only if no notion can tell the difference.
+
+- If no notion names a good, goods can be renamed. So they are sorted by divider, and those with the
+  same divider by falling value to the first agent.
+- If also all pairs of agents have the same formula, agents can be renamed. So they are sorted by
+  how many goods they can divide, before the goods are.
+- A divider values her good above 0. At 0 the good is indivisible to her, which is another pattern.
+
+**Words**, for (b). `value` is a sum of unknowns, and a count is a sum of if-then-else terms. `best`
+and `worst` are a maximum or a minimum of sums, and so a comparison with one expands into an "or" or
+an "and" of linear ones. A maximin share is a new unknown. It is bounded on one side only, by a
+formula that the true share always meets, so that no counterexample is lost (see `_share`). Pareto
+optimality says that none of the n^m allocations of whole goods is an improvement.
+
+**Infinitesimals.** A divider may hold all of a discarded good but a *crumb*: a positive part that
+is as small as need be. A comparison `total + crumb * c >= 0` holds for all small crumbs just if
+`total > 0`, or `total >= 0` and `c >= 0`. There are finitely many comparisons, so one small enough
+crumb serves them all, and the allocation is a real one.
+
+**Example.** Nothing is divisible, agent 1 holds good 1, and agent 2 holds goods 2 and 3. That is
+EF1 if agent 1 does not envy what is left after removing good 2, or after removing good 3, and agent
+2 does not envy the empty set:
+
+>>> import subdiv
+>>> formulas = UnknownValues(subdiv.exists("ef1").problem(2, 3), dividers=[NOBODY] * 3)
+>>> print(formulas.serves([Holding(0), Holding(1), Holding(1)]))
+(and (or (>= v_1_1 v_1_3) (>= v_1_1 v_1_2)) (>= (+ v_2_2 v_2_3) 0.0))
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,17 +62,18 @@ from subdiv.questions.smt import FALSE, TRUE, all_of, any_of, at_least, negation
 #: In place of an agent: the good has no divider, or nobody holds any of it.
 NOBODY = -1
 
-#: A sum, as the factor of each unknown's text. The empty text stands for the number 1.
+#: A linear sum, as the factor of each unknown's text. The key `_CONSTANT` stands for the number 1.
 Linear = dict[str, Fraction]
-_ONE = Fraction(1)
+_CONSTANT = ""
+_ZERO, _ONE = Fraction(0), Fraction(1)
 
 
-class Use(NamedTuple):
+class Holding(NamedTuple):
     """What an allocation does with one good. Only its divider may hold less than all of it."""
 
     holder: int
     part: Fraction = _ONE
-    #: If set, she holds all but a crumb, which is as small as the notions need it to be.
+    #: If set, she holds all but a crumb.
     lacks_crumb: bool = False
     #: If set, she holds the good even if nobody values it. Otherwise it is then set aside.
     holds_worthless: bool = False
@@ -51,15 +83,26 @@ class Use(NamedTuple):
         return self.part == 1 and not self.lacks_crumb
 
 
+DISCARDED = Holding(NOBODY, _ZERO)
+
+
 class _Piece(NamedTuple):
-    """What a bundle has of one good: `part`, plus so many crumbs."""
+    """What a word's bundle has of one good, and how the word's reader sees that good."""
 
     good: int
+    #: The unknown of her value for the good.
+    value: str
+    can_divide: bool
+    #: The bundle has `part + crumbs * crumb` of it, if anybody values it.
     part: Fraction
     crumbs: int
     #: The conditions under which it has all of the good, and any of it.
     has_all: str
     has_some: str
+
+    @property
+    def is_whole(self) -> bool:
+        return self.part == 1 and self.crumbs == 0
 
 
 class _Extreme(NamedTuple):
@@ -69,178 +112,205 @@ class _Extreme(NamedTuple):
     options: list[tuple[str, Linear]]
 
 
-class Formulas:
-    """For the instances in which good g is divisible for `dividers[g]` alone."""
+class UnknownValues:
+    """The formulas for the instances in which good g is divisible for `dividers[g]` alone."""
 
     def __init__(self, problem: Problem, dividers: Sequence[int]) -> None:
         self._problem, self._dividers = problem, dividers
         self._agents, self._goods = range(problem.agents), range(problem.goods)
-        #: The names of the maximin shares so far, and what defines those that are new.
+        #: The unknown of each maximin share so far, by a description of that share.
         self._shares: dict[str, str] = {}
+        #: The lines that `take_definitions` has not handed over yet.
         self._definitions: list[str] = []
 
     def assumptions(self) -> str:
+        """The unknown values, with their signs and the order of goods."""
         lines = ["; v_A_G is the value of good G to agent A. Both are counted from 1."]
         for agent, good in product(self._agents, self._goods):
-            value, is_hers = value_name(agent, good), self._dividers[good] == agent
-            # A good worth 0 counts as indivisible, which another pattern covers.
-            sign = at_least(value, 0, strictly=is_hers)
+            value = value_name(agent, good)
+            sign = at_least(value, 0, strictly=self._dividers[good] == agent)
             lines.append(f"(declare-const {value} Real) (assert {sign})")
         if treats_goods_alike(self._problem):
             lines.append("; Goods with the same divider can swap names, so they come in order.")
-            for good, following in pairwise(self._goods):
-                if self._dividers[good] == self._dividers[following]:
-                    lines.append(f"(assert (>= {value_name(0, good)} {value_name(0, following)}))")
+            for good, next_good in pairwise(self._goods):
+                if self._dividers[good] == self._dividers[next_good]:
+                    lines.append(f"(assert (>= {value_name(0, good)} {value_name(0, next_good)}))")
         return "\n".join(lines)
 
-    def serves(self, uses: Sequence[Use]) -> str:
-        """That the allocation is all that is asked for. It may need `take_definitions`."""
-        demands = [
-            self._holds(formula, pair, uses)
-            for _, conditions in self._problem.constraints
-            for pair, formula in conditions.by_pair()
-        ]
+    def serves(self, allocation: Sequence[Holding]) -> str:
+        """That the allocation meets the notions. The caller must keep to the limit on discards.
+
+        The text may use new unknowns, which `take_definitions` then declares.
+        """
+        demands = []
+        for _, conditions in self._problem.constraints:
+            for pair, formula in conditions.by_pair():
+                demands.append(self._holds(formula, pair, allocation))
         if self._problem.pareto_optimal:
-            demands += map(negation, self._improvements(uses))
+            demands += [negation(each) for each in self._improvements(allocation)]
         return all_of(dict.fromkeys(demands))
 
     def take_definitions(self) -> str:
-        definitions, self._definitions = self._definitions, []
-        return "\n".join(definitions)
+        """The declarations and bounds of the maximin shares that are new since the last call."""
+        text = "\n".join(self._definitions)
+        self._definitions = []
+        return text
 
-    def _holds(self, formula: Formula, pair: Pair, uses: Sequence[Use]) -> str:
+    def _holds(self, formula: Formula, pair: Pair, allocation: Sequence[Holding]) -> str:
         if isinstance(formula, Flag):
-            is_positive = any_of(self._counted(formula.word, pair, uses))
+            is_positive = any_of(self._counted(formula.word, pair, allocation))
             return is_positive if formula.is_positive else negation(is_positive)
         if isinstance(formula, Comparison):
-            return self._compared(formula, pair, uses)
-        parts = [self._holds(part, pair, uses) for part in formula.parts]
+            return self._comparison_holds(formula, pair, allocation)
+        parts = [self._holds(part, pair, allocation) for part in formula.parts]
         return all_of(parts) if isinstance(formula, AllOf) else any_of(parts)
 
-    def _compared(self, comparison: Comparison, pair: Pair, uses: Sequence[Use]) -> str:
+    def _comparison_holds(
+        self, comparison: Comparison, pair: Pair, allocation: Sequence[Holding]
+    ) -> str:
+        """Sort its terms into a linear total, a linear factor of the crumb, and extremes."""
         total: Linear = {}
-        crumbs: Linear = {}
+        per_crumb: Linear = {}
         extremes = []
         for factor, word in comparison.terms:
             if word is None:
-                total = _plus(total, {"": _ONE}, factor)
+                total = _plus(total, {_CONSTANT: _ONE}, factor)
             elif word.name == "value":
-                worth, in_crumbs = self._value(word, pair, uses)
-                total, crumbs = _plus(total, worth, factor), _plus(crumbs, in_crumbs, factor)
+                pieces = list(self._pieces(word, pair, allocation))
+                total = _plus(total, _worth(pieces), factor)
+                per_crumb = _plus(per_crumb, _worth_per_crumb(pieces), factor)
             elif word.name in COUNTING_WORDS:
-                for condition in self._counted(word, pair, uses):
+                for condition in self._counted(word, pair, allocation):
                     total = _plus(total, _one_if(condition), factor)
             elif word.name in ("mms", "maximin"):
-                total = _plus(total, {self._share(word, pair, uses, factor > 0): _ONE}, factor)
+                share = self._share(word, pair, allocation, helps=factor > 0)
+                total = _plus(total, {share: _ONE}, factor)
             else:
-                extremes.append((factor, self._ranked(word, pair, uses)))
-        return _expanded(total, crumbs, extremes, comparison.is_strict)
+                extremes.append((factor, self._best_or_worst(word, pair, allocation)))
+        return _expanded(total, per_crumb, extremes, comparison.is_strict)
 
-    def _pieces(self, word: Word, pair: Pair, uses: Sequence[Use]) -> Iterator[_Piece]:
-        for good, regions in enumerate(word.bundle.regions_by_good(len(uses))):
-            use, has_rest = uses[good], bool(regions & REST)
-            region = {pair[1]: THEIRS, pair[0]: MINE}.get(use.holder, REST)
-            if bool(regions & region) == has_rest:
-                condition = TRUE if has_rest else FALSE
-                yield _Piece(good, Fraction(has_rest), 0, condition, condition)
-                continue
-            is_valued = any_of(self._is_valued(agent, good) for agent in self._agents)
-            holds_some = TRUE if use.holds_worthless else is_valued
-            holds_all = holds_some if use.is_whole else FALSE
-            if has_rest:
-                crumbs = int(use.lacks_crumb)
-                yield _Piece(good, 1 - use.part, crumbs, negation(holds_some), negation(holds_all))
-            else:
-                yield _Piece(good, use.part, -int(use.lacks_crumb), holds_all, holds_some)
+    def _pieces(self, word: Word, pair: Pair, allocation: Sequence[Holding]) -> Iterator[_Piece]:
+        agent, other = pair
+        reader = word.reader(pair)
+        for good, regions in enumerate(word.bundle.regions_by_good(len(allocation))):
+            holding = allocation[good]
+            holders_region = {other: THEIRS, agent: MINE}.get(holding.holder, REST)
+            has_held_part, has_rest = bool(regions & holders_region), bool(regions & REST)
+            crumb = int(holding.lacks_crumb)
+            if has_held_part == has_rest:  # all of the good or none, whoever holds it
+                part, crumbs = Fraction(has_rest), 0
+                has_all = has_some = TRUE if has_rest else FALSE
+            elif has_held_part:
+                part, crumbs = holding.part, -crumb
+                has_all, has_some = self._is_held(good, holding)
+            else:  # just what its holder lacks
+                part, crumbs = 1 - holding.part, crumb
+                holds_all, holds_some = self._is_held(good, holding)
+                has_all, has_some = negation(holds_some), negation(holds_all)
+            can_divide = self._dividers[good] == reader
+            yield _Piece(
+                good, value_name(reader, good), can_divide, part, crumbs, has_all, has_some
+            )
+
+    def _is_held(self, good: int, holding: Holding) -> tuple[str, str]:
+        """That its holder has all of the good, and that she has any: it may be set aside."""
+        holds_some = TRUE
+        if not holding.holds_worthless:
+            holds_some = any_of(self._is_valued(agent, good) for agent in self._agents)
+        return (holds_some if holding.is_whole else FALSE), holds_some
 
     def _is_valued(self, agent: int, good: int) -> str:
         if self._dividers[good] == agent:
             return TRUE
         return at_least(value_name(agent, good), 0, strictly=True)
 
-    def _value(self, word: Word, pair: Pair, uses: Sequence[Use]) -> tuple[Linear, Linear]:
-        """The bundle's worth, and what a crumb's size multiplies to add to that."""
-        reader, worth, in_crumbs = pair[word.by_other], {}, {}
-        for piece in self._pieces(word, pair, uses):
-            value = value_name(reader, piece.good)
-            if self._dividers[piece.good] == reader:
-                worth[value], in_crumbs[value] = piece.part, Fraction(piece.crumbs)
-            elif piece.part == 1 and not piece.crumbs:
-                worth[value] = _ONE
-        return worth, in_crumbs
+    def _best_or_worst(self, word: Word, pair: Pair, allocation: Sequence[Holding]) -> _Extreme:
+        """The extreme over all sets of k eligible goods, or the worth of all if they are fewer.
 
-    def _ranked(self, word: Word, pair: Pair, uses: Sequence[Use]) -> _Extreme:
-        reader = pair[word.by_other]
-        whole, counts = {}, {}
-        for piece in self._pieces(word, pair, uses):
-            value = value_name(reader, piece.good)
-            if self._dividers[piece.good] == reader:
+        `best` needs no conditions, as a good worth 0 adds nothing. For `worst`, the worth of all
+        goods is always an option: it is right if fewer than k are eligible, and else never least.
+        """
+        all_whole: Linear = {}
+        is_eligible: dict[str, str] = {}  # a condition for each good, by its unknown
+        for piece in self._pieces(word, pair, allocation):
+            if piece.can_divide:
                 continue
-            if piece.part == 1 and not piece.crumbs:
-                whole[value], counts[value] = _ONE, self._is_valued(reader, piece.good)
+            if piece.is_whole:
+                all_whole[piece.value] = _ONE
+                is_eligible[piece.value] = self._is_valued(word.reader(pair), piece.good)
             if word.name == "worst_with_zeros" and piece.has_all != FALSE:
-                counts[value] = piece.has_all
-        sets = [dict.fromkeys(each, _ONE) for each in combinations(counts, word.k)]
+                is_eligible[piece.value] = piece.has_all
+        sets = [dict.fromkeys(goods, _ONE) for goods in combinations(is_eligible, word.k)]
         if word.name == "best":
-            return _Extreme(True, [(TRUE, each) for each in sets or [whole]])
-        # If fewer than k goods count, the word is the worth of them all.
-        options = [(all_of(counts[value] for value in each), each) for each in sets]
-        return _Extreme(False, [*options, (TRUE, whole)])
+            return _Extreme(is_largest=True, options=[(TRUE, each) for each in sets or [all_whole]])
+        options = [(all_of(is_eligible[value] for value in each), each) for each in sets]
+        return _Extreme(is_largest=False, options=[*options, (TRUE, all_whole)])
 
-    def _counted(self, word: Word, pair: Pair, uses: Sequence[Use]) -> Iterator[str]:
+    def _counted(self, word: Word, pair: Pair, allocation: Sequence[Holding]) -> Iterator[str]:
         """For each good that a counting word may count, the condition under which it does."""
-        reader = pair[word.by_other]
-        for piece in self._pieces(word, pair, uses):
-            can_divide = self._dividers[piece.good] == reader
-            if word.name == "count" or (word.name == "can_divide" and can_divide):
+        for piece in self._pieces(word, pair, allocation):
+            if word.name == "count" or (word.name == "can_divide" and piece.can_divide):
                 yield piece.has_some
-            elif word.name == "wasted" and not can_divide:
-                is_useful = all_of([piece.has_all, self._is_valued(reader, piece.good)])
+            elif word.name == "wasted" and not piece.can_divide:
+                is_useful = all_of([piece.has_all, self._is_valued(word.reader(pair), piece.good)])
                 yield all_of([piece.has_some, negation(is_useful)])
 
-    def _share(self, word: Word, pair: Pair, uses: Sequence[Use], helps: bool) -> str:
-        """An unknown that stands for a maximin share, and may equal it.
+    def _share(self, word: Word, pair: Pair, allocation: Sequence[Holding], *, helps: bool) -> str:
+        """The name of an unknown that stands for a maximin share.
 
-        A counterexample gains nothing from a share that errs in the direction that `helps` an
-        allocation, so only the other side is bounded.
+        z3 wants the allocation to fail. If a higher share `helps` the comparison, it wants the
+        unknown low, and so only needs to be told that it is at least the true share. Otherwise it
+        is told that it is at most that. The true share meets either bound, so no counterexample is
+        lost. Any other number that does only favours the allocation, so none is invented.
         """
-        reader = pair[word.by_other]
         parts = self._problem.agents if word.name == "mms" else word.k
-        worth = {value: part for value, part in self._value(word, pair, uses)[0].items() if part}
+        pieces = list(self._pieces(word, pair, allocation))
+        worth = {value: part for value, part in _worth(pieces).items() if part}
         key = f"{worth} {parts} {helps}"
         if key in self._shares:
             return self._shares[key]
-        share = self._shares[key] = f"share{len(self._shares) + 1}"
-        divisible = {value_name(reader, g) for g in self._goods if self._dividers[g] == reader}
-        poured = {value: part for value, part in worth.items() if value in divisible}
+        share = f"share{len(self._shares) + 1}"
+        self._shares[key] = share
+
+        divisible = {piece.value: piece.part for piece in pieces if piece.can_divide and piece.part}
         partitions = _partitions([value for value in worth if value not in divisible], parts)
-        side = "at least" if helps else "at most"
-        whose = f"agent {reader + 1}'s maximin share in {parts} parts"
+        if helps:
+            side, bounds = "at least", _at_least_the_share(share, divisible, partitions, parts)
+        else:
+            side, bounds = "at most", _at_most_the_share(share, divisible, partitions, parts)
+        whose = f"agent {word.reader(pair) + 1}'s maximin share in {parts} parts"
         self._definitions += [
             f"; {share} is {side} {whose} of {smt.text_of(_text(worth))}.",
             f"(declare-const {share} Real)",
-            *(_not_below if helps else _not_above)(share, poured, partitions, parts),
+            *bounds,
         ]
         return share
 
-    def _improvements(self, uses: Sequence[Use]) -> Iterator[str]:
-        """Whole goods suffice: giving a cut good whole to the one who gains harms nobody."""
-        for owners in product(self._agents, repeat=len(uses)):
+    def _improvements(self, allocation: Sequence[Holding]) -> Iterator[str]:
+        """For each allocation of whole goods, that it Pareto dominates this complete one.
+
+        Whole goods suffice. A good has one divider at most, so at most one holder of a cut good
+        gains from her part, and she could as well have all of it.
+        """
+        for owners in product(self._agents, repeat=len(allocation)):
             gains: list[Linear] = [{} for _ in self._agents]
-            for good, (owner, use) in enumerate(zip(owners, uses, strict=True)):
-                if owner != use.holder:
+            for good, (owner, holding) in enumerate(zip(owners, allocation, strict=True)):
+                if owner != holding.holder:
                     gains[owner][value_name(owner, good)] = _ONE
-                    gains[use.holder][value_name(use.holder, good)] = -_ONE
+                    gains[holding.holder][value_name(holding.holder, good)] = -_ONE
             changes = [gain for gain in gains if gain]
+            nobody_loses = [_at_least_zero(gain) for gain in changes]
             somebody_gains = any_of(_at_least_zero(gain, strictly=True) for gain in changes)
-            yield all_of([*map(_at_least_zero, changes), somebody_gains])
+            yield all_of([*nobody_loses, somebody_gains])
 
 
 def value_name(agent: int, good: int) -> str:
+    """The unknown of an agent's value for a good."""
     return f"v_{agent + 1}_{good + 1}"
 
 
 def treats_goods_alike(problem: Problem) -> bool:
+    """Whether no notion names a good, so that the goods can be renamed."""
     return not any(word.bundle.exceptions for word in problem.words)
 
 
@@ -250,7 +320,7 @@ def ignores_worthless_goods(problem: Problem) -> bool:
 
 
 def may_lack_crumbs(problem: Problem) -> bool:
-    """Whether `Use.lacks_crumb` is allowed. A maximin share has no form with crumbs here."""
+    """Whether `Holding.lacks_crumb` is allowed. A maximin share has no form with crumbs here."""
     return not any(word.name == "maximin" and not word.bundle.is_fixed for word in problem.words)
 
 
@@ -260,67 +330,94 @@ def divider_patterns(problem: Problem) -> Iterator[tuple[int, ...]]:
     >>> list(divider_patterns(Problem(2, 2, ())))
     [(0, 1), (0, -1), (0, 0), (-1, -1)]
     """
-    agents, goods = problem.agents, problem.goods
+    choices = [*range(problem.agents), NOBODY]
     if not treats_goods_alike(problem):
-        return product([*range(agents), NOBODY], repeat=goods)
-    if any(len(set(conditions.formulas)) > 1 for _, conditions in problem.constraints):
-        return combinations_with_replacement([*range(agents), NOBODY], goods)
+        return product(choices, repeat=problem.goods)
+    treats_agents_alike = all(len(set(each.formulas)) <= 1 for _, each in problem.constraints)
+    if not treats_agents_alike:
+        return combinations_with_replacement(choices, problem.goods)
+    return _sorted_patterns(range(problem.agents), problem.goods, most=problem.goods)
 
-    def counts(agent: int, left: int, most: int) -> Iterator[tuple[int, ...]]:
-        for count in range(1, min(left, most) + 1) if agent < agents else ():
-            yield from ((agent,) * count + rest for rest in counts(agent + 1, left - count, count))
-        yield (NOBODY,) * left
 
-    return counts(0, goods, goods)
+def count_divider_patterns(problem: Problem) -> int:
+    """How many `divider_patterns` gives. Without any symmetry they can be too many to list."""
+    if not treats_goods_alike(problem):
+        return int((problem.agents + 1) ** problem.goods)
+    return sum(1 for _ in divider_patterns(problem))
+
+
+def _sorted_patterns(agents: range, goods: int, most: int) -> Iterator[tuple[int, ...]]:
+    """The first agent divides up to `most` goods, and no agent more than the one before."""
+    if agents:
+        for count in range(1, min(goods, most) + 1):
+            for rest in _sorted_patterns(agents[1:], goods - count, most=count):
+                yield (agents[0],) * count + rest
+    yield (NOBODY,) * goods
+
+
+def _worth(pieces: Iterable[_Piece]) -> Linear:
+    """What the pieces are worth to their reader, crumbs aside."""
+    return {piece.value: piece.part for piece in pieces if piece.can_divide or piece.is_whole}
+
+
+def _worth_per_crumb(pieces: Iterable[_Piece]) -> Linear:
+    return {piece.value: Fraction(piece.crumbs) for piece in pieces if piece.can_divide}
 
 
 def _expanded(
-    total: Linear, crumbs: Linear, extremes: list[tuple[Fraction, _Extreme]], is_strict: bool
+    total: Linear, per_crumb: Linear, extremes: list[tuple[Fraction, _Extreme]], is_strict: bool
 ) -> str:
-    """That the total, a tiny multiple of `crumbs` and the extremes add up to 0 or more."""
+    """That `total + crumb * per_crumb`, plus each factor times its extreme, is at least 0.
+
+    The extremes are expanded one by one. Adding a maximum, or subtracting a minimum, is enough if
+    any option is. In the other two cases, every option must be enough.
+    """
     if not extremes:
-        if not any(crumbs.values()):
+        if not any(per_crumb.values()):
             return _at_least_zero(total, strictly=is_strict)
-        tie = all_of([_at_least_zero(total), _at_least_zero(crumbs, strictly=is_strict)])
+        tie = all_of([_at_least_zero(total), _at_least_zero(per_crumb, strictly=is_strict)])
         return any_of([_at_least_zero(total, strictly=True), tie])
-    (factor, extreme), others = extremes[0], extremes[1:]
+    factor, extreme = extremes[0]
     cases = [
-        (condition, _expanded(_plus(total, option, factor), crumbs, others, is_strict))
+        (condition, _expanded(_plus(total, option, factor), per_crumb, extremes[1:], is_strict))
         for condition, option in extreme.options
     ]
     if extreme.is_largest == (factor > 0):
-        return any_of(all_of(case) for case in cases)
+        return any_of(all_of([condition, holds]) for condition, holds in cases)
     return all_of(any_of([negation(condition), holds]) for condition, holds in cases)
 
 
-def _not_above(
-    share: str, poured: Linear, partitions: Iterable[list[Linear]], parts: int
+def _at_most_the_share(
+    unknown: str, divisible: Linear, partitions: Iterable[list[Linear]], parts: int
 ) -> Iterator[str]:
-    """Some partition reaches the share, once the divisible goods are poured into its bundles."""
-    amounts = [f"{share}_poured{place + 1}" for place in range(parts)]
-    for amount in amounts:
-        yield f"(declare-const {amount} Real) (assert {at_least(amount, 0)})"
-    yield f"(assert {_at_least_zero(_plus(poured, dict.fromkeys(amounts, _ONE), -1))})"
-    options = [
-        all_of(
-            _at_least_zero(bundle | {amount: _ONE, share: -_ONE})
-            for bundle, amount in zip(partition, amounts, strict=True)
-        )
-        for partition in partitions
-    ]
+    """That in some partition, the divisible value can top up every bundle to the unknown."""
+    top_ups = [f"{unknown}_poured{place + 1}" for place in range(parts)]
+    for top_up in top_ups:
+        yield f"(declare-const {top_up} Real) (assert {at_least(top_up, 0)})"
+    yield f"(assert {_at_least_zero(_plus(divisible, dict.fromkeys(top_ups, _ONE), -1))})"
+    options = []
+    for partition in partitions:
+        pairs = zip(partition, top_ups, strict=True)
+        surpluses = [bundle | {top_up: _ONE, unknown: -_ONE} for bundle, top_up in pairs]
+        options.append(all_of(map(_at_least_zero, surpluses)))
     yield f"(assert {any_of(options)})"
 
 
-def _not_below(
-    share: str, poured: Linear, partitions: Iterable[list[Linear]], parts: int
+def _at_least_the_share(
+    unknown: str, divisible: Linear, partitions: Iterable[list[Linear]], parts: int
 ) -> Iterator[str]:
-    """In each partition, some bundles stay within the share even if they get all that is poured."""
+    """That no partition can top up every bundle to more than the unknown.
+
+    One cannot just if some of its bundles average at most that, even with all the divisible value.
+    """
     for partition in partitions:
-        groups = (each for size in range(1, parts + 1) for each in combinations(partition, size))
         limits = []
-        for group in groups:
-            worth = poured | {value: part for bundle in group for value, part in bundle.items()}
-            limits.append(_at_least_zero(_plus({share: Fraction(len(group))}, worth, -1)))
+        for size in range(1, parts + 1):
+            for bundles in combinations(partition, size):
+                worth = dict(divisible)
+                for bundle in bundles:
+                    worth |= bundle
+                limits.append(_at_least_zero(_plus({unknown: Fraction(size)}, worth, -1)))
         yield f"(assert {any_of(dict.fromkeys(limits))})"
 
 
@@ -332,16 +429,17 @@ def _partitions(values: list[str], count: int) -> Iterator[list[Linear]]:
     for bundles in _partitions(values[1:], count):
         for place, bundle in enumerate(bundles):
             yield [*bundles[:place], bundle | {values[0]: _ONE}, *bundles[place + 1 :]]
-            if not bundle:
+            if not bundle:  # all further bundles are empty too, and would give the same split
                 break
 
 
 def _one_if(condition: str) -> Linear:
-    number = smt.choice(condition, _ONE, Fraction(0))
-    return {number: _ONE} if isinstance(number, str) else {"": number}
+    number = smt.one_if(condition)
+    return {number: _ONE} if isinstance(number, str) else {_CONSTANT: number}
 
 
 def _plus(first: Linear, second: Linear, factor: Fraction | int) -> Linear:
+    """`first + factor * second`."""
     return first | {name: first.get(name, 0) + factor * each for name, each in second.items()}
 
 
@@ -351,8 +449,11 @@ def _at_least_zero(linear: Linear, *, strictly: bool = False) -> str:
     right = _text({name: -factor for name, factor in linear.items() if factor < 0})
     if isinstance(right, Fraction):
         return at_least(left, right, strictly=strictly)
-    return f"({'>' if strictly else '>='} {smt.text_of(left)} {right})"
+    relation = ">" if strictly else ">="
+    return f"({relation} {smt.text_of(left)} {right})"
 
 
 def _text(linear: Linear) -> smt.Real:
-    return weighted_sum((linear[name], name or _ONE) for name in sorted(linear))
+    return weighted_sum(
+        (linear[name], _ONE if name == _CONSTANT else name) for name in sorted(linear)
+    )

@@ -1,296 +1,413 @@
-"""Count the allocations of whole goods that meet any notions, so that annealing has a score.
+"""A weighted count of the allocations of whole goods that meet any notions, as annealing's score.
 
-An allocation weighs a little more the more room it has to spare. The weights are floats, and only
-steer a search.
+**Problem.** Add up, over the allocations that meet the conditions, 1 + 10 * min(slack, 1/4). The
+*slack* is the least margin by which an agent meets a condition, as a fraction of her total. The sum
+may stop once it passes a limit. It is in floats and only steers a search, so it may simplify: goods
+that nobody values are left out, no good is cut between agents, and a discarded good goes to its
+first divider, if it has one, all but a tiny part.
 
-The method is that of `questions.walk`, on the same clauses and tables: each agent in turn takes a
-subset of the goods that are left. But a search counts a million times, so this prunes harder. Most
-clauses only say how much an agent's own bundle must be worth to her, given another's. That is her
-*demand*, and it is tabulated over all bundles. A branch then ends as soon as the goods that are
-left cannot meet the demands of the agents who are left. Any other clause is tested pair by pair.
+**Method.** Backtracking with forward checking. A set of goods is a bit mask. Agents 0, 1, ... each
+take a subset of the goods that are left, and the last takes all the rest. The clauses and tables
+are those of `questions.walk`. That walk is exact, for integers of any size, and can pause. This
+count runs a million times in a search, so it gives those up, and prunes harder.
+
+Most clauses say only how much an agent's own bundle must be worth to her, given another's bundle.
+Under EF1 that is `value(theirs) - best(theirs)`. This amount is her *target*, and it is tabulated
+beforehand for every bundle that the other might take. Other clauses are tested pair by pair.
+
+**Pruning.** An agent's target is the highest that any bundle so far gives her, so it can only grow
+along a branch. Values are not negative. A branch therefore ends if
+
+1. an agent who has her bundle is below her target, or another clause fails for two such agents;
+2. a later agent would stay below her target even with all the goods that are left;
+3. the later agents need more goods than are left. One needs a good if she is below her target, and
+   two if her best good would not close the gap.
+
+Under Pareto optimality, nobody may take a good that is worthless to her, nor one that she and an
+earlier agent would profit from swapping, as either allows a Pareto improvement. That narrows the
+goods that each later agent is *allowed*, and a branch also ends if
+
+4. a later agent's allowed goods do not reach her target, or some good is allowed to none of them.
+
+Each complete allocation is then tested in full, by `is_dominated`.
+
+**Example.** Three agents value four goods at (4, 3, 2, 1), and must not envy each other. Once agent
+0 has taken the 4, both others have a target of 4. The rest is worth 6, so rule 2 does not apply.
+If she takes the 4 and the 3, their target is 7 and the rest is worth 3, so it does. With two agents
+and the values (11, 9) and (9, 11), the only envy-free allocation has a slack of (11 - 9) / 20, and
+the count is 1 + 10 * 0.1 = 2.
+
+Below, there are n agents and m goods. `weighted_count_setup` prepares the arguments.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.decorators import inline_kernel, kernel
-from subdiv.questions.walk import Clauses, Rows, is_dominated, plain_sum
+from subdiv.kernels.decorators import allocating_kernel, inline_kernel, kernel
+from subdiv.questions.walk import (
+    ALL_GOODS,
+    NO_BUNDLE,
+    Clauses,
+    Instances,
+    base_sum,
+    next_subset,
+    valued_goods,
+)
+from subdiv.questions.walk_pareto import Rival, is_dominated, is_improving_swap
 
-#: An allocation weighs 1, and this much more for each unit of room, up to the most.
-WEIGHT_PER_ROOM, MOST_ROOM = 10.0, 0.25
-#: What a divider leaves of a discarded good. Values are whole numbers.
-_CRUMB = 1e-3
-_NO_BUNDLE, _NO_LIMIT = -1, 2**62
+#: An allocation counts 1, and this much more for each unit of slack, up to the most.
+WEIGHT_PER_SLACK, MOST_SLACK = 10.0, 0.25
+#: The value that a divider forgoes of her discarded goods. Values are whole numbers.
+_FORGONE = 1e-3
+_UNLIMITED_STEPS = 2**62
+#: In place of a slack: a clause fails.
+_FAILS = -1.0
 
 
-class Demands(NamedTuple):
-    """Which clauses are demands, and where they are tabulated."""
+class TargetClauses(NamedTuple):
+    """Which clauses set a target, and in which table each pair's targets are kept."""
 
-    is_demand: np.ndarray  # [clauses]
-    own_factor: np.ndarray  # [tests] that of her value for her own bundle, in a demand
-    table: np.ndarray  # [n, n] for each pair. Pairs with the same demands have the same table
-    pairs: np.ndarray  # [tables, 2] a pair for each table
+    sets_target: np.ndarray  # [clauses]
+    own_factor: np.ndarray  # [comparisons] the factor of her value for her own bundle, or 0
+    table_of: np.ndarray  # [agent, other]. Pairs whose clauses are the same have the same table
+    # [table] each: one of the pairs that has this table.
+    agent_of: np.ndarray
+    other_of: np.ndarray
     has_other_clauses: bool
 
 
-class _Work(NamedTuple):
-    """The state for one instance. [d] is that before agent d takes her bundle."""
+class _State(NamedTuple):
+    """The working memory for one instance. At depth d, the agents before d have their bundles."""
 
-    demand: np.ndarray  # [table, set]
-    largest: np.ndarray  # [agent] her value for her best good
-    nearly: np.ndarray  # [agent] the discarded goods of which she has all but a crumb
+    # Filled in before the backtracking.
+    target_given: np.ndarray  # [table, set] her target, if the other takes this set
+    best_value: np.ndarray  # [agent] her value for her best good
+    # [agent, good, later agent] the set of goods that the later agent may not take if she takes
+    # this good, as the two would profit from a swap.
+    swappable: np.ndarray
+    discarded: np.ndarray  # [agent] the set of discarded goods of which she has nearly all
+    # The present branch.
     bundle: np.ndarray  # [agent]
-    has: np.ndarray  # [agent] her utility
-    left: np.ndarray  # [d] the goods
-    need: np.ndarray  # [d, agent] the highest of her demands so far
-    allowed: np.ndarray  # [d, agent] the goods that she may still take
-    # [agent, good, later agent] the goods that the later one would swap for it, as she would too
-    swaps: np.ndarray
-    reserved: np.ndarray  # [d] how many goods the agents after agent d need at least
-    room: np.ndarray  # [d] the least margin of the clauses that are no demands
-    lack: np.ndarray  # [agent] for `is_dominated`
-    rival_owner: np.ndarray  # [m + 1] likewise
+    utility: np.ndarray  # [agent]
+    left: np.ndarray  # [depth] the set of goods that are left
+    target: np.ndarray  # [depth, agent]
+    allowed: np.ndarray  # [depth, agent] the set of goods that she may take
+    reserved: np.ndarray  # [depth] how many goods the agents after agent d need at least
+    slack: np.ndarray  # [depth] the least in the clauses that set no target
+    rival: Rival
 
 
-def weigh_rows(
-    rows: Rows,
+def count_weighted(
+    instances: Instances,
     divisible: np.ndarray,
     clauses: Clauses,
-    demands: Demands,
+    targets: TargetClauses,
     discard_sets: np.ndarray,
     pareto_optimal: bool,
     limits: np.ndarray,
-    weights: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
-    """Add up each row's weight, until it is above its limit.
+    """Fill in each row's weighted count, or any partial count that is above the row's limit.
 
-    `divisible` is row by agent, with the set of goods that she can divide. `discard_sets` lists
+    `divisible` is [row, agent], with the set of goods that she can divide. `discard_sets` lists
     each set of goods that may be discarded.
     """
-    agents, sets = rows.liked.shape[1], len(rows.size)
-    goods = rows.size[sets - 1]
-    work = _Work(
-        np.zeros((len(demands.pairs), sets)),
-        np.zeros(agents),
-        np.zeros(agents, np.int64),
-        np.zeros(agents, np.int64),
-        np.zeros(agents),
-        np.zeros(agents + 1, np.int64),
-        np.zeros((agents + 1, agents)),
-        np.full((agents + 1, agents), sets - 1),
-        np.zeros((agents, goods, agents), np.int64),
-        np.zeros(agents + 1, np.int64),
-        np.full(agents + 1, MOST_ROOM),
-        np.zeros(agents, np.int64),
-        np.zeros(goods + 1, np.int64),
-    )
-    for row in range(len(weights)):
-        tables, liked, valued, weight = rows.tables[row], rows.liked[row], 0, 0.0
-        _tabulate_demands(tables, clauses, demands, work)
-        for agent in range(agents):
-            valued |= liked[agent]
+    size = instances.size
+    state = _new_state(len(targets.table_of), size[ALL_GOODS], len(targets.agent_of))
+    for row in range(len(counts)):
+        tables = instances.tables[row]
+        valued = valued_goods(instances, row)
+        _tabulate_targets(tables, clauses, targets, state)
+        _set_first_targets(tables, targets, state)
         if pareto_optimal:
-            _tabulate_swaps(tables, liked, work)
+            _tabulate_swaps(tables, instances.valued_by[row], state)
+        count = 0.0
         for discarded in discard_sets:
-            if weight <= limits[row] and discarded & valued == discarded:
-                _discard(discarded, valued, divisible[row], work)
-                spare = limits[row] - weight
-                weight += _weigh(tables, rows.size, clauses, demands, pareto_optimal, work, spare)
-        weights[row] = weight
+            if count <= limits[row] and (discarded & valued) == discarded:
+                _discard(discarded, valued, divisible[row], state)
+                limit = limits[row] - count
+                count += _backtrack(tables, size, clauses, targets, pareto_optimal, state, limit)
+        counts[row] = count
+
+
+@allocating_kernel
+def _new_state(agents: int, goods: int, tables: int) -> _State:
+    depths, all_goods = agents + 1, (1 << goods) - 1
+    return _State(
+        target_given=np.zeros((tables, 1 << goods)),
+        best_value=np.zeros(agents),
+        swappable=np.zeros((agents, goods, agents), np.int64),
+        discarded=np.zeros(agents, np.int64),
+        bundle=np.zeros(agents, np.int64),
+        utility=np.zeros(agents),
+        left=np.zeros(depths, np.int64),
+        target=np.zeros((depths, agents)),
+        allowed=np.full((depths, agents), all_goods),
+        reserved=np.zeros(depths, np.int64),
+        slack=np.full(depths, MOST_SLACK),
+        rival=Rival(np.zeros(agents, np.int64), np.zeros(goods + 1, np.int64)),
+    )
 
 
 @kernel
-def _tabulate_demands(tables: np.ndarray, clauses: Clauses, demands: Demands, work: _Work) -> None:
-    """An agent paired with herself has a demand for each bundle of her own."""
-    agents = len(work.bundle)
-    for place in range(len(demands.pairs)):
-        agent, other = demands.pairs[place, 0], demands.pairs[place, 1]
-        pair, demand = agent * agents + other, work.demand[place]
-        if clauses.first_clause[pair] == clauses.first_clause[pair + 1]:
+def _tabulate_targets(
+    tables: np.ndarray, clauses: Clauses, targets: TargetClauses, state: _State
+) -> None:
+    """Fill in `target_given`. For an agent paired with herself, the set is her own bundle."""
+    agents = len(state.bundle)
+    for table in range(len(targets.agent_of)):
+        agent, other = targets.agent_of[table], targets.other_of[table]
+        pair = agent * agents + other
+        first, stop = clauses.first_clause[pair], clauses.first_clause[pair + 1]
+        if first == stop:
             continue
-        for goods in range(len(demand)):
+        target_given = state.target_given[table]
+        for goods in range(len(target_given)):
             mine, theirs = (goods, 0) if agent == other else (0, goods)
-            most = 0.0
-            for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
-                if not demands.is_demand[clause]:
-                    continue
-                least = np.inf
-                for test in range(clauses.first_test[clause], clauses.first_test[clause + 1]):
-                    short = clauses.least[test] - plain_sum(tables, clauses, test, mine, theirs)
-                    if demands.own_factor[test] > 0:
-                        least = min(least, tables[agent, mine] + short / demands.own_factor[test])
-                    elif short <= 0:
-                        least = 0.0
-                most = max(most, least)
-            demand[goods] = most
-    for agent in range(agents):
-        own, least = work.demand[demands.table[agent, agent]], np.inf
-        for goods in range(len(own)):
-            if tables[agent, goods] >= own[goods]:
-                least = min(least, own[goods])
-        work.need[0, agent], work.largest[agent] = least, 0
-        for good in range(len(work.rival_owner) - 1):
-            work.largest[agent] = max(work.largest[agent], tables[agent, 1 << good])
-
-
-@kernel
-def _tabulate_swaps(tables: np.ndarray, liked: np.ndarray, work: _Work) -> None:
-    """Nobody may hold a good that is worthless to her, or one whose swap is an improvement."""
-    agents, goods, _ = work.swaps.shape
-    for agent in range(agents):
-        work.allowed[0, agent] = liked[agent]
-        for good in range(goods):
-            for later in range(agent + 1, agents):
-                swaps = 0
-                for other in range(goods):
-                    gain = tables[agent, 1 << other] - tables[agent, 1 << good]
-                    later_gain = tables[later, 1 << good] - tables[later, 1 << other]
-                    is_better = (min(gain, later_gain) >= 0) & (max(gain, later_gain) > 0)
-                    swaps |= int(is_better) << other
-                work.swaps[agent, good, later] = swaps
+            highest = 0.0
+            for clause in range(first, stop):
+                if targets.sets_target[clause]:
+                    target = _target_of(tables, clauses, targets, clause, agent, mine, theirs)
+                    highest = max(highest, target)
+            target_given[goods] = highest
 
 
 @inline_kernel
-def _discard(discarded: int, valued: int, divisible: np.ndarray, work: _Work) -> None:
-    """A divider gets all but a crumb of each. Those who cannot divide it see no worth in that."""
-    work.left[0] = valued ^ discarded
-    for agent in range(len(divisible)):
-        work.nearly[agent] = discarded & divisible[agent]
-        discarded ^= work.nearly[agent]
+def _target_of(
+    tables: np.ndarray,
+    clauses: Clauses,
+    targets: TargetClauses,
+    clause: int,
+    agent: int,
+    mine: int,
+    theirs: int,
+) -> float:
+    """The least utility with which she meets some comparison of the clause. It may be infinite."""
+    least = np.inf
+    for comparison in range(clauses.first_comparison[clause], clauses.first_comparison[clause + 1]):
+        missing = clauses.least[comparison] - base_sum(tables, clauses, comparison, mine, theirs)
+        if targets.own_factor[comparison] > 0:
+            least = min(least, tables[agent, mine] + missing / targets.own_factor[comparison])
+        elif missing <= 0:
+            least = 0.0
+    return least
 
 
 @kernel
-def _weigh(
+def _set_first_targets(tables: np.ndarray, targets: TargetClauses, state: _State) -> None:
+    """At depth 0, her target is the least of any bundle that meets her own conditions."""
+    agents, goods, _ = state.swappable.shape
+    for agent in range(agents):
+        target_given = state.target_given[targets.table_of[agent, agent]]
+        least = np.inf
+        for bundle in range(len(target_given)):
+            if tables[agent, bundle] >= target_given[bundle]:
+                least = min(least, target_given[bundle])
+        state.target[0, agent] = least
+        state.best_value[agent] = 0
+        for good in range(goods):
+            state.best_value[agent] = max(state.best_value[agent], tables[agent, 1 << good])
+
+
+@kernel
+def _tabulate_swaps(tables: np.ndarray, valued_by: np.ndarray, state: _State) -> None:
+    """Fill in `swappable`, and allow each agent only the goods that she values."""
+    agents, goods, _ = state.swappable.shape
+    for agent in range(agents):
+        state.allowed[0, agent] = valued_by[agent]
+        for good in range(goods):
+            for later in range(agent + 1, agents):
+                swappable = 0
+                for other_good in range(goods):
+                    improves = is_improving_swap(tables, agent, later, 1 << good, 1 << other_good)
+                    swappable |= int(improves) << other_good
+                state.swappable[agent, good, later] = swappable
+
+
+@inline_kernel
+def _discard(discarded: int, valued: int, divisible: np.ndarray, state: _State) -> None:
+    """Take these goods out, and give nearly all of each to its first divider."""
+    state.left[0] = valued ^ discarded
+    for agent in range(len(divisible)):
+        state.discarded[agent] = discarded & divisible[agent]
+        discarded ^= state.discarded[agent]
+
+
+@kernel
+def _backtrack(
     tables: np.ndarray,
     size: np.ndarray,
     clauses: Clauses,
-    demands: Demands,
+    targets: TargetClauses,
     pareto_optimal: bool,
-    work: _Work,
+    state: _State,
     limit: float,
 ) -> float:
-    agents, agent, weight = len(work.bundle), 0, 0.0
-    work.bundle[0] = _NO_BUNDLE
-    while agent >= 0 and weight <= limit:
-        left, is_last = work.left[agent], agent == agents - 1
-        choices, bundle = left & work.allowed[agent, agent], work.bundle[agent]
-        if bundle == 0 or (is_last and (bundle != _NO_BUNDLE or choices != left)):
+    """The weighted count of the allocations of `state.left[0]`, until it passes the limit."""
+    agents = len(state.bundle)
+    count = 0.0
+    agent = 0
+    state.bundle[agent] = NO_BUNDLE
+    while agent >= 0 and count <= limit:
+        left, previous = state.left[agent], state.bundle[agent]
+        choices = left & state.allowed[agent, agent]
+        is_last = agent == agents - 1
+        # The last agent has only one try, with all that is left.
+        if previous == 0 or (is_last and (previous != NO_BUNDLE or choices != left)):
             agent -= 1
             continue
-        bundle = choices if bundle == _NO_BUNDLE else (bundle - 1) & choices  # the next subset
+        bundle = next_subset(previous, choices)
         if not is_last:
-            bundle = _skip_misfits(tables, size, work, agent, choices, bundle)
-        work.bundle[agent] = bundle
-        if not _may_meet_demands(tables, size, demands, work, agent):
+            bundle = _skip_hopeless(tables, size, state, agent, choices, bundle)
+        state.bundle[agent] = bundle
+
+        if not _may_reach_targets(tables, size, targets, state, agent):
             continue
-        if demands.has_other_clauses:
-            work.room[agent + 1] = _room_in_other_clauses(tables, clauses, demands, work, agent)
-            if work.room[agent + 1] < 0:
+        if targets.has_other_clauses:
+            state.slack[agent + 1] = _slack_in_other_clauses(tables, clauses, targets, state, agent)
+            if state.slack[agent + 1] == _FAILS:
                 continue
-        if pareto_optimal and not _may_avoid_swaps(tables, size, work, agent):
+        if pareto_optimal and not _may_avoid_swaps(tables, size, state, agent):
             continue
+
         if not is_last:
             agent += 1
-            work.bundle[agent], work.left[agent] = _NO_BUNDLE, left ^ bundle
+            state.bundle[agent] = NO_BUNDLE
+            state.left[agent] = left ^ bundle
             continue
-        if (
-            pareto_optimal
-            and is_dominated(tables, work.bundle, work.lack, work.rival_owner, _NO_LIMIT)[0]
-        ):
-            continue
-        weight += 1 + WEIGHT_PER_ROOM * _room(tables, work)
-    return weight
+        if pareto_optimal:
+            has_rival, _ = is_dominated(tables, state.bundle, state.rival, _UNLIMITED_STEPS)
+            if has_rival:
+                continue
+        count += 1 + WEIGHT_PER_SLACK * _final_slack(tables, state)
+    return count
 
 
 @inline_kernel
-def _skip_misfits(
-    tables: np.ndarray, size: np.ndarray, work: _Work, agent: int, choices: int, bundle: int
+def _skip_hopeless(
+    tables: np.ndarray, size: np.ndarray, state: _State, agent: int, choices: int, bundle: int
 ) -> int:
-    """Most subsets have too many goods or too little worth, which this short loop sees at once."""
-    most = size[work.left[agent]] - work.reserved[agent]
-    worth, nearly, need = tables[agent], work.nearly[agent], work.need[agent, agent]
-    while bundle and ((size[bundle] > most) | (worth[bundle | nearly] < need)):
+    """The first subset from `bundle` on that is neither too poor nor too large, or else 0.
+
+    Most subsets fail rule 1 or 3 in one of these two ways, which this short loop sees at once.
+    """
+    most_goods = size[state.left[agent]] - state.reserved[agent]
+    value, discarded, target = tables[agent], state.discarded[agent], state.target[agent, agent]
+    while bundle and ((size[bundle] > most_goods) | (value[bundle | discarded] < target)):
         bundle = (bundle - 1) & choices
     return bundle
 
 
 @inline_kernel
-def _may_meet_demands(
-    tables: np.ndarray, size: np.ndarray, demands: Demands, work: _Work, agent: int
+def _may_reach_targets(
+    tables: np.ndarray, size: np.ndarray, targets: TargetClauses, state: _State, agent: int
 ) -> bool:
-    """Raise the needs by her bundle. Each later agent must still find enough goods, and worth."""
-    bundle, nearly = work.bundle[agent], work.nearly[agent]
-    has = tables[agent, bundle | nearly] - (_CRUMB if nearly else 0.0)
-    if has < work.need[agent, agent]:
+    """Raise everybody's target by her new bundle, and apply rules 1 to 3."""
+    bundle, discarded = state.bundle[agent], state.discarded[agent]
+    utility = tables[agent, bundle | discarded] - (_FORGONE if discarded else 0.0)
+    if utility < state.target[agent, agent]:
         return False
-    work.has[agent], rest = has, work.left[agent] ^ bundle
-    wanted, work.reserved[agent + 1] = 0, 0
-    for other in range(len(work.bundle)):
-        seen = bundle | nearly if other == agent else bundle
-        need = max(work.need[agent, other], work.demand[demands.table[other, agent], seen])
-        work.need[agent + 1, other] = need
+    state.utility[agent] = utility
+    rest = state.left[agent] ^ bundle
+    goods_needed = 0
+    state.reserved[agent + 1] = 0
+    for other in range(len(state.bundle)):
+        # The others see no worth in her part of a discarded good, as they cannot divide it.
+        seen = bundle | discarded if other == agent else bundle
+        new_target = state.target_given[targets.table_of[other, agent], seen]
+        target = max(state.target[agent, other], new_target)
+        state.target[agent + 1, other] = target
         if other <= agent:
-            if work.has[other] < need:
+            if state.utility[other] < target:
                 return False
-        else:
-            lack = need - tables[other, work.nearly[other]]
-            fewest = (lack > 0) + (lack > work.largest[other])
-            wanted += fewest
-            if wanted > size[rest] or lack > tables[other, rest]:
-                return False
-            if other > agent + 1:
-                work.reserved[agent + 1] += fewest
+            continue
+        gap = target - tables[other, state.discarded[other]]
+        fewest_goods = int(gap > 0) + int(gap > state.best_value[other])
+        goods_needed += fewest_goods
+        if gap > tables[other, rest] or goods_needed > size[rest]:
+            return False
+        if other > agent + 1:
+            state.reserved[agent + 1] += fewest_goods
     return True
 
 
 @inline_kernel
-def _may_avoid_swaps(tables: np.ndarray, size: np.ndarray, work: _Work, agent: int) -> bool:
-    """Narrow what the later agents may take. That must meet their needs, and leave no good over."""
-    rest, placeable = work.left[agent] ^ work.bundle[agent], 0
-    for later in range(agent + 1, len(work.bundle)):
-        allowed, hers = work.allowed[agent, later] & rest, work.bundle[agent]
+def _may_avoid_swaps(tables: np.ndarray, size: np.ndarray, state: _State, agent: int) -> bool:
+    """Narrow the later agents' allowed goods by her new bundle, and apply rule 4."""
+    rest = state.left[agent] ^ state.bundle[agent]
+    allowed_to_any = 0
+    for later in range(agent + 1, len(state.bundle)):
+        allowed = state.allowed[agent, later] & rest
+        hers = state.bundle[agent]
         while hers:
             lowest = hers & -hers
-            allowed &= ~work.swaps[agent, size[lowest - 1], later]
+            good = size[lowest - 1]  # its index is the number of goods below it
+            allowed &= ~state.swappable[agent, good, later]
             hers ^= lowest
-        if tables[later, allowed] < work.need[agent + 1, later]:
+        if tables[later, allowed] < state.target[agent + 1, later]:
             return False
-        work.allowed[agent + 1, later] = allowed
-        placeable |= allowed
-    return placeable == rest
+        state.allowed[agent + 1, later] = allowed
+        allowed_to_any |= allowed
+    return allowed_to_any == rest
 
 
 @kernel
-def _room_in_other_clauses(
-    tables: np.ndarray, clauses: Clauses, demands: Demands, work: _Work, last: int
+def _slack_in_other_clauses(
+    tables: np.ndarray, clauses: Clauses, targets: TargetClauses, state: _State, agent: int
 ) -> float:
-    """The least margin, as a part of its agent's total, once `last` has a bundle. Or else -1."""
-    agents, room = len(work.bundle), work.room[last]
-    for turn in range(2 * last):
-        agent, other = (last, turn // 2) if turn % 2 else (turn // 2, last)
-        pair, total = agent * agents + other, max(tables[agent, -1], 1)
-        mine, theirs = work.bundle[agent] | work.nearly[agent], work.bundle[other]
-        for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
-            if demands.is_demand[clause]:
-                continue
-            widest = -1.0
-            for test in range(clauses.first_test[clause], clauses.first_test[clause + 1]):
-                spare = plain_sum(tables, clauses, test, mine, theirs)
-                if spare >= clauses.least[test]:
-                    divisor = clauses.room_divisor[test]
-                    widest = max(widest, spare / total / divisor if divisor else MOST_ROOM)
-            if widest < 0:
-                return widest
-            room = min(room, widest)
-    return room
+    """The least slack in the clauses that set no target, with her new bundle. Or `_FAILS`."""
+    slack = state.slack[agent]
+    for earlier in range(agent):
+        slack = min(slack, _slack_of_pair(tables, clauses, targets, state, earlier, agent))
+        if slack == _FAILS:
+            break
+        slack = min(slack, _slack_of_pair(tables, clauses, targets, state, agent, earlier))
+        if slack == _FAILS:
+            break
+    return slack
 
 
 @inline_kernel
-def _room(tables: np.ndarray, work: _Work) -> float:
-    agents = len(work.bundle)
-    room = work.room[agents]
+def _slack_of_pair(
+    tables: np.ndarray,
+    clauses: Clauses,
+    targets: TargetClauses,
+    state: _State,
+    agent: int,
+    other: int,
+) -> float:
+    """A clause has the most slack of any of its comparisons, and the pair the least of a clause."""
+    pair = agent * len(state.bundle) + other
+    total = max(tables[agent, ALL_GOODS], 1)
+    mine, theirs = state.bundle[agent] | state.discarded[agent], state.bundle[other]
+    least = MOST_SLACK
+    for clause in range(clauses.first_clause[pair], clauses.first_clause[pair + 1]):
+        if targets.sets_target[clause]:
+            continue
+        most = _FAILS
+        first, stop = clauses.first_comparison[clause], clauses.first_comparison[clause + 1]
+        for comparison in range(first, stop):
+            margin = base_sum(tables, clauses, comparison, mine, theirs)
+            if margin < clauses.least[comparison]:
+                continue
+            # A count of goods is mostly tight, which would hide all other slack.
+            multiplier = clauses.multiplier[comparison]
+            slack = margin / total / multiplier if multiplier else MOST_SLACK
+            most = max(most, slack)
+        if most == _FAILS:
+            return _FAILS
+        least = min(least, most)
+    return least
+
+
+@inline_kernel
+def _final_slack(tables: np.ndarray, state: _State) -> float:
+    """The slack of a complete allocation. A target of 0 is met anyhow, and does not count."""
+    agents = len(state.bundle)
+    slack = state.slack[agents]
     for agent in range(agents):
-        if work.need[agents, agent] > 0:
-            room = min(room, (work.has[agent] - work.need[agents, agent]) / tables[agent, -1])
-    return room
+        target = state.target[agents, agent]
+        if target > 0:
+            slack = min(slack, (state.utility[agent] - target) / tables[agent, ALL_GOODS])
+    return slack

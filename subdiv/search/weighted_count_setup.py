@@ -1,4 +1,4 @@
-"""Prepare and run `weighing`: find the clauses of a problem that are demands."""
+"""Prepare and run `weighted_count`: above all, find the clauses of a problem that set a target."""
 
 from itertools import product
 
@@ -8,67 +8,87 @@ from subdiv.kernels.compiler import compiled
 from subdiv.model.batch import Batch
 from subdiv.questions.problem import Problem
 from subdiv.questions.walk import Clauses
-from subdiv.questions.walk_tables import walk_for
-from subdiv.search.weighted_count import Demands, weigh_rows
+from subdiv.questions.walk_runner import walk_for
+from subdiv.questions.walk_tables import as_sets
+from subdiv.search.weighted_count import TargetClauses, count_weighted
 from subdiv.shares import BatchShares, Precision
 
 
-class Weigher:
-    """A problem with nothing to raise, for any number of instances. Raises `CannotWalk`."""
+class WeightedCounter:
+    """Counts for a problem with nothing to raise, on any instances. Raises `CannotWalk`."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._walk = problem, walk_for(problem)
+        self._pareto_optimal = problem.pareto_optimal
+        self._walk = walk_for(problem)
         clauses = self._walk.clauses
         self._clauses = clauses._replace(factor=clauses.factor.astype(float))
-        self._demands = _find_demands(self._clauses, problem.agents, problem.goods)
-        sizes = np.bitwise_count(np.arange(1 << problem.goods))
-        by_size = sizes.argsort(kind="stable")
-        self._discard_sets = by_size[sizes[by_size] <= problem.discards]
+        self._targets = _find_target_clauses(self._clauses, problem.agents, problem.goods)
+        size = self._walk.size
+        sets_by_size = size.argsort(kind="stable")
+        self._discard_sets = sets_by_size[size[sets_by_size] <= problem.discards]
 
-    def weights(self, batch: Batch, limits: np.ndarray) -> np.ndarray:
-        """For instances of whole numbers. A weight above its limit may be any other above it."""
-        rows = self._walk.rows_of_whole_numbers(BatchShares(batch, Precision(), compile=True))
-        divisible = batch.divisible @ (1 << np.arange(self._problem.goods))
-        weights = np.zeros(len(batch))
-        compiled(weigh_rows)(
-            rows,
-            divisible,
+    def count(self, batch: Batch, limits: np.ndarray) -> np.ndarray:
+        """The count for each instance of small whole numbers. It stops once above its limit."""
+        shares = BatchShares(batch, Precision(), compile=True)
+        counts = np.zeros(len(batch))
+        compiled(count_weighted)(
+            self._walk.tabulate_small_integers(shares),
+            as_sets(batch.divisible),
             self._clauses,
-            self._demands,
+            self._targets,
             self._discard_sets,
-            self._problem.pareto_optimal,
+            self._pareto_optimal,
             limits,
-            weights,
+            counts,
         )
-        return weights
+        return counts
 
 
-def _find_demands(clauses: Clauses, agents: int, goods: int) -> Demands:
-    """A clause on a pair is a demand if her own bundle enters only by its worth, which helps her.
+def _find_target_clauses(clauses: Clauses, agents: int, goods: int) -> TargetClauses:
+    """A clause sets a target if her bundle enters only as `value(mine)`, with a positive factor.
 
-    So is every clause on one bundle, as its table can read that bundle.
+    It then holds just if her utility reaches a number that depends on the other's bundle alone.
+    Every clause on a single bundle sets one too, since its table is indexed by that very bundle.
     """
-    is_demand = np.ones(len(clauses.first_test) - 1, bool)
-    own_factor, table = np.zeros(len(clauses.least)), np.zeros((agents, agents), np.int64)
-    places: dict[str, int] = {}
-    pairs: list[tuple[int, int]] = []
+    sets_target = np.ones(len(clauses.first_comparison) - 1, bool)
+    own_factor = np.zeros(len(clauses.least))
+    table_of = np.zeros((agents, agents), np.int64)
+    agent_of, other_of = [], []
+    tables: dict[str, int] = {}  # by all that a table depends on, as text
+
+    is_just_mine = (clauses.if_mine == 2**goods - 1) & (
+        (clauses.if_theirs | clauses.if_neither) == 0
+    )
+    depends_on_mine = clauses.if_mine != clauses.if_neither
+    by_term = clauses.factor, clauses.table, clauses.if_mine, clauses.if_theirs, clauses.if_neither
     for pair, (agent, other) in enumerate(product(range(agents), repeat=2)):
+        is_own_value = is_just_mine & (clauses.table == agent) & (clauses.factor > 0)
         content: list[object] = [agent, agent == other]
-        for clause in range(*clauses.first_clause[pair : pair + 2]):
-            for test in range(*clauses.first_test[clause : clause + 2]):
-                terms = slice(*clauses.first_term[test : test + 2])
-                factors, tables, masks = (
-                    t[terms] for t in (clauses.factor, clauses.table, clauses.masks)
-                )
-                is_all_mine = (masks == [(1 << goods) - 1, 0, 0]).all(axis=1)
-                is_own_worth = is_all_mine & (tables == agent) & (factors > 0)
-                reads_mine = masks[:, 0] != masks[:, 2]
-                if agent != other and (reads_mine & ~is_own_worth).any():
-                    is_demand[clause] = False
-                own_factor[test] = factors[is_own_worth].sum()
-                content += [clauses.least[test], factors.tolist(), tables.tolist(), masks.tolist()]
+        for clause in _span(clauses.first_clause, pair):
+            for comparison in _span(clauses.first_comparison, clause):
+                terms = _span(clauses.first_term, comparison)
+                if agent != other and (depends_on_mine[terms] & ~is_own_value[terms]).any():
+                    sets_target[clause] = False
+                own_factor[comparison] = clauses.factor[terms][is_own_value[terms]].sum()
+                content.append(clauses.least[comparison])
+                content += [each[terms].tolist() for each in by_term]
             content.append("end of clause")
-        table[agent, other] = places.setdefault(repr(content), len(places))
-        if len(pairs) < len(places):
-            pairs.append((agent, other))
-    return Demands(is_demand, own_factor, table, np.array(pairs), not is_demand.all())
+        key = repr(content)
+        if key not in tables:
+            tables[key] = len(tables)
+            agent_of.append(agent)
+            other_of.append(other)
+        table_of[agent, other] = tables[key]
+    return TargetClauses(
+        sets_target=sets_target,
+        own_factor=own_factor,
+        table_of=table_of,
+        agent_of=np.array(agent_of),
+        other_of=np.array(other_of),
+        has_other_clauses=not sets_target.all(),
+    )
+
+
+def _span(firsts: np.ndarray, index: int) -> np.ndarray:
+    """The indices of one inner list of a nested list that is stored flat."""
+    return np.arange(firsts[index], firsts[index + 1])

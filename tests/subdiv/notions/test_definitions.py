@@ -11,7 +11,7 @@ import pytest
 import subdiv
 from subdiv.engine.study import Study
 from subdiv.model.batch import Batch
-from subdiv.notions import judging
+from subdiv.notions import words
 from subdiv.notions.catalogue import NOTIONS, STANDARD_NOTIONS, Notion, find_notion
 from tests.support import notion_oracle
 
@@ -71,9 +71,9 @@ def test_every_notion_agrees_with_its_source_and_has_witnesses_just_where_it_fai
     assert min(seen[name, verdict] for name in NOTIONS for verdict in (True, False)) >= 10
 
 
-@pytest.mark.parametrize("cells", [judging._MOST_CELLS, 1])
-def test_a_batch_gives_the_verdicts_of_its_instances(cells, monkeypatch):
-    monkeypatch.setattr(judging, "_MOST_CELLS", cells)
+@pytest.mark.parametrize("entries", [words._MOST_ENTRIES, 1])
+def test_a_batch_gives_the_verdicts_of_its_instances(entries, monkeypatch):
+    monkeypatch.setattr(words, "_MOST_ENTRIES", entries)
     rng = random.Random(1)
     cases = [case for _ in range(60) if not (case := draw_case(rng, 3, 4))[2].has_cakes]
     (batch,) = Batch.stack([case[2] for case in cases])

@@ -131,7 +131,7 @@ def test_words_of_the_other_are_the_same_in_blocks(monkeypatch):
     rng = np.random.default_rng(2)
     values, divisible = rng.integers(0, 9, (40, 3, 5)), rng.random((40, 3, 5)) < 0.2
     at_once = subdiv.evaluate(values, divisible, "round_robin", notions=odd)["odd"]
-    monkeypatch.setattr("subdiv.notions.judging._MOST_CELLS", 2 * values.size)
+    monkeypatch.setattr("subdiv.notions.words._MOST_ENTRIES", 2 * values.size)
     in_blocks = subdiv.evaluate(values, divisible, "round_robin", notions=odd)["odd"]
     assert at_once.tolist() == in_blocks.tolist()
     assert 0 < at_once.sum() < len(at_once)

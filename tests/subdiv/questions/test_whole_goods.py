@@ -9,7 +9,7 @@ import pytest
 
 import subdiv
 from subdiv.notions.catalogue import NOTIONS, Notion
-from subdiv.questions import walk_tables
+from subdiv.questions import walk_runner
 from tests.support import notion_oracle, oracle
 
 SHARES = ("pmms",)  # which z3 cannot encode
@@ -18,10 +18,10 @@ SHARES = ("pmms",)  # which z3 cannot encode
 @pytest.fixture(params=["walk", "z3"])
 def method(request, monkeypatch):
     if request.param == "z3":
-        monkeypatch.setattr(walk_tables, "MOST_GOODS", -1)
-    walk_tables.walk_for.cache_clear()
+        monkeypatch.setattr(walk_runner, "MOST_GOODS", -1)
+    walk_runner.walk_for.cache_clear()
     yield request.param
-    walk_tables.walk_for.cache_clear()
+    walk_runner.walk_for.cache_clear()
 
 
 class Case:
@@ -182,9 +182,11 @@ def test_compiled_rows_equal_single_calls(monkeypatch):
         subdiv.highest("pmms"),
         subdiv.price("utilitarian", of=["ef1", "balanced"]),
     ]
-    monkeypatch.setattr(walk_tables, "_COMPILED_FUEL", 37)  # so that it pauses within rows
+    monkeypatch.setattr(
+        walk_runner, "_COMPILED_STEPS_TO_PAUSE", 37
+    )  # so that it pauses within rows
     columns = subdiv.evaluate(values, None, questions)
-    monkeypatch.setattr(walk_tables, "pays_to_compile", lambda *_: False)
+    monkeypatch.setattr(walk_runner, "pays_to_compile", lambda *_: False)
     findings = [question(subdiv.Instance(one)) for one in values for question in questions]
     assert columns["status"].tolist() == [finding.status for finding in findings]
     expected = [np.nan if finding.value is None else float(finding.value) for finding in findings]

@@ -10,11 +10,13 @@ from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
 from subdiv.notions.catalogue import NOTIONS, find_notion
 from subdiv.search.annealing import Chain
+from subdiv.search.moves import MoveRules, Population, draw_moves, propose, random_population
 from subdiv.search.objectives import FOUND, NOTHING, Objective, notion_as_guarantee
-from subdiv.search.partitions import planted_walkers, sharpen
-from subdiv.search.scores import ExistenceSlope
+from subdiv.search.planting import planted_population
+from subdiv.search.scores import ExistenceScorer
+from subdiv.search.sharpening import sharpen
 from subdiv.search.shrinking import shrink
-from subdiv.search.space import CHANGES, DICE_PER_CHANGE, Space, Walkers, propose
+from subdiv.search.space import Space
 from subdiv.search.target_count import count_reaching
 from tests.support.samples import instance
 
@@ -29,13 +31,13 @@ SPACES = [
 ]
 
 
-def walk(space, rules, walkers, steps):
+def after_moves(rules, population, steps):
     rng = np.random.default_rng(0)
     for _ in range(steps):
-        moved = walkers.take(np.arange(len(walkers.values)))
-        dice = rng.random((len(moved.values), CHANGES, DICE_PER_CHANGE))
-        compiled(propose)(walkers, rules, dice, moved)
-        yield (walkers := moved)
+        moved = population.take(np.arange(len(population.values)))
+        compiled(propose)(population, rules, draw_moves(len(moved.values), rng), moved)
+        population = moved
+        yield population
 
 
 def against(algorithm, notion, **settings):
@@ -51,9 +53,9 @@ def run_chain(goal, algorithm, space, evaluations, index=0, seed=0, measure=None
 
 @pytest.mark.parametrize("space", SPACES, ids=range(len(SPACES)))
 def test_moves_stay_within_the_space_and_reach_much_of_it(space):
-    rules = space.rules(top=5)
-    start = space.random_walkers(rules, 2, np.random.default_rng(0))
-    seen = [each.instance(0) for each in (start, *walk(space, rules, start, 150))]
+    rules = MoveRules.of(space, largest=5)
+    start = random_population(space, rules, 2, np.random.default_rng(0))
+    seen = [each.instance(0) for each in (start, *after_moves(rules, start, 150))]
     assert {space.breach(each) for each in seen} == {None}
     assert len({each.values for each in seen}) > 12
     is_fixed = space.divisible == 0 or (space.divisible == 1 and space.may_share)
@@ -80,28 +82,28 @@ def test_an_instance_outside_the_space_is_told(space, table, cause):
 
 def test_planted_shares_survive_every_move():
     space = Space(3, 7, divisible=0)
-    rules = space.rules(top=60, planted=True)
-    start = planted_walkers(space, rules, 4, np.random.default_rng(0))
-    for walkers in (start, *walk(space, rules, start, 300)):
+    rules = MoveRules.of(space, largest=60, planted=True)
+    start = planted_population(space, rules, 4, np.random.default_rng(0))
+    for population in (start, *after_moves(rules, start, 300)):
         for bundle in range(3):
-            assert ((walkers.values * (walkers.bundle_of == bundle)).sum(axis=2) == 60).all()
-        assert (walkers.values >= 0).all()
-    assert (walkers.bundle_of != start.bundle_of).any()
+            assert ((population.values * (population.bundle_of == bundle)).sum(axis=2) == 60).all()
+        assert (population.values >= 0).all()
+    assert (population.bundle_of != start.bundle_of).any()
 
 
 @pytest.mark.parametrize("agents", [2, 3, 4])
-def test_the_count_of_allocations_that_reach_floors_is_that_of_brute_force(agents):
+def test_the_count_of_allocations_that_reach_targets_is_that_of_brute_force(agents):
     rng = np.random.default_rng(agents)
-    values, floors = (
+    values, targets = (
         rng.integers(0, 5, (30, agents, 5)),
         rng.integers(0, 16 // agents + 2, (30, agents)),
     )
     counts = np.zeros(30)
-    compiled(count_reaching)(values.astype(float), floors.astype(float), counts)
+    compiled(count_reaching)(values.astype(float), targets.astype(float), counts)
     holds = np.array(list(product(range(agents), repeat=5)))[:, None] == np.arange(agents)[:, None]
-    worth, due = (values[:, None] * holds).sum(axis=3), floors[:, None]
-    room = np.where(due > 0, np.minimum(worth / np.maximum(due, 1) - 1, 0.25), 0.25)
-    expected = np.where(worth >= due, 1 + 10 * room, 0).prod(axis=2).sum(axis=1)
+    worth, target = (values[:, None] * holds).sum(axis=3), targets[:, None]
+    slack = np.where(target > 0, np.minimum(worth / np.maximum(target, 1) - 1, 0.25), 0.25)
+    expected = np.where(worth >= target, 1 + 10 * slack, 0).prod(axis=2).sum(axis=1)
     assert counts == pytest.approx(expected, rel=1e-6)
     assert 0 < np.count_nonzero(counts) < 30
 
@@ -168,9 +170,9 @@ def test_a_verdict_that_an_inexact_share_leaves_open_is_no_violation():
 )
 def test_no_allocation_of_whole_goods_is_a_hit_only_if_no_cut_helps(table, is_hit):
     objective = Objective.built_in("none_exists", "exists(ef)")
-    slope = ExistenceSlope(objective, objective.question(2).problem(2, 2), most_miscounts=5)
-    (score,) = slope.scores(Walkers.copies_of(instance(table), 1), np.full(1, np.inf))
-    assert (score == slope.met) == is_hit
+    scorer = ExistenceScorer(objective, objective.question(2).problem(2, 2), most_miscounts=5)
+    (score,) = scorer.scores(Population.copies_of(instance(table), 1), np.full(1, np.inf))
+    assert (score == scorer.met) == is_hit
 
 
 def test_the_price_of_ef1_for_two_agents_nears_its_supremum():

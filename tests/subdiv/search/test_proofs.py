@@ -15,7 +15,14 @@ from subdiv.notions.catalogue import NOTIONS, find_notion
 from subdiv.questions import smt
 from subdiv.questions.problem import Problem
 from subdiv.search import proof_files, proofs
-from subdiv.search.unknown_values import NOBODY, Formulas, Use, divider_patterns, value_name
+from subdiv.search.unknown_values import (
+    DISCARDED,
+    NOBODY,
+    Holding,
+    UnknownValues,
+    divider_patterns,
+    value_name,
+)
 from tests.support import notion_oracle, optima, oracle
 from tests.support.commands import subdiv_command
 
@@ -54,7 +61,7 @@ def parts_of(uses, values):
 
 def can_fail(problem, dividers, values, uses):
     """Whether the formulas let the allocation fail on these values."""
-    formulas, solver = Formulas(problem, dividers), smt.Z3(10**9)
+    formulas, solver = UnknownValues(problem, dividers), smt.Z3(10**9)
     solver.add(formulas.assumptions())
     for agent, good in product(range(problem.agents), range(problem.goods)):
         solver.add(f"(assert (= {value_name(agent, good)} {values[agent][good]}.0))")
@@ -72,9 +79,12 @@ def test_the_formulas_fail_exactly_the_allocations_that_the_oracle_fails():
         given = {key: value for key, value in options.items() if key in NOTIONS[name].parameters}
         uses = []
         for divider in dividers:
-            choices = [*map(Use, range(agents)), Use(NOBODY, Fraction(0))]
+            choices = [*map(Holding, range(agents)), DISCARDED]
             if divider != NOBODY:
-                choices += [Use(divider, Fraction(1, 2)), Use(divider, lacks_crumb=name != "pmms")]
+                choices += [
+                    Holding(divider, Fraction(1, 2)),
+                    Holding(divider, lacks_crumb=name != "pmms"),
+                ]
             uses.append(rng.choice(choices))
         problem = subdiv.exists(find_notion({"name": name, **given})).problem(agents, 4)
         pieces = oracle.pieces_of(parts_of(uses, values))
@@ -92,7 +102,7 @@ def test_a_share_that_helps_an_allocation_is_bounded_from_the_other_side():
     rng, seen = random.Random(1), set()
     for _ in range(25):
         values, flags, dividers = draw_case(rng, 2, 4)
-        uses = [Use(rng.randrange(2)) for _ in dividers]
+        uses = [Holding(rng.randrange(2)) for _ in dividers]
         report = subdiv.check(
             subdiv.Instance(values, flags), parts_of(uses, values), notions=modest
         )
@@ -105,7 +115,7 @@ def test_whole_goods_find_every_pareto_improvement_that_cuts_do():
     rng, seen = random.Random(2), set()
     for _ in range(40):
         values, flags, dividers = draw_case(rng, 2, 3)
-        uses = [Use(rng.randrange(2)) for _ in dividers]
+        uses = [Holding(rng.randrange(2)) for _ in dividers]
         allocation = subdiv.Allocation(parts_of(uses, values))
         seen.add(is_dominated := optima.is_dominated(subdiv.Instance(values, flags), allocation))
         assert (
@@ -242,7 +252,7 @@ def test_false_claims_are_refuted(question, discards):
     found, notion = proof.counterexample, ALGORITHMS[question].guarantee.notions[0].id
     assert proof.status == "refuted"
     for owners in product(range(2), repeat=3):
-        pieces = oracle.pieces_of(parts_of(list(map(Use, owners)), found.values))
+        pieces = oracle.pieces_of(parts_of(list(map(Holding, owners)), found.values))
         verdicts = oracle.verdicts(found.values, found.divisible, pieces)
         assert not (verdicts[notion] and verdicts["non_wasteful"])
 
@@ -257,7 +267,7 @@ def test_a_full_maximin_share_is_refuted():
 
 def test_a_solver_that_contradicts_the_formulas_stops_the_proof(monkeypatch):
     all_to_one = subdiv.Finding("ok", subdiv.Allocation([[1, 1, 1], [0, 0, 0]]))
-    monkeypatch.setattr(proofs._Attempt, "_serve", lambda *_: all_to_one)
+    monkeypatch.setattr(proofs._Attempt, "answer", lambda *_: all_to_one)
     with pytest.raises(RuntimeError, match="disagree"):
         subdiv.prove("exists_two_thirds_mms", 2, 3)
 

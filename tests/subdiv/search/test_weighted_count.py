@@ -6,15 +6,15 @@ import pytest
 import subdiv
 from subdiv.model.batch import Batch
 from subdiv.search import weighted_count
-from subdiv.search.weighted_count_setup import Weigher
+from subdiv.search.weighted_count_setup import WeightedCounter
 from tests.support.samples import instance
 
-HEAVIEST = 1 + weighted_count.WEIGHT_PER_ROOM * weighted_count.MOST_ROOM
+HEAVIEST = 1 + weighted_count.WEIGHT_PER_SLACK * weighted_count.MOST_SLACK
 
 
 @subdiv.notion
 def modest(me, mine, theirs):
-    """Her own bundle's worth counts against her, so this is no demand."""
+    """Her own bundle's worth counts against her, so this sets no target."""
     return me.value(mine) <= me.value(theirs) + me.best(mine)
 
 
@@ -26,8 +26,8 @@ def one_divider_each(rows, agents, goods, top):
 
 
 def weights_of(question, batch, limit=np.inf):
-    weigher = Weigher(question.problem(*batch.values.shape[1:]))
-    return weigher.weights(batch, np.full(len(batch), limit))
+    counter = WeightedCounter(question.problem(*batch.values.shape[1:]))
+    return counter.count(batch, np.full(len(batch), limit))
 
 
 @pytest.mark.parametrize(
@@ -45,13 +45,13 @@ def weights_of(question, batch, limit=np.inf):
     ],
     ids=lambda notions: subdiv.exists(notions).id,
 )
-def test_without_room_the_weight_is_the_exact_count(notions, monkeypatch):
+def test_without_slack_the_weight_is_the_exact_count(notions, monkeypatch):
     batch, question = one_divider_each(12, 3, 4, 4), subdiv.count(*notions)
     counts = subdiv.evaluate(batch.values, batch.divisible, [question])["value"]
     weights = weights_of(question, batch)
     assert len(set(counts)) > 1
     assert ((counts <= weights) & (weights <= HEAVIEST * counts + 1e-9)).all()
-    monkeypatch.setattr(weighted_count, "WEIGHT_PER_ROOM", 0)  # which only uncompiled code notices
+    monkeypatch.setattr(weighted_count, "WEIGHT_PER_SLACK", 0)  # which only uncompiled code notices
     monkeypatch.setattr("subdiv.search.weighted_count_setup.compiled", lambda loop: loop)
     assert weights_of(question, batch).tolist() == counts.tolist()
 
@@ -72,11 +72,11 @@ def test_a_divider_lacks_a_crumb_of_a_discarded_good():
     assert weights_of(question, Batch.of(instance("3d 2 / 3 1")))[0] > 0
 
 
-def test_room_adds_weight_and_a_limit_ends_the_count():
+def test_slack_adds_weight_and_a_limit_ends_the_count():
     question, batch = subdiv.exists("ef"), Batch.of(instance("11 9 / 9 11"))
-    room = Fraction(11 - 9, 20)
+    slack = Fraction(11 - 9, 20)
     assert weights_of(question, batch)[0] == pytest.approx(
-        1 + weighted_count.WEIGHT_PER_ROOM * room
+        1 + weighted_count.WEIGHT_PER_SLACK * slack
     )
     many = Batch.of(instance("1 1 1 1 / 1 1 1 1"))
     assert (weights_of(question, many)[0], weights_of(question, many, 2.5)[0]) == (6, 3)
