@@ -37,8 +37,8 @@ def own_address() -> str:
     interfaces = _interfaces()
     with contextlib.suppress(OSError, UnicodeError):
         named = socket.getaddrinfo(socket.gethostname(), None, type=socket.SOCK_DGRAM)
-        for *_, endpoint in sorted(named, key=lambda choice: choice[0]):
-            if endpoint[0] in interfaces:
+        for _family, _kind, _protocol, _name, endpoint in sorted(named, key=lambda each: each[0]):
+            if endpoint[0] in interfaces:  # IPv4 comes first
                 return str(endpoint[0])
     # Many systems give their own name a loopback address.
     addresses = [address for address in interfaces if ":" not in address] or list(interfaces)
@@ -55,18 +55,18 @@ def own_address() -> str:
 def _interfaces() -> dict[str, str]:
     """The name of the interface for each address that another machine might reach."""
     running = {name for name, state in psutil.net_if_stats().items() if state.isup}
-    return {
-        entry.address: name
-        for name, entries in psutil.net_if_addrs().items()
-        for entry in entries
-        if name in running
-        and entry.family in (socket.AF_INET, socket.AF_INET6)
-        and not (address := ipaddress.ip_address(entry.address)).is_loopback
-        and not address.is_link_local
-    }
+    interfaces = {}
+    for name, entries in psutil.net_if_addrs().items():
+        for entry in entries:
+            if name in running and entry.family in (socket.AF_INET, socket.AF_INET6):
+                address = ipaddress.ip_address(entry.address)
+                if not address.is_loopback and not address.is_link_local:
+                    interfaces[entry.address] = name
+    return interfaces
 
 
 def _default_interface() -> str | None:
+    """The name of the interface with the default route, if Linux's table of routes has one."""
     with contextlib.suppress(OSError):
         for name, destination, *_ in map(str.split, _ROUTES.read_text().splitlines()):
             if destination == "00000000":
@@ -76,7 +76,8 @@ def _default_interface() -> str | None:
 
 def await_head(address: str, timeout: float) -> None:
     """Return once something listens at the address, or refuse it after `timeout` seconds."""
-    endpoint, deadline = _split(address), time.monotonic() + timeout
+    endpoint = _split(address)
+    deadline = time.monotonic() + timeout
     while True:
         try:
             socket.create_connection(endpoint, max(deadline - time.monotonic(), 1)).close()
@@ -91,6 +92,7 @@ def await_head(address: str, timeout: float) -> None:
 
 
 def _split(address: str) -> tuple[str, int]:
+    """The host and the port of HOST:PORT."""
     match = re.fullmatch(
         r"(\[[0-9A-Fa-f:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*\.?):(\d{1,5})", address
     )

@@ -22,7 +22,7 @@ class CompileNotes:
         self._told: set[str] = set()
 
     def run(self, function: Callable[[Any], Any], argument: Any) -> Any:
-        """On a worker."""
+        """On a worker: call a function, and leave a note of each loop that it compiles."""
         with compiler.on_compile(self._leave):
             return function(argument)
 

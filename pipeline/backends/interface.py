@@ -1,7 +1,11 @@
-"""What a driver sees of the place where its tasks run."""
+"""What a driver sees of the place where its tasks run, and what that place sees of Ray.
+
+The driver talks to an `Executor`. Those that use Ray talk to a `Backend`, so that they can be
+tested without it.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -64,3 +68,50 @@ class Executor(Protocol):
 
     def wait(self, timeout: float | None = None) -> list[Done]:
         """The tasks that have finished. Empty after `timeout` seconds, or if none is open."""
+
+
+#: A function and its argument.
+Call = tuple[Callable[[Any], Any], Any]
+
+
+@dataclass
+class Node:
+    """One machine of a cluster, and what the sweep knows of it."""
+
+    id: str
+    name: str
+    cores: int
+    #: Our tasks on it, started or not.
+    busy: int = 0
+    #: The cores that other jobs seem to hold.
+    held: int = 0
+    #: How often its present check has been started.
+    checks: int = 0
+
+
+class Backend(Protocol):
+    """What the executors need from Ray."""
+
+    def nodes(self) -> list[Node]:
+        """The live nodes."""
+
+    def launch(self, call: Call, node: str | None, cores: int = 1) -> Hashable:
+        """Start a task, on this node if one is named, and give a handle on it."""
+
+    def collect(self, handles: list[Any], timeout: float | None) -> dict[Hashable, Done]:
+        """Wait for one task, and give all that have finished. Their tickets mean nothing."""
+
+    def has_started(self, handle: Any) -> bool:
+        """Whether a task on a named node has got its core."""
+
+    def cancel(self, handle: Any) -> None:
+        """End a task on a named node. `collect` then gives an error, unless it had finished."""
+
+    def forget(self, handle: Any) -> None:
+        """Drop a task that will never be collected."""
+
+    def request_cores(self, count: int) -> None:
+        """Ask an autoscaler, if there is one, for a cluster of this size."""
+
+    def refused_cores(self) -> int | None:
+        """The size that the autoscaler has just found to be past its limits, if any."""

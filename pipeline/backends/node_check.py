@@ -1,4 +1,8 @@
-"""What a node must show before it gets work: the driver's code, and a way to the output."""
+"""What a node must show before it gets work: the driver's code, and a way to the output.
+
+A node with other code or packages could compute other rows, and one with a private folder at the
+output's path would report shards as stored that the run never gets. Neither would raise an error.
+"""
 
 import hashlib
 import importlib.metadata
@@ -22,6 +26,7 @@ _PACKAGES = (*NUMERIC_PACKAGES, "pyarrow")
 class Expectation:
     """What the driver has, for a node to compare itself with."""
 
+    #: The digest of each source file, and the version of each package.
     code: dict[str, str]
     packages: dict[str, str]
     output: str
@@ -33,7 +38,8 @@ class Expectation:
 @contextmanager
 def expectation_for(output: str, plugins: Plugins | None) -> Iterator[Expectation]:
     """The driver's side of the check. Its marker lies in the output until the context ends."""
-    location, marker = Location(output, SWEEP_PATIENCE), f".node-check-{uuid.uuid4().hex}"
+    location = Location(output, SWEEP_PATIENCE)
+    marker = f".node-check-{uuid.uuid4().hex}"
     location.write(marker, b"")
     try:
         yield Expectation(_code(), _packages(), output, marker, plugins or Plugins())
@@ -68,6 +74,7 @@ def _output_problem(expected: Expectation) -> str | None:
 
 
 def _code() -> dict[str, str]:
+    """The digest of each source file. It is read as text, so that line ends do not matter."""
     root = Path(__file__).parents[2]
     names = [
         path.relative_to(root)

@@ -1,4 +1,15 @@
-"""Everything that calls Ray. It relies on Ray's internals, hence the narrow version pin."""
+"""Everything that calls Ray. It relies on Ray's internals, hence the narrow version pin.
+
+A Ray that is started here keeps two promises, and Ray's default start keeps neither:
+
+- It contacts no outside address. The services that would are patched out, and
+  `pipeline.backends.ray_environment` sets the variables that stop the rest.
+- It ends with this process, even after SIGKILL, and ends no other job's Ray. All its processes are
+  in one guarded process group, and only that group is killed.
+
+Ray retries nothing: a task whose worker dies comes back as lost. After any edit, run the tests of
+tests/pipeline/backends, which trace every address in a network namespace.
+"""
 
 import contextlib
 import functools
@@ -22,9 +33,10 @@ from ray.job_config import JobConfig
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pipeline.backends.addresses import await_head
+from pipeline.backends.cluster import ClusterExecutor
 from pipeline.backends.compile_notes import CompileNotes
-from pipeline.backends.executors import Call, ClusterExecutor, LocalExecutor, Node
-from pipeline.backends.interface import ClusterConfig, ClusterError, Done, Executor
+from pipeline.backends.executors import LocalExecutor
+from pipeline.backends.interface import Call, ClusterConfig, ClusterError, Done, Executor, Node
 from pipeline.backends.ray_environment import WORKER_VARIABLES, scratch_folder
 from pipeline.processes import guarded_group, kill_group
 from pipeline.store.faults import without_secrets
@@ -127,7 +139,9 @@ class _RayBackend:
             yield run(*pickle.loads(call))
 
         remote = ray.remote(num_cpus=1, max_retries=0, enable_task_events=False)
-        self._run_anywhere, self._run_streaming = remote(run), remote(start_and_run)
+        self._run_anywhere = remote(run)
+        self._run_streaming = remote(start_and_run)
+        #: `_run_streaming` with its options, for each node and number of cores.
         self._run_on: dict[tuple[str, int], Any] = {}
         #: What each task on a named node has yielded, by its handle.
         self._streams: dict[Hashable, Any] = {}
@@ -158,8 +172,12 @@ class _RayBackend:
         ready, rest = ray.wait(handles, timeout=timeout)
         if ready and rest:
             ready += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
-        # The last item of a stream is the task's result or its error.
-        return {each: _outcome([each, *self._streams.pop(each, ())][-1]) for each in ready}
+        finished = {}
+        for handle in ready:
+            # A task on a named node yields a stream, whose last item is its result or its error.
+            references = [handle, *self._streams.pop(handle, ())]
+            finished[handle] = _outcome(references[-1])
+        return finished
 
     def has_started(self, handle: Any) -> bool:
         return self._streams[handle].next_ready()
@@ -189,7 +207,7 @@ class _RayBackend:
 
 
 class _LocalBackend(_RayBackend):
-    """Its workers share this machine's disk, so they can say when they compile."""
+    """The backend of a private Ray, whose workers can say on the disk when they compile."""
 
     def __init__(self, notes: CompileNotes) -> None:
         super().__init__()
@@ -206,6 +224,7 @@ class _LocalBackend(_RayBackend):
 
 
 def _outcome(reference: Any) -> Done:
+    """What became of a finished task. An error of Ray itself means that the task was lost."""
     try:
         return Done(0, ray.get(reference))
     except exceptions.RayTaskError as error:
@@ -219,6 +238,7 @@ def _outcome(reference: Any) -> Done:
 
 
 def _start(slots: int, folder: str, group: int) -> None:
+    """Start Ray with its temporary files in `folder`, and its processes in the process `group`."""
     AuthenticationTokenLoader.instance().reset_cache()
     try:
         with _bare_services(group):
@@ -249,6 +269,7 @@ def _bare_services(group: int) -> Iterator[None]:
 
 
 def _stop(group: int) -> None:
+    """Shut Ray down, and kill its process `group`."""
     # Ray would wait for its processes to exit by themselves. They hold nothing to save.
     collect_exits = RayNode.kill_all_processes
 
@@ -265,6 +286,7 @@ def _stop(group: int) -> None:
 
 
 def _find_head(address: str) -> str:
+    """The HOST:PORT of the head, also if the address is "auto"."""
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or "auto"
     if address != "auto":
@@ -291,6 +313,7 @@ def _join(address: str) -> None:
 
 
 def _init(address: str, paths: list[str], **options: Any) -> None:
+    """Call `ray.init`. `paths` are put first on the workers' import path."""
     # For any but a client's job Ray puts the current folder first on the workers' path, where
     # a user's own pipeline.py would hide ours.
     job = JobConfig(_client_job=True, _py_driver_sys_path=paths)
@@ -310,7 +333,7 @@ def _own_paths() -> list[str]:
 
 
 def _usable_cores() -> int:
-    """Ray's count knows a container's quota, but not this process's affinity."""
+    """The cores for this process. Ray's count knows a container's quota, but not affinity."""
     cores = max(int(utils.get_num_cpus(override_docker_cpu_warning=True)), 1)
     return min(cores, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else cores
 
@@ -321,6 +344,6 @@ def _require_no_session() -> None:
 
 
 def _gist(error: BaseException) -> str:
-    """Ray's messages run to pages. The cause is the first line, or the last of a traceback."""
+    """The cause in one of Ray's long messages: the first line, or the last of a traceback."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [repr(error)]
     return without_secrets(lines[-1 if "Traceback" in str(error) else 0])[:300]

@@ -51,7 +51,8 @@ _LOCAL = {
 _LONGEST_PATH = 39
 _PREFIX = "subdiv-"
 _ROOM = _LONGEST_PATH - len(f"/{_PREFIX}12345678")
-# `read` returns if the driver is killed. The pause lets Ray's processes die first.
+# Removes the folder. `read` returns if the driver is killed. The pause lets Ray's processes
+# die first.
 _JANITOR = 'read line; sleep 1; rm -rf -- "$0"'
 
 

@@ -18,6 +18,30 @@ from subdiv.errors import InputError
 
 def main() -> None:
     """Run the node that the command line describes."""
+    options, for_ray = _parser().parse_known_args()
+    role = ["--head", "--port=0"] if options.head else [f"--address={options.address}"]
+
+    def announce(address: str) -> None:
+        print(f"This node is part of the cluster at {address}.", flush=True)
+        if options.head:
+            Path(f"{options.head}.tmp").write_text(address)
+            os.replace(f"{options.head}.tmp", options.head)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    if options.until_input_ends:
+        threading.Thread(target=_stop_when_input_ends, daemon=True).start()
+    try:
+        own = options.node_ip_address or _address_for(options.address)
+        with environment(NODE_VARIABLES):
+            from pipeline.backends.ray_backend import run_node
+
+            run_node([*role, *for_ray, f"--node-ip-address={own}"], options.temp_dir, announce)
+    except (InputError, OSError) as error:
+        sys.exit(f"subdiv: error: {error}")
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -P -m pipeline.execute.node",
         description="Run one Ray node. Other options go to `ray start`.",
@@ -31,33 +55,12 @@ def main() -> None:
     parser.add_argument(
         "--until-input-ends", action="store_true", help="stop when standard input is closed"
     )
-    options, others = parser.parse_known_args()
-    others = (
-        ["--head", "--port=0", *others]
-        if options.head
-        else [f"--address={options.address}", *others]
-    )
+    return parser
 
-    def announce(address: str) -> None:
-        print(f"This node is part of the cluster at {address}.", flush=True)
-        if options.head:
-            Path(f"{options.head}.tmp").write_text(address)
-            os.replace(f"{options.head}.tmp", options.head)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
-    if options.until_input_ends:
-        threading.Thread(target=_stop_when_input_ends, daemon=True).start()
-    try:
-        own = options.node_ip_address or (
-            own_address() if options.address in (None, "auto") else address_toward(options.address)
-        )
-        with environment(NODE_VARIABLES):
-            from pipeline.backends.ray_backend import run_node
-
-            run_node([*others, f"--node-ip-address={own}"], options.temp_dir, announce)
-    except (InputError, OSError) as error:
-        sys.exit(f"subdiv: error: {error}")
+def _address_for(head: str | None) -> str:
+    """This node's own address, on the network that leads to the head if that is named."""
+    return own_address() if head in (None, "auto") else address_toward(str(head))
 
 
 def _stop(*_: object) -> None:

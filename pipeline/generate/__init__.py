@@ -1,4 +1,8 @@
-"""Turn a cell and an index into an instance. docs/distributions.md defines each distribution."""
+"""Turn a cell and an index into an instance. docs/distributions.md defines each distribution.
+
+An instance depends on its cell and its index alone: not on the range that it was asked for in, nor
+on the worker. That is what lets a sweep resume, and `replay` rebuild a row. `streams` says how.
+"""
 
 from pipeline.generate.cells import (
     attempt,

@@ -18,7 +18,7 @@ from subdiv.model.batch import Batch
 from subdiv.text.phrases import unknown
 
 if TYPE_CHECKING:
-    from pipeline.plugins import Plugins
+    from pipeline.plugins import Plugin, Plugins
 
 MAX_ENTRIES = 20_000_000
 
@@ -38,9 +38,11 @@ def prepare(cell: Cell, plugins: "Plugins | None" = None) -> list[Cell]:
     elif entry.hook("draw"):
         require_model(cell)
     fit = entry.hook("fit")
-    if fit and entry.runs_algorithm:
+    if fit is None:
+        return [cell]
+    if entry.runs_algorithm:
         fit = partial(fit, plugins=plugins)
-    return [_checked(fitted) for fitted in fit(cell, parameters)] if fit else [cell]
+    return [_checked(fitted) for fitted in fit(cell, parameters)]
 
 
 def instance_limit(cell: Cell) -> int | None:
@@ -68,6 +70,7 @@ def notes_on(cells: Iterable[Cell], plugins: "Plugins") -> list[str]:
 
 
 def _need_for_rounding(cell: Cell) -> tuple[bool, int]:
+    """Ranks cells by how likely their values are to need big integers."""
     return "digits" not in cell.parameters, cell.agents * cell.goods
 
 
@@ -103,12 +106,14 @@ def attempt(
         raise InputError(f"the cell {cell.id} has no instance {missing}")
     entry, parameters = _resolve(cell)
     if batches := entry.hook("batches"):
-        return batches(indices, parameters, *(plugins, time_limit) * entry.runs_algorithm)
+        if entry.runs_algorithm:
+            return batches(indices, parameters, plugins, time_limit)
+        return batches(indices, parameters)
     return random_batches(entry, parameters, indices)
 
 
 def _is_own(cell: Cell, plugins: "Plugins | None") -> bool:
-    """A user's function comes before a built-in that has since taken its name."""
+    """Whether the distribution is no built-in one. A user's function may hide one of its name."""
     own = plugins.distributions if plugins else ()
     return cell.distribution in own or cell.distribution not in DISTRIBUTIONS
 
@@ -121,11 +126,12 @@ def _ask(cell: Cell, question: str, default: Any) -> Any:
 
 
 def _resolve(cell: Cell) -> tuple[Distribution, Any]:
+    """A built-in distribution's entry, and the cell's parameters as its dataclass."""
     entry = DISTRIBUTIONS[cell.distribution]
     return entry, read_parameters(entry.parameters, cell.parameters, entry.name)
 
 
-def _require_own(cell: Cell, plugins: "Plugins | None") -> Any:
+def _require_own(cell: Cell, plugins: "Plugins | None") -> "Plugin":
     own = plugins.distributions if plugins else {}
     if cell.distribution not in own:
         raise unknown("distribution", cell.distribution, [*DISTRIBUTIONS, *own])
@@ -133,6 +139,7 @@ def _require_own(cell: Cell, plugins: "Plugins | None") -> Any:
 
 
 def _checked(cell: Cell) -> Cell:
+    """The cell with its settings in their declared types. Raises `InputError` for a bad one."""
     settings = {name: getattr(cell, name) for name in _SETTINGS}
     cell = replace(cell, **read_settings(Cell, settings, "setting"))
     if cell.divisibility != GIVEN:

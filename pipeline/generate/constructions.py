@@ -13,6 +13,7 @@ from subdiv.text.phrases import unknown
 #: Theorem 3.12's values have the denominators 3 to n, whose common multiple grows fast.
 MAX_AGENTS = 200
 
+#: Each takes the number of agents and epsilon, whether it needs them or not.
 _BUILDERS: dict[str, Callable[[int, float], Instance]] = {
     "cut_and_choose": lambda agents, epsilon: paper.cut_and_choose_example(),
     "example_3_2": lambda agents, epsilon: paper.example_3_2(),
@@ -40,7 +41,7 @@ class ConstructionParameters:
 
 
 def fit(cell: Cell, parameters: ConstructionParameters) -> list[Cell]:
-    """Settings that play no part are reset, so that a sweep over them gives one cell."""
+    """Give the cell its instance's size, and reset unused settings so that they make no cells."""
     if cell.agents > MAX_AGENTS:
         raise InputError(f"a construction has at most {MAX_AGENTS} agents, not {cell.agents:,}")
     instance = _build(cell, parameters)

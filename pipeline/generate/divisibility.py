@@ -19,6 +19,8 @@ GIVEN = "given"
 
 @dataclass(frozen=True)
 class DivisibilityModel:
+    """A way to draw thresholds, as an array [instances, agents, goods]."""
+
     summary: str
     thresholds: Sampler
 
@@ -28,14 +30,17 @@ def _independent(rng: np.random.Generator, shape: Shape) -> np.ndarray:
 
 
 def _objective(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    """Every agent takes the first agent's thresholds."""
     return rng.random(shape)[:, np.zeros(shape[1], dtype=np.intp)]
 
 
 def _by_type(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    """Agents take the thresholds of the first and the second agent in turn."""
     return rng.random(shape)[:, np.arange(shape[1]) % 2]
 
 
 def _conflicting(rng: np.random.Generator, shape: Shape) -> np.ndarray:
+    """One random agent takes the first agent's threshold, and the others can never divide."""
     count, agents, goods = shape
     thresholds = rng.random(shape)[:, :1]
     divider = rng.integers(agents, size=(count, 1, goods))
@@ -51,11 +56,13 @@ DIVISIBILITY_MODELS = {
 
 
 def require_model(cell: Cell) -> None:
+    """Refuse a cell whose `divisibility` names no model."""
     if not isinstance(cell.divisibility, str) or cell.divisibility not in DIVISIBILITY_MODELS:
         raise unknown("divisibility", cell.divisibility, DIVISIBILITY_MODELS)
 
 
 def draw_flags(indices: CellRange) -> np.ndarray:
+    """Who can divide what, as flags [instances, agents, goods]."""
     cell = indices.cell
     if not cell.divisible:
         return np.zeros((len(indices), cell.agents, cell.goods), dtype=bool)

@@ -1,7 +1,13 @@
 """Turn bare values into batches, by adding the cell's zeros, divisibility and cakes.
 
-Random distributions give whole arrays of values. Files and own functions give one `Draft` at a
-time.
+Random distributions give whole arrays of values. Files and own functions give one `RawInstance`
+at a time. Either way, what is added depends only on the cell and the instance's index.
+
+**Cakes.** With k segments, an agent has a level from 0 to 4 on each segment of a good. The first is
+uniform. At each later segment she keeps her level with chance 1/2, and otherwise moves to one of
+the other four. Her density there is the good's value times 1 + (level - mean level) / 4, which is
+positive and leaves the good's value as it was. To keep each segment's value whole, all values are
+multiplied by 4k^2. That changes no ratio or verdict.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +20,7 @@ import numpy as np
 
 from pipeline.cell import CellRange
 from pipeline.generate.divisibility import draw_flags
-from pipeline.generate.integers import INT64_ROOM, Shape, dtype_for, map_cells
+from pipeline.generate.integers import INT64_ROOM, Shape, dtype_for, map_entries
 from pipeline.generate.registry import Distribution
 from pipeline.generate.streams import draw_rows, split_into_blocks
 from subdiv.model.batch import Batch
@@ -24,8 +30,10 @@ from subdiv.model.matrices import Names, numbered
 from subdiv.model.numbers import to_fraction
 from subdiv.model.rounding import big_integer_advice, digits_that_fit, round_floats, round_value
 
-#: A cake's density takes the levels from 0 up to this, before it is shifted to be positive.
+#: The highest level of a cake's density.
 _TOP_LEVEL = 4
+#: Two results of `_layout`. A higher one is the number of segments of the cakes.
+_NEEDS_INSTANCE, _PLAIN_ARRAYS = 0, 1
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Draft:
+class RawInstance:
     """One instance as its source gives it, before the cell's settings are applied."""
 
     #: [agents, goods]: int64, or objects that are each a Fraction or a Density.
@@ -46,43 +54,46 @@ class Draft:
     divisible: np.ndarray | None = None
     #: The names of the agents and of the goods, unless they are just numbered.
     names: tuple[Names, Names] | None = None
-    #: [agents, goods, segments], for cakes on a grid of equal segments.
+    #: [agents, goods, segments], for cakes that are cut into equal segments.
     segment_values: np.ndarray | None = None
 
     @classmethod
-    def of_values(cls, values: np.ndarray, digits: int | None = None) -> "Draft":
-        """With `digits`, the values are rounded to that many decimal places."""
+    def of_values(cls, values: np.ndarray, digits: int | None = None) -> "RawInstance":
+        """From a table of any numbers. With `digits`, they are rounded to that many decimals."""
         if values.dtype == np.int64:
             return cls(values)
-        cells = _exact_cells(values, digits)
-        dtype = np.int64 if all(map(_fits_int64, cells)) else object
-        return cls(np.array(cells, dtype).reshape(values.shape))
+        entries = _exact_entries(values, digits)
+        dtype = np.int64 if all(map(_fits_int64, entries)) else object
+        return cls(np.array(entries, dtype).reshape(values.shape))
 
     @classmethod
-    def of_instance(cls, instance: Instance) -> "Draft":
-        cells = [
-            [density or value for value, density in zip(*row, strict=True)]
-            for row in zip(instance.values, instance.densities, strict=True)
+    def of_instance(cls, instance: Instance) -> "RawInstance":
+        entries = [
+            [density or value for value, density in zip(values, densities, strict=True)]
+            for values, densities in zip(instance.values, instance.densities, strict=True)
         ]
-        values = cls.of_values(np.array(cells, object)).values
+        values = cls.of_values(np.array(entries, object)).values
         return cls(values, np.array(instance.divisible, bool), names_of(instance))
 
-    def without_divisibility(self) -> "Draft":
+    def without_divisibility(self) -> "RawInstance":
+        """A copy for which the cell's model is to decide. Each cake keeps only its value."""
         values = self.values
         if values.dtype == object:
-            values = Draft.of_values(map_cells(_worth, values)).values
-        return Draft(values, None, self.names)
+            values = RawInstance.of_values(map_entries(_worth, values)).values
+        return RawInstance(values, None, self.names)
 
-    def rounded(self, digits: int | None) -> "Draft":
+    def rounded(self, digits: int | None) -> "RawInstance":
         if digits is None or self.values.dtype == np.int64:
             return self
-        return replace(self, values=Draft.of_values(self.values, digits).values)
+        return replace(self, values=RawInstance.of_values(self.values, digits).values)
 
-    def part(self, agents: Sequence[int], goods: Sequence[int]) -> "Draft":
+    def part(self, agents: Sequence[int], goods: Sequence[int]) -> "RawInstance":
+        """The instance of only these agents and goods, without names."""
+
         def cut(array: Any) -> Any:
             return None if array is None else array.take(agents, axis=0).take(goods, axis=1)
 
-        return Draft(cut(self.values), cut(self.divisible), None, cut(self.segment_values))
+        return RawInstance(cut(self.values), cut(self.divisible), None, cut(self.segment_values))
 
     def _instance(self) -> Instance:
         agents, goods = self.names or (None, None)
@@ -90,17 +101,19 @@ class Draft:
 
     def batch(self) -> Batch:
         """A batch of one, laid out as it would be among others."""
-        return _stack([self]) if _layout(self) else Batch.of(self._instance())
+        return Batch.of(self._instance()) if _layout(self) == _NEEDS_INSTANCE else _stack([self])
 
 
-def rounding_notes(draft: Draft, source: str) -> tuple[str, ...]:
-    """Advice to round, if the long decimals of this draft force big integers."""
-    if draft.values.dtype != object or (digits := digits_that_fit(draft.batch())) is None:
+def rounding_notes(raw: RawInstance, source: str) -> tuple[str, ...]:
+    """Advice to round, if the long decimals of this instance force big integers."""
+    digits = digits_that_fit(raw.batch()) if raw.values.dtype == object else None
+    if digits is None:
         return ()
     return (f"{source}: {big_integer_advice('distribution.digits', digits)}",)
 
 
 def names_of(instance: Instance) -> tuple[Names, Names] | None:
+    """The names of the agents and of the goods, or None if they are just numbered."""
     agents, goods = instance.agents, instance.goods
     is_numbered = (agents, goods) == (numbered("agent", len(agents)), numbered("good", len(goods)))
     return None if is_numbered else (agents, goods)
@@ -109,25 +122,32 @@ def names_of(instance: Instance) -> tuple[Names, Names] | None:
 class _Additions(NamedTuple):
     """What the cell's settings add to the values of some instances. None stands for no change."""
 
+    #: [instances, agents, goods]: who can divide what.
     divisible: np.ndarray
-    #: False where a value becomes 0.
+    #: [instances, agents, goods]: False where a value becomes 0.
     kept: np.ndarray | None
     #: [instances, agents, goods, segments]: the shape of each cake.
     weights: np.ndarray | None
 
     @classmethod
     def draw(cls, indices: CellRange) -> "_Additions":
-        cell, kept = indices.cell, None
+        cell = indices.cell
+        kept = weights = None
         if cell.zeros:
             kept = draw_rows(indices, "zeros", np.random.Generator.random) >= cell.zeros
-        return cls(draw_flags(indices), kept, _cake_weights(indices) if cell.segments > 1 else None)
+        if cell.segments > 1:
+            weights = _cake_weights(indices)
+        return cls(draw_flags(indices), kept, weights)
 
     def rows(self, start: int, stop: int) -> "_Additions":
-        kept, weights = (None if array is None else array[start:stop] for array in self[1:])
-        return _Additions(self.divisible[start:stop], kept, weights)
+        return _Additions(
+            self.divisible[start:stop],
+            None if self.kept is None else self.kept[start:stop],
+            None if self.weights is None else self.weights[start:stop],
+        )
 
     def applied_to(self, values: np.ndarray) -> Batch:
-        """`values` are whole numbers. Cakes scale them up, so that segments are whole too."""
+        """The batch for whole `values`. With cakes they are scaled, so that segments are whole."""
         if self.kept is not None:
             values = np.where(self.kept, values, 0)
         divisible = self.divisible & (values > 0)
@@ -140,10 +160,12 @@ class _Additions(NamedTuple):
 
 def random_batches(entry: Distribution, parameters: Any, indices: CellRange) -> Iterator[Batch]:
     """The instances of a distribution that has a `draw` function."""
-    draw, plant, arguments = entry.hook("draw"), entry.hook("plant"), astuple(parameters)
+    draw, plant = entry.hook("draw"), entry.hook("plant")
+    arguments = astuple(parameters)
 
     def sampler(rng: np.random.Generator, shape: Shape) -> np.ndarray:
-        return draw(rng, shape, *arguments) if draw and shape[2] else np.zeros(shape, np.int64)
+        assert draw is not None
+        return draw(rng, shape, *arguments) if indices.cell.goods else np.zeros(shape, np.int64)
 
     for block in split_into_blocks(indices):
         drawn = draw_rows(block, "values", sampler)
@@ -163,31 +185,32 @@ def complete_arrays(values: np.ndarray, divisible: np.ndarray | None, indices: C
     return additions.applied_to(values)
 
 
-def complete_drafts(drafts: Sequence[Draft], indices: CellRange) -> Iterator[Batch]:
-    """The instances at `indices`, from one draft for each. A draft's own flags stand."""
+def complete_raw(raws: Sequence[RawInstance], indices: CellRange) -> Iterator[Batch]:
+    """The instances at `indices`, from a raw one for each. Flags that it brings are kept."""
     additions = _Additions.draw(indices)
-    for row, draft in enumerate(drafts):
-        if draft.divisible is not None:
-            additions.divisible[row] = draft.divisible
+    for row, raw in enumerate(raws):
+        if raw.divisible is not None:
+            additions.divisible[row] = raw.divisible
     start = 0
-    for layout, members in groupby(drafts, _layout):
+    for layout, members in groupby(raws, _layout):
         group = list(members)
         part = additions.rows(start, start + len(group))
-        if layout == 0:
-            yield from Batch.stack([_instance(draft, part, row) for row, draft in enumerate(group)])
-        elif layout == 1:
-            yield part.applied_to(np.stack([draft.values for draft in group]))
+        if layout == _NEEDS_INSTANCE:
+            yield from Batch.stack([_instance(raw, part, row) for row, raw in enumerate(group)])
+        elif layout == _PLAIN_ARRAYS:
+            yield part.applied_to(np.stack([raw.values for raw in group]))
         else:
             yield _stack(group, part.kept)
         start += len(group)
 
 
 def _cake_weights(indices: CellRange) -> np.ndarray:
-    """Random densities (Appendix A) on equal segments, as positive whole numbers."""
+    """Random cakes, as whole weights [instances, agents, goods, segments] that sum to 4k^2."""
     segments = indices.cell.segments
 
     def sampler(rng: np.random.Generator, shape: Shape) -> np.ndarray:
-        size, levels = (*shape, segments), _TOP_LEVEL + 1
+        size = (*shape, segments)
+        levels = _TOP_LEVEL + 1
         # Half the steps are 0. The others move to another level, and are her breakpoints.
         steps = rng.integers(1 - _TOP_LEVEL, _TOP_LEVEL, size, endpoint=True).clip(min=0)
         steps[..., 0] = rng.integers(levels, size=shape)
@@ -198,26 +221,33 @@ def _cake_weights(indices: CellRange) -> np.ndarray:
     return draw_rows(indices, "cakes", sampler, depth=segments)
 
 
-def _layout(draft: Draft) -> int:
-    """The number of segments if plain arrays can hold the draft, and 0 if it takes an Instance."""
-    if draft.segment_values is not None:
-        return draft.segment_values.shape[2]
-    return int(draft.values.dtype == np.int64 and draft.names is None)
+def _layout(raw: RawInstance) -> int:
+    """How a batch can hold this instance. Only those of one layout can be stacked."""
+    if raw.segment_values is not None:
+        return raw.segment_values.shape[2]
+    is_plain = raw.values.dtype == np.int64 and raw.names is None
+    return _PLAIN_ARRAYS if is_plain else _NEEDS_INSTANCE
 
 
-def _stack(drafts: list[Draft], kept: np.ndarray | None = None) -> Batch:
+def _stack(raws: list[RawInstance], kept: np.ndarray | None = None) -> Batch:
+    """One batch of instances that plain arrays can hold. Values are 0 where not `kept`."""
+
     def stacked(name: str) -> Any:
-        arrays = [getattr(draft, name) for draft in drafts]
+        arrays = [getattr(raw, name) for raw in raws]
         return None if arrays[0] is None else np.stack(arrays)
 
     values, divisible, segments = map(stacked, ("values", "divisible", "segment_values"))
     if kept is not None:
-        values, divisible, segments = values * kept, divisible & kept, segments * kept[..., None]
+        values = values * kept
+        divisible = divisible & kept
+        segments = segments * kept[..., None]
     return Batch(values, divisible, segments)
 
 
-def _instance(draft: Draft, additions: _Additions, row: int) -> Instance:
-    values, divisible = draft.values.astype(object), additions.divisible[row]
+def _instance(raw: RawInstance, additions: _Additions, row: int) -> Instance:
+    """An instance with the additions at `row` applied in exact fractions."""
+    values = raw.values.astype(object)
+    divisible = additions.divisible[row]
     if additions.kept is not None:
         values[~additions.kept[row]] = 0
     if additions.weights is not None:
@@ -225,21 +255,22 @@ def _instance(draft: Draft, additions: _Additions, row: int) -> Instance:
             if values[place] and not isinstance(values[place], Density):
                 weights = additions.weights[row][place].tolist()
                 values[place] = spread_over_segments(values[place], weights)
-    return replace(draft, values=values, divisible=divisible)._instance()
+    return replace(raw, values=values, divisible=divisible)._instance()
 
 
-def _exact_cells(values: np.ndarray, digits: int | None) -> list[Fraction | Density]:
+def _exact_entries(values: np.ndarray, digits: int | None) -> list[Fraction | Density]:
+    """The entries of a table in one list, as exact numbers, rounded if `digits` is given."""
     if digits is not None and values.dtype == np.float64:
         whole = round_floats(values, digits)  # much quicker than reading each float's decimal
         if whole is not None:
             return [Fraction(number, 10**digits) for number in whole.ravel().tolist()]
-    cells = [cell if isinstance(cell, Density) else to_fraction(cell) for cell in values.flat]
-    return cells if digits is None else [round_value(cell, digits) for cell in cells]
+    entries = [each if isinstance(each, Density) else to_fraction(each) for each in values.flat]
+    return entries if digits is None else [round_value(each, digits) for each in entries]
 
 
-def _worth(cell: Fraction | Density) -> Fraction:
-    return cell.evaluate() if isinstance(cell, Density) else cell
+def _worth(entry: Fraction | Density) -> Fraction:
+    return entry.evaluate() if isinstance(entry, Density) else entry
 
 
-def _fits_int64(cell: Fraction | Density) -> bool:
-    return isinstance(cell, Fraction) and cell.denominator == 1 and cell < INT64_ROOM
+def _fits_int64(entry: Fraction | Density) -> bool:
+    return isinstance(entry, Fraction) and entry.denominator == 1 and entry < INT64_ROOM

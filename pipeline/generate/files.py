@@ -1,6 +1,15 @@
-"""Instances that users bring: files, folders, globs and the datasets of earlier runs."""
+"""Instances that users bring: files, folders, globs and the datasets of earlier runs.
+
+All files at a path are read once in a process, in the order of their names, and grouped by size.
+Each size makes a cell, whose index i is instance i of that size, starting over for each of
+`repeats`. With `sample`, the cell keeps the size that was asked for: index i then takes random
+agents and goods from the next instance in turn that is large enough.
+
+The public functions are the hooks that `pipeline.generate.registry` describes.
+"""
 
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,7 +21,7 @@ import numpy as np
 
 from pipeline.cell import READ_AS, Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
-from pipeline.generate.drafts import Draft, complete_arrays, complete_drafts, rounding_notes
+from pipeline.generate.drafts import RawInstance, complete_arrays, complete_raw, rounding_notes
 from pipeline.generate.integers import Shape
 from pipeline.generate.locating import (
     PARQUET,
@@ -43,6 +52,8 @@ _READ_BYTES = 1 << 20
 
 @dataclass
 class FilesParameters:
+    """The parameters of the distribution `files`. docs/distributions.md explains each."""
+
     path: str = ""
     sample: bool = False
     repeats: Annotated[int, Between(1, 10**12)] = 1
@@ -62,18 +73,19 @@ class FilesParameters:
 
 
 @dataclass(frozen=True)
-class _ArrayDrafts:
-    """The instances of NumPy files. Each becomes a `Draft` only if it is asked for alone."""
+class _RawArrays:
+    """The instances of NumPy files. Each becomes a `RawInstance` only if it is asked for alone."""
 
+    #: Both have the shape [instances, agents, goods].
     values: np.ndarray
     divisible: np.ndarray | None
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, position: int) -> Draft:
+    def __getitem__(self, position: int) -> RawInstance:
         flags = None if self.divisible is None else self.divisible[position]
-        return replace(Draft.of_values(self.values[position]), divisible=flags)
+        return replace(RawInstance.of_values(self.values[position]), divisible=flags)
 
 
 @dataclass(frozen=True)
@@ -81,30 +93,35 @@ class _SizeGroup:
     """Instances of one size, from files or from saved runs."""
 
     size: Size
-    drafts: list[Draft] | _ArrayDrafts | SavedInstances
+    raws: list[RawInstance] | _RawArrays | SavedInstances
     #: Whether every one of them says who can divide what.
     has_divisibility: bool
     notes: tuple[str, ...] = ()
 
 
 def fit(cell: Cell, parameters: FilesParameters) -> list[Cell]:
+    """A cell for each size in the files, or the one cell if it samples. Its path is absolute."""
     parameters = replace(parameters, path=absolute(parameters.path))
     if parameters.sample and parameters.repeats > 1:
         raise InputError("distribution.repeats is for whole files: samples follow `instances`")
-    stored = {k: v for k, v in cell.parameters.items() if v or k not in (*_LAYOUT_OPTIONS, READ_AS)}
+    only_if_set = (*_LAYOUT_OPTIONS, READ_AS)
+    stored = {
+        name: value for name, value in cell.parameters.items() if value or name not in only_if_set
+    }
     if parameters.digits is None:
         stored.pop("digits", None)
     cell = replace(cell, parameters={**stored, "path": parameters.path})
     sizes = [(cell.agents, cell.goods)]
     if not parameters.sample:
         sizes = sorted({group.size for group in _all_groups(parameters)})
-    return [_with_model(replace(cell, agents=n, goods=m), parameters) for n, m in sizes]
+    cells = [replace(cell, agents=agents, goods=goods) for agents, goods in sizes]
+    return [_with_model(each, parameters) for each in cells]
 
 
 def count(cell: Cell, parameters: FilesParameters) -> int | None:
     if parameters.sample:
         return None
-    return parameters.repeats * sum(len(group.drafts) for group in _groups_of(cell, parameters))
+    return parameters.repeats * sum(len(group.raws) for group in _groups_of(cell, parameters))
 
 
 def data_hash(cell: Cell, parameters: FilesParameters) -> str:
@@ -114,8 +131,8 @@ def data_hash(cell: Cell, parameters: FilesParameters) -> str:
 def notes(cell: Cell, parameters: FilesParameters) -> tuple[str, ...]:
     groups = _groups_of(cell, parameters)
     said = [note for group in groups for note in group.notes]
-    if not isinstance(groups[0].drafts, SavedInstances):
-        said += rounding_notes(groups[0].drafts[0].rounded(parameters.digits), parameters.path)
+    if not isinstance(groups[0].raws, SavedInstances):
+        said += rounding_notes(groups[0].raws[0].rounded(parameters.digits), parameters.path)
     if cell.divisibility == GIVEN:
         said.append(
             f"{parameters.path} says who can divide what, so `divisible` is not used; "
@@ -127,22 +144,24 @@ def notes(cell: Cell, parameters: FilesParameters) -> tuple[str, ...]:
 def batches(indices: CellRange, parameters: FilesParameters) -> Iterator[Batch]:
     cell = indices.cell
     groups = _groups_of(cell, parameters)
-    total = sum(len(group.drafts) for group in groups)
+    total = sum(len(group.raws) for group in groups)
     for block in split_into_blocks(indices, depth=cell.segments):
-        if not parameters.sample and (arrays := _whole_numbers(groups, block, total)):
+        arrays = None if parameters.sample else _whole_numbers(groups, block, total)
+        if arrays is not None:
             flags = arrays.divisible if parameters.keep_divisibility else None
             yield complete_arrays(arrays.values, flags, block)
             continue
-        drafts = (_draft_at(groups, index % total) for index in range(block.start, block.stop))
+        raws = (_raw_at(groups, index % total) for index in range(block.start, block.stop))
         if parameters.sample:
             picks = draw_rows(block, "sample", _draw_picks).tolist()
-            drafts = (_sample(*pair, cell.agents) for pair in zip(drafts, picks, strict=True))
+            raws = (_sample(*pair, cell.agents) for pair in zip(raws, picks, strict=True))
         if not parameters.keep_divisibility:
-            drafts = (draft.without_divisibility() for draft in drafts)
-        yield from complete_drafts([draft.rounded(parameters.digits) for draft in drafts], block)
+            raws = (raw.without_divisibility() for raw in raws)
+        yield from complete_raw([raw.rounded(parameters.digits) for raw in raws], block)
 
 
 def table_files(cell: Cell) -> list[str]:
+    """The cell's files that are tables, such as CSV files and spreadsheets."""
     files = list_files(cell.parameters["path"])
     return [file.path for file in files if file.path.lower().endswith(TABLE_SUFFIXES)]
 
@@ -158,7 +177,8 @@ def reader_options(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def _all_groups(parameters: FilesParameters) -> tuple[_SizeGroup, ...]:
-    path, options = parameters.path, tuple(reader_options(vars(parameters)).items())
+    path = parameters.path
+    options = tuple(reader_options(vars(parameters)).items())
     read_as = tuple(map(str, parameters.read_as or ()))
     return _read_groups(path, list_files(path), parameters.cell, options, read_as)
 
@@ -171,6 +191,11 @@ def _read_groups(
     options: tuple[tuple[str, Any], ...],
     read_as: tuple[str, ...],
 ) -> tuple[_SizeGroup, ...]:
+    """Read all files at a path, and group their instances by size.
+
+    `files` has their sizes and times, so that the cache does not outlast an edit. `cell` picks one
+    cell of a saved run.
+    """
     saved = [file.path for file in files if file.path.lower().endswith(PARQUET)]
     if cell is not None and not saved:
         raise InputError(f"distribution.cell picks a cell of a saved run, but {path} is none")
@@ -184,9 +209,9 @@ def _read_groups(
             hint = "\nIf that file is no instance, move it or give a glob that leaves it out."
             raise InputError(f"{error}{'' if name == path else hint}") from None
         loaded[group.size].append(group)
-    groups = [
-        _joined(list(alike)) for found in loaded.values() for _, alike in groupby(found, _storage)
-    ]
+    groups = []
+    for of_one_size in loaded.values():
+        groups += [_joined(list(alike)) for _, alike in groupby(of_one_size, _storage)]
     indexed = index_saved(filesystem_of(path)[0], saved, cell)
     groups += [_SizeGroup(size, found, has_divisibility=True) for size, found in indexed.items()]
     if not groups:
@@ -195,51 +220,50 @@ def _read_groups(
 
 
 def _read_file(name: str, options: dict[str, Any]) -> _SizeGroup:
-    drafts: list[Draft] | _ArrayDrafts
+    raws: list[RawInstance] | _RawArrays
     if name.lower().endswith(ARRAY_SUFFIXES):
         source = Source.of(name, options)
         with at(name):
-            drafts = _ArrayDrafts(*read_arrays(source))
-        has_flags, said = drafts.divisible is not None, tuple(source.notes)
+            raws = _RawArrays(*read_arrays(source))
+        has_flags = raws.divisible is not None
+        said = tuple(source.notes)
     else:
         loaded = load_instance(name, **options)
-        draft, has_flags, said = (
-            Draft.of_instance(loaded.instance),
-            loaded.has_divisibility,
-            loaded.notes,
-        )
-        drafts = [draft if has_flags else draft.without_divisibility()]
-    agents, goods = drafts[0].values.shape
-    return _SizeGroup((agents, goods), drafts, has_flags, tuple(f"{name}: {note}" for note in said))
+        has_flags = loaded.has_divisibility
+        said = loaded.notes
+        raw = RawInstance.of_instance(loaded.instance)
+        raws = [raw if has_flags else raw.without_divisibility()]
+    agents, goods = raws[0].values.shape
+    return _SizeGroup((agents, goods), raws, has_flags, tuple(f"{name}: {note}" for note in said))
 
 
 def _storage(group: _SizeGroup) -> object:
     """Groups can be joined where this is equal."""
-    drafts = group.drafts
-    return (
-        (drafts.values.dtype.str, group.has_divisibility)
-        if isinstance(drafts, _ArrayDrafts)
-        else None
-    )
+    raws = group.raws
+    if isinstance(raws, _RawArrays):
+        return raws.values.dtype.str, group.has_divisibility
+    return None
 
 
 def _joined(groups: list[_SizeGroup]) -> _SizeGroup:
-    parts: list[Any] = [group.drafts for group in groups]
+    """One group with the instances of several, which have one size and one `_storage`."""
+    parts: list[Any] = [group.raws for group in groups]
     if len(groups) == 1:
         return groups[0]
     has_flags = all(group.has_divisibility for group in groups)
-    drafts: list[Draft] | _ArrayDrafts
-    if isinstance(parts[0], _ArrayDrafts):
+    raws: list[RawInstance] | _RawArrays
+    if isinstance(parts[0], _RawArrays):
         flags = np.concatenate([part.divisible for part in parts]) if has_flags else None
-        drafts = _ArrayDrafts(np.concatenate([part.values for part in parts]), flags)
+        raws = _RawArrays(np.concatenate([part.values for part in parts]), flags)
     else:
-        drafts = [draft for part in parts for draft in part]
+        raws = [raw for part in parts for raw in part]
     said = tuple(note for group in groups for note in group.notes)
-    return _SizeGroup(groups[0].size, drafts, has_flags, said)
+    return _SizeGroup(groups[0].size, raws, has_flags, said)
 
 
 @lru_cache(maxsize=8)
 def _content_hash(path: str, files: tuple[DataFile, ...]) -> str:
+    """A digest of the files' suffixes and contents. Their names do not enter."""
     filesystem = filesystem_of(path)[0]
 
     def extended(digest: Any, name: str) -> Any:
@@ -259,11 +283,18 @@ def _content_hash(path: str, files: tuple[DataFile, ...]) -> str:
 
 def _groups_of(cell: Cell, parameters: FilesParameters) -> list[_SizeGroup]:
     """The groups that the cell uses: of its size, or at least as large if it samples."""
-    everything, size = _all_groups(parameters), (cell.agents, cell.goods)
-    large = [group for group in everything if group.size[0] >= size[0] and group.size[1] >= size[1]]
-    groups = [group for group in large if parameters.sample or group.size == size]
+    everything = _all_groups(parameters)
+
+    def fits(agents: int, goods: int) -> bool:
+        if parameters.sample:
+            return agents >= cell.agents and goods >= cell.goods
+        return (agents, goods) == (cell.agents, cell.goods)
+
+    groups = [group for group in everything if fits(*group.size)]
     if not groups:
-        largest = sorted({group.size for group in everything}, key=lambda s: -s[0] * s[1])[:5]
+        largest = sorted({group.size for group in everything}, key=lambda size: -math.prod(size))[
+            :5
+        ]
         raise InputError(
             f"nothing at {parameters.path} has {cell.agents} agents and {cell.goods} goods to "
             f"give. The largest sizes there: {', '.join(f'{n} x {m}' for n, m in largest)}"
@@ -272,6 +303,7 @@ def _groups_of(cell: Cell, parameters: FilesParameters) -> list[_SizeGroup]:
 
 
 def _with_model(cell: Cell, parameters: FilesParameters) -> Cell:
+    """The cell, marked as `GIVEN` if all its instances say who can divide what, and keep that."""
     is_given = all(group.has_divisibility for group in _groups_of(cell, parameters))
     if is_given and parameters.keep_divisibility:
         return replace(cell, divisible=0.0, divisibility=GIVEN)
@@ -282,41 +314,47 @@ def _with_model(cell: Cell, parameters: FilesParameters) -> Cell:
 def _locate(groups: list[_SizeGroup], position: int) -> tuple[_SizeGroup, int]:
     """The group that holds this position of all their instances, and the position within it."""
     for group in groups:
-        if position < len(group.drafts):
+        if position < len(group.raws):
             break
-        position -= len(group.drafts)
+        position -= len(group.raws)
     return group, position
 
 
-def _draft_at(groups: list[_SizeGroup], position: int) -> Draft:
+def _raw_at(groups: list[_SizeGroup], position: int) -> RawInstance:
     group, position = _locate(groups, position)
-    return group.drafts[position]
+    return group.raws[position]
 
 
-def _whole_numbers(groups: list[_SizeGroup], block: CellRange, total: int) -> _ArrayDrafts | None:
+def _whole_numbers(groups: list[_SizeGroup], block: CellRange, total: int) -> _RawArrays | None:
     """The block's instances at once, if they all lie in one array of whole numbers."""
     group, first = _locate(groups, block.start % total)
-    arrays = group.drafts
-    if not isinstance(arrays, _ArrayDrafts) or arrays.values.dtype != np.int64:
+    arrays = group.raws
+    if not isinstance(arrays, _RawArrays) or arrays.values.dtype != np.int64:
         return None
     if len(groups) > 1 and first + len(block) > len(arrays):
         return None
     rows = np.arange(first, first + len(block)) % len(arrays)
     flags = None if arrays.divisible is None else arrays.divisible[rows]
-    return _ArrayDrafts(np.ascontiguousarray(arrays.values[rows]), flags)
+    return _RawArrays(np.ascontiguousarray(arrays.values[rows]), flags)
 
 
 def _draw_picks(rng: np.random.Generator, shape: Shape) -> np.ndarray:
-    return rng.random((shape[0], shape[1] + shape[2]))
+    """For each instance, a number in [0, 1) for each agent and each good to be chosen."""
+    count, agents, goods = shape
+    return rng.random((count, agents + goods))
 
 
-def _sample(draft: Draft, picks: list[float], agents: int) -> Draft:
-    rows, columns = draft.values.shape
-    return draft.part(_choose(rows, picks[:agents]), _choose(columns, picks[agents:]))
+def _sample(raw: RawInstance, picks: list[float], agents: int) -> RawInstance:
+    all_agents, all_goods = raw.values.shape
+    return raw.part(_choose(all_agents, picks[:agents]), _choose(all_goods, picks[agents:]))
 
 
 def _choose(population: int, picks: list[float]) -> list[int]:
-    """The start of a Fisher-Yates shuffle, at a cost that does not grow with the population."""
+    """Distinct numbers below `population`, one for each pick.
+
+    This is the start of a Fisher-Yates shuffle. Only the moved items are stored, so its cost does
+    not grow with the population.
+    """
     moved: dict[int, int] = {}
     chosen = []
     for front, pick in enumerate(picks):

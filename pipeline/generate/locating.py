@@ -1,4 +1,9 @@
-"""Find the data files behind a path, folder, glob or URI."""
+"""Find the data files behind a path, folder, glob or URI.
+
+A folder stands for the instance files in and below it, and a run for the instances that it saved.
+Runs further down are left out: the sweep's own output may be among them, and its data would then
+change as it ran.
+"""
 
 import glob
 import os
@@ -19,8 +24,6 @@ from subdiv.formats.reading import ARRAY_SUFFIXES
 PARQUET = ".parquet"
 
 _SUFFIXES = (*INSTANCE_SUFFIXES, PARQUET)
-# A run that has only just started has the last of these, and not yet the first two.
-_RUN_PARTS = ("results", "config.yaml", "state/leases")
 
 
 class DataFile(NamedTuple):
@@ -52,7 +55,8 @@ def absolute(path: str) -> str:
 
 def located(path: str, config_folder: Path | None) -> str:
     """Where the data is: from the working folder, or else from the user's config folder."""
-    if is_uri(here := absolute(path)) or config_folder is None or _exists(here):
+    here = absolute(path)
+    if is_uri(here) or config_folder is None or _exists(here):
         return here
     there = absolute(str(config_folder / os.path.expanduser(path)))
     return there if _exists(there) else here
@@ -64,6 +68,7 @@ def _exists(path: str) -> bool:
 
 
 def filesystem_of(path: str) -> tuple[Any, str]:
+    """The Arrow file system of a path or URI, and the path on it."""
     if not is_uri(path):
         return fs.LocalFileSystem(), path
     location = Location(path)  # which waits out an outage
@@ -71,7 +76,7 @@ def filesystem_of(path: str) -> tuple[Any, str]:
 
 
 def list_files(path: str) -> tuple[DataFile, ...]:
-    """In the order of their paths. A folder or glob leaves out what is not data."""
+    """The data files at a path, sorted. A folder or glob leaves out what is not data."""
     filesystem, root = filesystem_of(path)
     pattern = None if is_uri(path) else _as_pattern(path)
     matches = _matches(pattern) if pattern else [root]
@@ -117,32 +122,35 @@ def _as_pattern(path: str) -> str | None:
 
 
 def _matches(pattern: str) -> list[str]:
-    """Like a folder, `**` does not lead into runs: the sweep's own output may be down there."""
+    """What a glob matches. Like a folder, `**` does not lead into runs."""
     matches = glob.glob(pattern, recursive=True)
     if "**" not in pattern:
         return matches
     depth = len(Path(pattern[: pattern.index("**")]).parts)
     is_run = cache(lambda folder: _is_run(fs.LocalFileSystem(), str(folder)))
-    return [
-        match
-        for match in matches
-        if not any(len(p.parts) > depth and is_run(p) for p in (Path(match), *Path(match).parents))
-    ]
+
+    def is_in_a_run(match: Path) -> bool:
+        return any(len(each.parts) > depth and is_run(each) for each in (match, *match.parents))
+
+    return [match for match in matches if not is_in_a_run(Path(match))]
 
 
 def _is_run(filesystem: Any, folder: str) -> bool:
-    has_results, has_config, has_leases = (
-        is_there(filesystem, f"{folder}/{name}") for name in _RUN_PARTS
-    )
-    return (has_results and has_config) or has_leases
+    def has(name: str) -> bool:
+        return is_there(filesystem, f"{folder}/{name}")
+
+    # A run that has only just started has nothing but a lease.
+    return (has("results") and has("config.yaml")) or has("state/leases")
 
 
 def _data_in(filesystem: Any, folder: str) -> list[fs.FileInfo]:
+    """The data files in and below a folder, or the saved instances if it is a run."""
     folder = folder.rstrip("/")
     is_run = _is_run(filesystem, folder)
     root = f"{folder}/instances" if is_run else folder or "/"
     listed = listing(filesystem, root, recursive=True)
-    runs = tuple(f"{i.path}/" for i in listed if not i.is_file and _is_run(filesystem, i.path))
+    folders = [info.path for info in listed if not info.is_file]
+    runs = tuple(f"{each}/" for each in folders if _is_run(filesystem, each))
     files = [
         info
         for info in listed

@@ -11,6 +11,7 @@ from itertools import combinations, islice
 from typing import Any
 from urllib.parse import parse_qsl, quote, unquote, urlencode
 
+from pipeline.validation import require_known
 from subdiv.errors import InputError
 from subdiv.formats import LoadedInstance, load_instance
 from subdiv.formats.reading import TABLE_SUFFIXES
@@ -26,28 +27,31 @@ Reading = tuple[tuple[str, str], ...]
 
 _LISTS = ("skip_columns", "skip_rows", "keep")
 _OPTIONS = ("orientation", "agent_column", "decimal", *_LISTS)
+#: The end of a reader's note that a line of the table may hold no values.
 _DOUBT = re.compile(r"use --(skip-rows|skip-columns) (\d+)$")
-_MOST_SUSPECTS, _MOST_TRIES = 8, 600
+_MOST_SUSPECTS = 8
+_MOST_TRIES = 600
 
 
 def entry_of(file: str, files: Sequence[str], reading: Reading) -> str:
+    """The entry of `distribution.read_as` that gives one of a path's `files` this reading."""
     return f"{quote(_short_name(file, _folder_of(files)))}?{urlencode(reading)}"
 
 
 def readings_by_file(entries: Sequence[str], files: Sequence[str]) -> dict[str, Reading]:
+    """The reading that these entries give each of `files` that they name."""
     folder = _folder_of(files)
     by_name = {_short_name(file, folder): file for file in files}
     readings: dict[str, Reading] = {}
     for entry in entries:
         name, _, query = str(entry).partition("?")
-        file, reading = by_name.get(unquote(name)), tuple(parse_qsl(query))
+        file = by_name.get(unquote(name))
+        reading = tuple(parse_qsl(query))
         if file is None:
             raise unknown("file in distribution.read_as", unquote(name), by_name)
         if not reading:
             raise InputError(f"distribution.read_as: write {name}?OPTION=VALUE, not {entry}")
-        for option, _ in reading:
-            if option not in _OPTIONS:
-                raise unknown("option in distribution.read_as", option, _OPTIONS)
+        require_known(dict(reading), _OPTIONS, "option in distribution.read_as")
         readings[file] = readings.get(file, ()) + reading
     return readings
 
@@ -61,7 +65,7 @@ def with_reading(options: dict[str, Any], reading: Reading) -> dict[str, Any]:
 
 
 def possible_readings(file: str, options: dict[str, Any]) -> Iterator[tuple[Reading, Instance]]:
-    """The different instances that options can make of a file: today's, then the likeliest."""
+    """The different instances that options can make of a file: the default, then the likeliest."""
     seen = set()
     for reading in islice(_readings_to_try(file, options), _MOST_TRIES):
         loaded = _try(file, options, reading)
@@ -71,6 +75,7 @@ def possible_readings(file: str, options: dict[str, Any]) -> Iterator[tuple[Read
 
 
 def _readings_to_try(file: str, options: dict[str, Any]) -> Iterator[Reading]:
+    """No options; then each orientation with `_changes`; then those with one more option."""
     yield ()
     if not file.lower().endswith(TABLE_SUFFIXES):
         return
@@ -85,7 +90,7 @@ def _readings_to_try(file: str, options: dict[str, Any]) -> Iterator[Reading]:
     yield from likely
     others = [("decimal", "point"), ("decimal", "comma"), ("agent_column", "1")]
     others += [("keep", text) for text in texts[:1]]  # the corner, as the name of a good
-    # A good or an agent that was once taken for a total or the like is most often the last.
+    # A good or an agent that a release took for a total or the like is most often the last.
     others += [("skip_columns", str(n)) for n in range(sheet.rows[-1].extent, 0, -1)]
     others += [("skip_rows", str(sheet.rows[-1].number))]
     others += [("skip_rows", text) for text in reversed(texts)]
@@ -110,6 +115,7 @@ def _changes(file: str, options: dict[str, Any], turn: Reading, texts: list[str]
 
 
 def _try(file: str, options: dict[str, Any], reading: Reading) -> LoadedInstance | None:
+    """The file under this reading, or None if it is refused."""
     try:
         return load_instance(file, **with_reading(options, reading))
     except InputError:

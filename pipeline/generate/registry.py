@@ -33,6 +33,8 @@ _VALUES = "pipeline.generate.values"
 
 @dataclass(frozen=True)
 class Distribution:
+    """A built-in distribution. `module` has its code, and is imported only when needed."""
+
     name: str
     module: str
     summary: str
@@ -52,6 +54,7 @@ class Distribution:
         return get_type_hints(self.hook("batches"))["parameters"]
 
     def hook(self, name: str) -> Callable[..., Any] | None:
+        """Its function of this name, among those listed above, or None if it has none."""
         if self.module == _VALUES:
             name = self.name if name == "draw" else f"{name}_{self.name}"
         return getattr(importlib.import_module(self.module), name, None)

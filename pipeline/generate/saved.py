@@ -1,18 +1,24 @@
-"""Read back the instances that a run stored with `save_instances=true`."""
+"""Read back the instances that a run stored with `save_instances=true`.
+
+How a run's rows were cut into shards depends on timing, and the order of its instances must not.
+So the files' key columns are first indexed as stretches of consecutive instances, and those are
+sorted by cell and index. Values are read only when asked for, one row group at a time.
+"""
 
 import bisect
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.generate.drafts import Draft
-from pipeline.generate.integers import map_cells
+from pipeline.generate.drafts import RawInstance
+from pipeline.generate.integers import map_entries
 from pipeline.store.faults import DamagedFileError, read_parquet
 from pipeline.store.schema import FORMAT_VERSION, INSTANCES, number_from_text, stored_format_version
 from subdiv.errors import InputError
@@ -28,8 +34,10 @@ class _Stretch(NamedTuple):
     """Consecutive rows of one row group that hold consecutive instances of one cell."""
 
     cell: str
+    #: The index of its first instance.
     first: int
     length: int
+    #: Where that instance is.
     path: str
     row_group: int
     row: int
@@ -42,20 +50,23 @@ class SavedInstances:
         self._filesystem = filesystem
         self._stretches = list(_without_overlap(sorted(stretches)))
         self._starts = [0, *accumulate(stretch.length for stretch in self._stretches)]
-        self._loaded: tuple[tuple[str, int], dict[str, pa.Array]] = ("", -1), {}
+        #: The path and number of the row group that was read last, and its columns.
+        self._loaded = ("", -1)
+        self._columns: dict[str, pa.Array] = {}
 
     def __len__(self) -> int:
         return self._starts[-1]
 
-    def __getitem__(self, position: int) -> Draft:
+    def __getitem__(self, position: int) -> RawInstance:
         number = bisect.bisect_right(self._starts, position) - 1
         stretch = self._stretches[number]
-        place = stretch.path, stretch.row_group
-        if self._loaded[0] != place:
-            table = _read(self._filesystem, stretch.path, lambda f: f.read_row_group(place[1]))
-            self._loaded = place, {name: table[name].combine_chunks() for name in INSTANCES.names}
+        if self._loaded != (stretch.path, stretch.row_group):
+            read = methodcaller("read_row_group", stretch.row_group)
+            table = _read(self._filesystem, stretch.path, read)
+            self._columns = {name: table[name].combine_chunks() for name in INSTANCES.names}
+            self._loaded = stretch.path, stretch.row_group
         with _decoding(stretch.path):
-            return _decode(self._loaded[1], stretch.row + position - self._starts[number])
+            return _decode(self._columns, stretch.row + position - self._starts[number])
 
 
 def index_saved(
@@ -74,7 +85,8 @@ def index_saved(
     return {size: SavedInstances(filesystem, found) for size, found in by_size.items()}
 
 
-def find_saved(filesystem: Any, paths: Sequence[str], cell: str, index: int) -> Draft | None:
+def find_saved(filesystem: Any, paths: Sequence[str], cell: str, index: int) -> RawInstance | None:
+    """The instance of this cell and index, if these files have it."""
     for path in paths:
         for _, stretch in _stretches(filesystem, path):
             if stretch.cell == cell and 0 <= index - stretch.first < stretch.length:
@@ -83,6 +95,8 @@ def find_saved(filesystem: Any, paths: Sequence[str], cell: str, index: int) -> 
 
 
 def _stretches(filesystem: Any, path: str) -> Iterator[tuple[Size, _Stretch]]:
+    """A file's stretches, each with its size. Instances that were not generated are left out."""
+
     def keys_of(file: pq.ParquetFile) -> list[pa.Table]:
         return [file.read_row_group(n, columns=_KEYS) for n in range(file.num_row_groups)]
 
@@ -92,19 +106,22 @@ def _stretches(filesystem: Any, path: str) -> Iterator[tuple[Size, _Stretch]]:
             if not table.num_rows:
                 continue
             cells = table["cell"].combine_chunks().dictionary_encode()
-            agents, goods, index, generated = (table[name].to_numpy() for name in _KEYS[1:])
-            keys = np.stack(
-                [cells.indices, agents, goods, generated, index - np.arange(len(index))]
+            agents, goods, index, generated = (
+                table[name].to_numpy() for name in ("agents", "goods", "instance", "generated")
             )
-            starts = [0, *(np.flatnonzero(np.diff(keys).any(axis=0)) + 1).tolist()]
-            for row, stop in zip(starts, [*starts[1:], len(index)], strict=True):
-                where = cells[row].as_py(), int(index[row]), stop - row, path, row_group, row
+            # Within a stretch all of these are constant, as its indices rise with its rows.
+            offsets = index - np.arange(len(index))
+            keys = np.stack([cells.indices, agents, goods, generated, offsets])
+            changes = (np.flatnonzero(np.diff(keys).any(axis=0)) + 1).tolist()
+            for row, stop in pairwise([0, *changes, len(index)]):
                 if generated[row]:
-                    yield (int(agents[row]), int(goods[row])), _Stretch(*where)
+                    cell, first = cells[row].as_py(), int(index[row])
+                    stretch = _Stretch(cell, first, stop - row, path, row_group, row)
+                    yield (int(agents[row]), int(goods[row])), stretch
 
 
 def _without_overlap(stretches: list[_Stretch]) -> Iterator[_Stretch]:
-    """An instance counts once, though it may have been saved again for a later algorithm."""
+    """Trim sorted stretches so that an instance counts once, though it was saved twice."""
     reached: dict[str, int] = {}
     for stretch in stretches:
         seen = max(reached.get(stretch.cell, 0) - stretch.first, 0)
@@ -144,7 +161,8 @@ def _read(filesystem: Any, path: str, read: Callable[[pq.ParquetFile], Any]) -> 
         raise InputError(f"{path}: cannot read saved instances: {cause}") from None
 
 
-def _decode(columns: dict[str, pa.Array], row: int) -> Draft:
+def _decode(columns: dict[str, pa.Array], row: int) -> RawInstance:
+    """The instance in one row of the columns of `pipeline.store.schema.INSTANCES`."""
     shape = columns["agents"][row].as_py(), columns["goods"][row].as_py()
     divisible = _array(columns["divisible"][row], bool).reshape(shape)
     agents, goods = columns["agent_names"][row].as_py(), columns["good_names"][row].as_py()
@@ -159,18 +177,18 @@ def _decode(columns: dict[str, pa.Array], row: int) -> Draft:
     if values.size and columns["segment_values"][row].is_valid:
         segments = _array(columns["segment_values"][row], np.int64).reshape(*shape, -1)
     elif columns["exact_segment_values"][row].is_valid:
-        segments = map_cells(int, _numbers(columns["exact_segment_values"][row])).reshape(
-            *shape, -1
-        )
-        values = map_cells(int, values)
+        exact = _numbers(columns["exact_segment_values"][row])
+        segments = map_entries(int, exact).reshape(*shape, -1)
+        values = map_entries(int, values)
     if densities := columns["densities"][row].as_py():
         values = values.astype(object)
         for entry in densities:
-            parts = (map(number_from_text, entry[key]) for key in ("heights", "breakpoints"))
-            values[entry["agent"], entry["good"]] = Density(*parts)
+            heights = map(number_from_text, entry["heights"])
+            breakpoints = map(number_from_text, entry["breakpoints"])
+            values[entry["agent"], entry["good"]] = Density(heights, breakpoints)
     if segments is not None:
         _check_segments(values, divisible, segments)
-    return Draft(values, divisible, names, segments)
+    return RawInstance(values, divisible, names, segments)
 
 
 def _check_segments(values: np.ndarray, divisible: np.ndarray, segments: np.ndarray) -> None:
@@ -179,10 +197,11 @@ def _check_segments(values: np.ndarray, divisible: np.ndarray, segments: np.ndar
 
 
 def _numbers(nested: pa.ListScalar) -> np.ndarray:
-    return map_cells(number_from_text, _array(nested, object))
+    return map_entries(number_from_text, _array(nested, object))
 
 
 def _array(nested: pa.ListScalar, dtype: type) -> np.ndarray:
+    """The entries of nested lists, in one flat array."""
     if not nested.is_valid:
         raise ValueError("a row has no values or no flags")
     flat = nested.values

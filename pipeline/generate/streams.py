@@ -1,7 +1,10 @@
 """Random numbers that depend on an instance's index, and not on who asks for which range.
 
-Indices fall into blocks of a fixed length, and each block has a generator of its own for each
-purpose. Reaching index one billion costs one block.
+Indices fall into blocks of a fixed length. Each block has a generator of its own for each
+*purpose*, such as "values" or "zeros", seeded by a hash. A block is always drawn whole, and the
+wanted instances are cut out of it. So reaching index one billion costs one block.
+
+Any change to a seed's key, a block's length or the order of draws changes stored instances.
 """
 
 import hashlib
@@ -13,14 +16,20 @@ from pipeline.cell import Cell, CellRange
 from pipeline.generate.integers import Shape
 from subdiv.own.calls import Seeds
 
+#: Draws an array for some instances, given the shape (instances, agents, goods).
 Sampler = Callable[[np.random.Generator, Shape], np.ndarray]
 
+#: A block has about this many random numbers at most, and at most this many instances.
 _BLOCK_ENTRIES = 1 << 17
 _LONGEST_BLOCK = 1 << 12
 
 
 def seed_for(cell: Cell, purpose: str, block: int) -> int:
-    """The cell's other settings stay out of the key, so that cells are paired across them."""
+    """The seed of one block for one purpose.
+
+    Of the cell, only the seed, the distribution and the size enter. Cells that differ in other
+    settings thus get the same random numbers, and can be compared in pairs.
+    """
     key = repr((cell.seed, cell.distribution, cell.agents, cell.goods, purpose, block))
     return int.from_bytes(hashlib.sha256(key.encode()).digest()[:16], "big")
 
@@ -30,7 +39,10 @@ def generator(cell: Cell, purpose: str, block: int) -> np.random.Generator:
 
 
 def own_seeds(cell: Cell, kind: str, name: str, indices: np.ndarray) -> Seeds:
-    """Keyed as the instances are, so that cells and an algorithm's variants are paired."""
+    """The seeds for calls of a user's function on these instances.
+
+    Its parameters stay out of the key, so that its variants too can be compared in pairs.
+    """
     key = cell.seed, cell.distribution, cell.agents, cell.goods, f"own {kind} {name}"
     return Seeds(key, indices)
 
@@ -46,7 +58,7 @@ def split_into_blocks(indices: CellRange, depth: int = 1) -> Iterator[CellRange]
 
 
 def draw_rows(indices: CellRange, purpose: str, sampler: Sampler, depth: int = 1) -> np.ndarray:
-    """Call `sampler(rng, (instances, agents, goods))` for whole blocks, and keep these rows."""
+    """Draw the whole blocks that `indices` touch, and keep the instances at those indices."""
     cell = indices.cell
     length = _block_length(cell, depth)
     parts = []
@@ -58,7 +70,7 @@ def draw_rows(indices: CellRange, purpose: str, sampler: Sampler, depth: int = 1
 
 
 def _block_length(cell: Cell, depth: int) -> int:
-    """A power of two, so that blocks of different depths nest."""
+    """The instances in a block: a power of two, so that blocks of different depths nest."""
     entries = cell.agents * max(cell.goods, 1) * depth
     fitting = min(max(_BLOCK_ENTRIES // entries, 1), _LONGEST_BLOCK)
-    return 1 << fitting.bit_length() - 1
+    return 1 << (fitting.bit_length() - 1)

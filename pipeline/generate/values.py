@@ -133,10 +133,10 @@ def identical(
     low: Annotated[int, Between(0, LARGEST_INTEGER)] = 1,
     high: Annotated[int, Between(0, LARGEST_INTEGER)] = 1000,
 ) -> np.ndarray:
-    """One row of uniform values, which all agents share."""
+    """Uniform values, which are the same for all agents."""
     count, agents, goods = shape
-    row = uniform_integers(rng, low, high, (count, 1, goods))
-    return row.repeat(agents, axis=1)
+    common = uniform_integers(rng, low, high, (count, 1, goods))
+    return common.repeat(agents, axis=1)
 
 
 def equal_valued(
@@ -147,6 +147,7 @@ def equal_valued(
 
 
 def fit_near_tight(cell: Cell, parameters: Any) -> list[Cell]:
+    """Raise the number of goods to 2n - 1, if it is lower."""
     return [replace(cell, goods=max(cell.goods, 2 * cell.agents - 1))]
 
 
@@ -168,10 +169,10 @@ def near_tight(
     values = high - rng.integers(slack, size=shape, endpoint=True)
     if goods > large:
         # All the other goods together are worth at most the slack, so they cannot lift the bound.
-        dust = slack // (goods - large)
+        small_value = slack // (goods - large)
         size = count, agents, goods - large
-        values[..., large:] = rng.integers(min(1, dust), dust, size, endpoint=True)
-        if not dust:
+        values[..., large:] = rng.integers(min(1, small_value), small_value, size, endpoint=True)
+        if not small_value:
             values[..., large : large + slack] = 1
     order = rng.random((count, 1, goods)).argsort(axis=2, kind="stable")
     return np.take_along_axis(values, order, axis=2)

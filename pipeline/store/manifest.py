@@ -134,4 +134,5 @@ def _from_json(stored: dict[str, Any]) -> Manifest:
     for config in (stored["config"], *(sweep["config"] for sweep in stored["history"])):
         if "output" in config:
             config["output"] = without_secrets(config["output"])
-    return Manifest(**stored | {"cells": cells, "planned": planned})
+    stored.update(cells=cells, planned=planned)
+    return Manifest(**stored)

@@ -12,7 +12,7 @@ import urllib.request
 import psutil
 from pyarrow import fs
 
-from pipeline.backends import ClusterConfig, executors, open_executor
+from pipeline.backends import ClusterConfig, open_executor
 from tests.support.isolation import ROOT, isolated, living, wait_until
 from tests.support.processes import (
     finish,
@@ -86,8 +86,8 @@ def test_tasks_leave_a_node_that_another_job_takes_and_the_autoscaler_is_asked(
 ):
     monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex())
     monkeypatch.setenv("RAY_enable_autoscaler_v2", "1")  # its requests are kept by the head
-    monkeypatch.setattr(executors, "_START_SECONDS", 1)
-    monkeypatch.setattr(executors, "_REQUEST_SECONDS", 0)
+    monkeypatch.setattr("pipeline.backends.cluster._START_SECONDS", 1)
+    monkeypatch.setattr("pipeline.backends.cluster._REQUEST_SECONDS", 0)
     head = start_node("--head", "address", cwd=tmp_path)
     wait_until(lambda: (tmp_path / "address").exists() or head.poll() is not None)
     address = (tmp_path / "address").read_text()

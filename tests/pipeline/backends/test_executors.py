@@ -4,8 +4,9 @@ import itertools
 
 import pytest
 
-from pipeline.backends import ClusterError, Done, executors
-from pipeline.backends.executors import ClusterExecutor, Node
+from pipeline.backends import ClusterError, Done
+from pipeline.backends.cluster import ClusterExecutor
+from pipeline.backends.interface import Node
 from subdiv.errors import InputError
 
 CHECK = (str, "check")
@@ -62,7 +63,7 @@ class Backend:
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
     for name in ("_SURVEY_SECONDS", "_START_SECONDS", "_REQUEST_SECONDS"):
-        monkeypatch.setattr(executors, name, 0)
+        monkeypatch.setattr(f"pipeline.backends.cluster.{name}", 0)
 
 
 def started(backend, most=None, patience=60):
