@@ -13,6 +13,7 @@ files together, before it names one to the user.
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import tee
 from typing import NamedTuple
 
 from pipeline.cell import READ_AS, Cell
@@ -77,6 +78,10 @@ class ReadingFinder:
             self._stored[cell.agents, cell.goods] = cell, range(min(end, most))
         #: The same, without the indices that the files so far account for.
         self._open = dict(self._stored)
+        # Each proposal tries mostly the same readings, so their results are kept.
+        options = reader_options(self._cell.parameters)
+        self._readings = {file: possible_readings(file, options) for file in self._files}
+        self._agreed: dict[tuple[str, str, Reading, range], list[int]] = {}
         self._deadline = time.monotonic() + _MOST_SECONDS
 
     def proposals(self) -> Iterator[Proposal]:
@@ -110,7 +115,8 @@ class ReadingFinder:
         """The first reading of a file that gives stored rows, or else a harmless one."""
         # A file that has no rows yet must be readable, and must not take the place of one that has.
         harmless: list[Reading] = []
-        for reading, instance in possible_readings(file, reader_options(self._cell.parameters)):
+        self._readings[file], readings = tee(self._readings[file])
+        for reading, instance in readings:
             if (file, reading) == ruled_out:
                 continue
             size = len(instance.agents), len(instance.goods)
@@ -137,17 +143,24 @@ class ReadingFinder:
         """Whether this reading gives stored rows. Their indices are then no longer open."""
         if self._is_sampled:
             cell, indices = self._open[min(self._open)]
-            found = self._agreeing(cell, _alone(cell, file, reading), indices)
+            found = self._agreeing_alone(cell, file, reading, indices)
             return _is_every_nth(found, len(indices), len(self._files))
         if size not in self._open:
             return False
         cell, indices = self._open[size]
         # Files of one size follow each other, unless arrays or saved instances come between.
         for part in (indices[:1], indices[1:]):
-            if found := self._agreeing(cell, _alone(cell, file, reading), part):
+            if found := self._agreeing_alone(cell, file, reading, part):
                 self._open[size] = cell, range(found[0] + 1, indices.stop)
                 return True
         return False
+
+    def _agreeing_alone(self, cell: Cell, file: str, reading: Reading, indices: range) -> list[int]:
+        """The indices at which the cell has the rows that this one file gives, read in this way."""
+        key = cell.id, file, reading, indices
+        if key not in self._agreed:
+            self._agreed[key] = self._agreeing(cell, _alone(cell, file, reading), indices)
+        return self._agreed[key]
 
 
 def _is_every_nth(found: list[int], count: int, files: int) -> bool:

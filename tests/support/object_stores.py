@@ -11,7 +11,21 @@ from pyarrow import fs
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
-from pipeline.store import location
+from pipeline.store import faults, location
+
+
+def skip_pauses(monkeypatch):
+    """Let the pauses of `patiently` pass on a clock of their own. Gives the list of them."""
+    taken = []
+
+    class Clock:
+        sleep = taken.append
+
+        def monotonic(self):
+            return sum(taken)
+
+    monkeypatch.setattr(faults, "time", Clock())
+    return taken
 
 
 class FlakyServer:

@@ -17,6 +17,21 @@ SMALL = (
     "algorithms=[mms_half,round_robin]",
     "workers=0",
 )
+TABLES = ("results", "instances", "allocations")
+_OWN_NOTION = """import subdiv
+
+@subdiv.notion
+def half(me, mine):
+    return 2 * me.value(mine) >= me.total
+"""
+
+
+def with_every_table(folder):
+    """Overrides that fill all tables, and the columns of an own notion and of a built-in one."""
+    file = folder / "own_notion.py"
+    file.write_text(_OWN_NOTION)
+    notions = (f"plugins.notions.half={file}:half", "notions=[half,efx(alpha=9/10)]")
+    return ("save_instances=true", *notions)
 
 
 def sweep(folder, *words):

@@ -13,6 +13,7 @@ import psutil
 from pyarrow import fs
 
 from pipeline.backends import ClusterConfig, open_executor
+from tests.support.commands import subdiv_command
 from tests.support.isolation import ROOT, isolated, living, wait_until
 from tests.support.processes import (
     finish,
@@ -24,6 +25,7 @@ from tests.support.processes import (
     stored_rows,
     undisturbed_rows,
 )
+from tests.support.sweeps import TABLES, assert_same_rows, with_every_table
 
 
 def start_node(*arguments, cwd, **variables):
@@ -138,13 +140,16 @@ def test_tasks_leave_a_node_that_another_job_takes_and_the_autoscaler_is_asked(
 
 @isolated
 def test_a_killed_worker_costs_no_row(tmp_path):
-    overrides = stalling_sweep(tmp_path)
+    overrides = [*stalling_sweep(tmp_path), *with_every_table(tmp_path)]
     driver = start_subdiv("sweep", *overrides, "workers=1", "output=run", cwd=tmp_path)
     (worker,) = wait_until(lambda: held_workers(tmp_path))
     os.kill(worker, signal.SIGKILL)
     (tmp_path / "hold").unlink()
-    assert "A worker was lost" in finish(driver)
-    assert stored_rows(tmp_path / "run") == undisturbed_rows(overrides, tmp_path)
+    output = finish(driver)
+    assert "Running on 1 worker" in output
+    assert "A worker was lost" in output
+    undisturbed_rows(overrides, tmp_path)
+    assert_same_rows(tmp_path / "run", tmp_path / "undisturbed", TABLES)
 
 
 @isolated
@@ -169,11 +174,14 @@ def test_a_sweep_resumes_on_an_object_store(tmp_path, monkeypatch):
     first, both = ([*small_sweep(count), "algorithms=[round_robin]"] for count in (50, 80))
     finish(start_subdiv("sweep", *first, "workers=1", f"output={uri}", cwd=tmp_path))
     early = files()
-    finish(start_subdiv("sweep", *both, "workers=0", f"output={uri}", cwd=tmp_path))
+    monkeypatch.chdir(tmp_path)
+    assert subdiv_command("sweep", *both, "workers=0", f"output={uri}").code == 0
     assert early.items() < files().items()
-    assert "160" in finish(start_subdiv("status", uri, cwd=tmp_path))
+    status = subdiv_command("status", uri)
+    assert (status.code, "160 of 160 rows" in status.out) == (0, True)
     assert not list(tmp_path.iterdir())
-    assert stored_rows(root, store) == undisturbed_rows(both, tmp_path)
+    assert subdiv_command("sweep", *both, "workers=0", "output=undisturbed").code == 0
+    assert stored_rows(root, store) == stored_rows(tmp_path / "undisturbed")
     server.stop()
 
 

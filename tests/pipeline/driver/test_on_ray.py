@@ -9,15 +9,9 @@ import psutil
 import pytest
 
 from tests.support.isolation import ROOT, wait_until
-from tests.support.sweeps import SMALL, assert_same_rows, rows, sweep
+from tests.support.sweeps import SMALL, TABLES, assert_same_rows, rows, sweep, with_every_table
 
 STOP_SECONDS = 30
-OWN_NOTION = """import subdiv
-
-@subdiv.notion
-def half(me, mine):
-    return 2 * me.value(mine) >= me.total
-"""
 
 
 @contextlib.contextmanager
@@ -37,18 +31,15 @@ def is_gone(process):
     return True
 
 
-def test_the_rows_are_the_same_with_0_1_and_2_workers(tmp_path):
-    words = ("distribution=uniform,dirichlet", "instances=1500", "save_instances=true")
-    (file := tmp_path / "mine.py").write_text(OWN_NOTION)
-    words += (f"plugins.notions.half={file}:half", "notions=[half,efx(alpha=9/10)]")
+def test_the_rows_are_the_same_with_0_and_2_workers(tmp_path):
+    """test_a_killed_worker_costs_no_row shows the same for 1 worker."""
+    words = ("distribution=uniform,dirichlet", "instances=1500", *with_every_table(tmp_path))
     assert sweep(tmp_path / "0", *words) == 0
-    for workers in (1, 2):
-        with started(tmp_path / str(workers), *words, f"workers={workers}") as process:
-            output, _ = process.communicate(timeout=300)
-        assert process.returncode == 0, output
-        assert f"Running on {workers} worker" in output
-        tables = ("results", "instances", "allocations")
-        assert_same_rows(tmp_path / "0", tmp_path / str(workers), tables)
+    with started(tmp_path / "2", *words, "workers=2") as process:
+        output, _ = process.communicate(timeout=300)
+    assert process.returncode == 0, output
+    assert "Running on 2 workers" in output
+    assert_same_rows(tmp_path / "0", tmp_path / "2", TABLES)
 
 
 @pytest.mark.parametrize(

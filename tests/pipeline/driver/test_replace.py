@@ -10,9 +10,16 @@ from pipeline.store import location as locations
 from pipeline.worker.task import run_task
 from subdiv.engine.versions import CHECKS, PART_VERSIONS
 from tests.support.commands import subdiv_command
-from tests.support.sweeps import assert_same_rows, interrupted_sweep, refusal, rows, snapshot, sweep
+from tests.support.sweeps import (
+    TABLES,
+    assert_same_rows,
+    interrupted_sweep,
+    refusal,
+    rows,
+    snapshot,
+    sweep,
+)
 
-TABLES = ("results", "instances", "allocations")
 # It breaks its promise whenever an agent with a positive share gets nothing, and so has findings.
 SOURCE = """
 def mine(instance, shift=0):

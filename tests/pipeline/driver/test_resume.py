@@ -7,9 +7,15 @@ from pipeline.cli.main import main
 from pipeline.driver import sweep as driver
 from pipeline.store import open_run
 from pipeline.worker.task import run_task
-from tests.support.sweeps import assert_same_rows, interrupted_sweep, refusal, rows, snapshot, sweep
-
-ALL_TABLES = ("results", "instances", "allocations")
+from tests.support.sweeps import (
+    TABLES,
+    assert_same_rows,
+    interrupted_sweep,
+    refusal,
+    rows,
+    snapshot,
+    sweep,
+)
 
 
 @pytest.fixture
@@ -64,7 +70,7 @@ def test_saving_instances_later_fills_in_each_table_once(run):
     sweep(run, "instances=100", "algorithms=mms_half")
     sweep(run, "instances=50", "algorithms=round_robin", "save_instances=true")
     assert sweep(run, "save_instances=true") == 0
-    assert_equals_fresh(run, "save_instances=true", tables=ALL_TABLES)
+    assert_equals_fresh(run, "save_instances=true", tables=TABLES)
 
 
 DAMAGE = {
@@ -90,7 +96,7 @@ def test_a_damaged_shard_is_found_and_redone(run, damage, table, capsys):
     assert ("Damaged" if is_visible else "incomplete") in capsys.readouterr().out
     assert sweep(run, "save_instances=true") == 0
     assert len(list(run.glob("damaged/*"))) == is_visible
-    assert_equals_fresh(run, "save_instances=true", tables=ALL_TABLES)
+    assert_equals_fresh(run, "save_instances=true", tables=TABLES)
 
 
 @pytest.mark.parametrize("moment", ["before", "during", "after"])
@@ -113,7 +119,7 @@ def test_workers_of_a_dead_driver_never_double_a_row(run, monkeypatch, moment, b
     assert sweep(run, *words) == 0
     straggle()
     assert not open_run(run).damaged_files()
-    assert_equals_fresh(run, *words, tables=ALL_TABLES)
+    assert_equals_fresh(run, *words, tables=TABLES)
 
 
 @pytest.mark.parametrize(

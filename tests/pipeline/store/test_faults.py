@@ -1,9 +1,8 @@
-"""Outages, damage and secrets. The object store is moto, on loopback, told when to answer 503."""
+"""Outages, damage and secrets. test_object_stores.py has the outages of real clients."""
 
 import errno
 import json
 import os
-import re
 import signal
 import threading
 import time
@@ -23,8 +22,7 @@ from pipeline.store.faults import patiently, without_secrets
 from pipeline.store.lease import hold_lease
 from pipeline.store.shards import Shard
 from tests.support.commands import subdiv_command
-from tests.support.isolation import isolated
-from tests.support.object_stores import s3_server
+from tests.support.object_stores import skip_pauses
 from tests.support.sweeps import SMALL, assert_same_rows, rows, sweep
 
 
@@ -35,17 +33,7 @@ def run(tmp_path):
 
 @pytest.fixture
 def pauses(monkeypatch):
-    """The pauses of `patiently`, which pass on a clock of their own."""
-    taken = []
-
-    class Clock:
-        sleep = taken.append
-
-        def monotonic(self):
-            return sum(taken)
-
-    monkeypatch.setattr(faults, "time", Clock())
-    return taken
+    return skip_pauses(monkeypatch)
 
 
 def failing(error, times):
@@ -234,39 +222,3 @@ def test_the_ledger_writes_no_name_twice_and_stays_small(run, monkeypatch):
     assert ledger.read_pending(location, {}) == shards[:1]
     records = [name for name in written if "pending" in name]
     assert len(set(records)) == len(records) == 13
-
-
-@isolated
-def test_an_object_store_that_answers_503(run, monkeypatch, pauses):
-    store, words = s3_server(monkeypatch), (*SMALL, "agents=2", "instances=20")
-
-    def during_outage(pattern, count, *command):
-        store.pattern, store.count = pattern, count
-        result = subdiv_command(*command)
-        assert store.count < count
-        assert "hunter2" not in result.out + result.err
-        return result
-
-    uploads = during_outage("(PUT|POST) .*/results/", 4, "sweep", *words, f"output={store.uri}")
-    assert (uploads.code, "Retrying for up to" in uploads.out) == (0, True)
-    brief = during_outage("GET .*/results/part", 4, "status", store.uri, "--verify")
-    assert (brief.code, "40 of 40 rows" in brief.out, "0 damaged" in brief.out) == (0, True, True)
-
-    monkeypatch.setenv(faults.PATIENCE_VARIABLE, "0")
-    for pattern, command in [
-        ("GET .*/results/part", ("status", store.uri, "--verify")),
-        ("GET .*/results/part", ("sweep", *words, f"output={store.uri}")),
-        ("GET .*/results/part", ("report", store.uri)),
-        ("manifest.json", ("sweep", *words, f"output={store.uri}")),
-        ("prefix=demo.*results", ("status", store.uri)),
-    ]:
-        code, out, err = during_outage(pattern, 10**6, *command)
-        assert (code, "Nothing stored is lost" in err) == (1, True)
-        assert not re.search("(?i)damaged|incomplete", out + err)
-
-    store.count = 0
-    assert sweep(store.uri, *words, "replace=[mms_half]") == sweep(run, *words) == 0
-    key = [("instance", "ascending"), ("algorithm", "ascending")]
-    there, here = (open_run(each).read("results").sort_by(key) for each in (store.uri, run))
-    assert there == here
-    store.server.shutdown()
