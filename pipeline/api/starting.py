@@ -79,6 +79,8 @@ def run_sweep(*, quiet: bool = False, **keys: Any) -> SweepRun | None:
         If a row failed or violates its guarantee, or work is left. Its `run` has the rows.
     InputError
         For a bad key, a refused change, or a folder in use. No row was touched.
+    OSError
+        If the storage or Ray fails. Finished rows are kept.
     KeyboardInterrupt
         Once the workers have stopped. Its `run` has the finished rows, or is None if the sweep had
         not begun. The same call resumes.
@@ -125,7 +127,7 @@ def run_search(goal: str, *, quiet: bool = False, **keys: Any) -> "WorstCase | N
     ------
     SweepError
         If some chains could not be computed.
-    InputError, KeyboardInterrupt
+    InputError, OSError, KeyboardInterrupt
         As for `run_sweep`. After an interrupt, the run's ``best.json`` is the best so far.
 
     Examples
