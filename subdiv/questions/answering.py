@@ -43,7 +43,6 @@ from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 
 #: The branches of the two general methods.
 WALK, SMT = "walk", "z3"
-__all__ = ["NOT_ATTAINED", "SMT", "QuestionAnswers", "answer_one"]
 
 _CANNOT_COUNT = "two agents can divide a good, so the allocations are too many to count"
 _INEXACT_SHARES = "a maximin share is known only within bounds"

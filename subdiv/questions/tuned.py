@@ -56,7 +56,7 @@ def tuned_solver(question: Question) -> TunedSolver | None:
         discards = question.discards if is_non_wasteful else 0
         return TunedSolver(("envy",), partial(_no_envy, notion.id, discards), is_non_wasteful)
     if notion.name in ("mms", "proportional") and notion.parameters["alpha"] > 0:
-        return TunedSolver(("floors",), partial(_reach_shares, notion))
+        return TunedSolver(("targets",), partial(_reach_shares, notion))
     return None
 
 
@@ -71,7 +71,7 @@ def _highest(objective: str | Notion | None) -> TunedSolver | None:
     def answer(shares: BatchShares, rows: np.ndarray, nodes: int | None) -> Answers:
         return mms.best_ratio_rows(shares.batch, rows, targets(shares), nodes, method="search")
 
-    return TunedSolver(("floors",), answer, unit_targets=targets)
+    return TunedSolver(("targets",), answer, unit_targets=targets)
 
 
 def _maximin_shares(shares: BatchShares) -> mms.Targets:

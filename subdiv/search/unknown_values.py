@@ -17,16 +17,20 @@ many such formulas all fail. That proof is sound if
   how many goods they can divide, before the goods are.
 - A divider values her good above 0. At 0 the good is indivisible to her, which is another pattern.
 
+An instance with fewer goods is covered as one whose further goods nobody values. Those are set
+aside and change no word, unless a notion counts or names goods. The claim is then about exactly m.
+
 **Words**, for (b). `value` is a sum of unknowns, and a count is a sum of if-then-else terms. `best`
 and `worst` are a maximum or a minimum of sums, and so a comparison with one expands into an "or" or
 an "and" of linear ones. A maximin share is a new unknown. It is bounded on one side only, by a
 formula that the true share always meets, so that no counterexample is lost (see `_share`). Pareto
-optimality says that none of the n^m allocations of whole goods is an improvement.
+optimality says that none of the n^m allocations of whole goods is an improvement. A cut could not
+do better, as at most one agent gains from a part of a good, and she could as well have all of it.
 
-**Infinitesimals.** A divider may hold all of a discarded good but a *crumb*: a positive part that
-is as small as need be. A comparison `total + crumb * c >= 0` holds for all small crumbs just if
-`total > 0`, or `total >= 0` and `c >= 0`. There are finitely many comparisons, so one small enough
-crumb serves them all, and the allocation is a real one.
+**Discarded parts.** A divider may hold a fixed part of a discarded good, or all but a *crumb*:
+a positive part that is as small as need be. A comparison `total + crumb * c >= 0` holds for all
+small crumbs just if `total > 0`, or `total >= 0` and `c >= 0`. There are finitely many comparisons,
+so one small enough crumb serves them all, and the allocation is one that the question allows.
 
 **Example.** Nothing is divisible, agent 1 holds good 1, and agent 2 holds goods 2 and 3. That is
 EF1 if agent 1 does not envy what is left after removing good 2, or after removing good 3, and agent
