@@ -106,7 +106,7 @@ def _proposed_placement(run: SearchRun) -> Placement:
     """The split goods come first, in the search's order, which decides between equal optima."""
     work = run.work
     split = work.tree.program.split_goods[: work.state.split_count].tolist()
-    owners = {good: place for good, place in enumerate(work.placement.tolist()) if place >= 0}
+    owners = {good: place for good, place in enumerate(work.trial.placement.tolist()) if place >= 0}
     return dict.fromkeys(split, SPLIT) | owners
 
 

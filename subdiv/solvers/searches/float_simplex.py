@@ -63,7 +63,6 @@ class FloatProgram(NamedTuple):
     # [constraints + 2, columns + 1] floats. The caller writes a line for each constraint: its bound
     # and then its coefficients. Solving overwrites them.
     tableau: np.ndarray
-    lines: np.ndarray  # the old name of `tableau`
     basic: np.ndarray  # [constraints] the variable that each line gives the value of
     nonbasic: np.ndarray  # [columns + 1] the variable that each column stands for
     point: np.ndarray  # [columns] floats: the value of each variable in the solution
@@ -77,7 +76,6 @@ def blank_program(constraints: int, columns: int, zeros: Zeros) -> FloatProgram:
     tableau = np.zeros((height, width))
     return FloatProgram(
         tableau=tableau,
-        lines=tableau,
         basic=zeros.ints(height),
         nonbasic=zeros.ints(width),
         point=zeros.floats(width),

@@ -47,7 +47,7 @@ from subdiv.solvers.searches.target_task import TargetState, divide_product
 #: By how much a comparison in floats must fail, on a scale of 1, before it counts.
 MARGIN = 1e-9
 
-_MOST_CERTIFICATES = 12
+MOST_CERTIFICATES = 12
 #: Multipliers that cannot be made exact are rounded to integers up to about this size.
 _LARGEST_ROUNDED = 2.0**36
 
@@ -119,9 +119,9 @@ class Certificates(NamedTuple):
 
 def blank_certificates(agents: int, goods: int, zeros: Zeros) -> Certificates:
     return Certificates(
-        multipliers=zeros.ints(_MOST_CERTIFICATES, agents),
-        free_value=zeros.ints(_MOST_CERTIFICATES, goods + 1),
-        split_value=zeros.ints(_MOST_CERTIFICATES, goods),
+        multipliers=zeros.ints(MOST_CERTIFICATES, agents),
+        free_value=zeros.ints(MOST_CERTIFICATES, goods + 1),
+        split_value=zeros.ints(MOST_CERTIFICATES, goods),
     )
 
 
@@ -136,10 +136,10 @@ def add_certificate(
     state = node.state
     index = 0
     if state.certificates_made > 0:
-        index = 1 + (state.certificates_made - 1) % (_MOST_CERTIFICATES - 1)
+        index = 1 + (state.certificates_made - 1) % (MOST_CERTIFICATES - 1)
     state.certificates_made += 1
     multipliers = certificates.multipliers[index]
-    _round_duals(node, duals, determinant, multipliers)
+    _round_duals(state, node.traits.bits, duals, determinant, multipliers)
 
     free_value = certificates.free_value[index]
     free_value[state.valued_goods] = 0
@@ -161,20 +161,23 @@ def add_certificate(
 
 @inline_kernel
 def _round_duals(
-    node: Node, duals: np.ndarray, determinant: float, multipliers: np.ndarray
+    state: TargetState,
+    bits: np.ndarray,
+    duals: np.ndarray,
+    determinant: float,
+    multipliers: np.ndarray,
 ) -> None:
     """Scale the duals to integers that are at most `most_ticks`, so that no sum overflows.
 
     Duals times the determinant of their basis are integers, by Cramer's rule. Where these are small
     enough they are recovered exactly, and only then can the certificate refute a tie.
     """
-    bits = node.traits.bits
     largest = 1e-100
     most_bits = 0
     for agent in range(len(multipliers)):
         largest = max(largest, duals[agent])
         most_bits = max(most_bits, bits[agent])
-    limit = min(float(node.state.most_ticks), LARGEST_EXACT)
+    limit = min(float(state.most_ticks), LARGEST_EXACT)
     if most_bits == 0 and determinant * largest < limit:
         scale = determinant
     else:
@@ -182,15 +185,6 @@ def _round_duals(
     for agent in range(len(multipliers)):
         # The shift undoes the scaling of her values to floats. It is 0 if the instance fits int64.
         multipliers[agent] = int(duals[agent] * scale + 0.5) << (most_bits - bits[agent])
-
-
-@inline_kernel
-def is_refuted_by_any(node: Node, certificates: Certificates, denominator: Number) -> bool:
-    index = 0
-    stored = min(node.state.certificates_made, _MOST_CERTIFICATES)
-    while index < stored and not is_refuted_by(node, certificates, index, denominator):
-        index += 1
-    return index < stored
 
 
 @kernel

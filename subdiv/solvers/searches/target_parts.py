@@ -58,8 +58,8 @@ def blank_parts_program(agents: int, goods: int, segments: int, zeros: Zeros) ->
 
 
 @inline_kernel
-def add_split_good(program: PartsProgram, state: TargetState, good: int) -> None:
-    program.split_goods[state.split_count] = good
+def add_split_good(split_goods: np.ndarray, state: TargetState, good: int) -> None:
+    split_goods[state.split_count] = good
     state.split_count += 1
 
 

@@ -46,7 +46,7 @@ class TargetState(SearchState):
     # tree proves nothing.
     unsettled: int
     gainer: int  # in DOMINATE, the agent who must exceed her target
-    has_new_targets: bool  # in PROPOSE, the caller sets this when it has raised the task's targets
+    has_new_targets: bool  # whether the task's were raised: by RAISE, or by the caller of PROPOSE
     split_count: int  # how many goods the program for the parts splits
     has_parts: bool  # whether that program was solved for the current node
     vertex_ticks: int  # if so, a guess at the resolution on which its solution lies exactly

@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.kernels.decorators import inline_kernel, kernel
+from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
 from subdiv.solvers.searches.common import (
@@ -48,8 +48,10 @@ from subdiv.solvers.searches.common import (
 from subdiv.solvers.searches.float_simplex import LARGEST_EXACT, OBJECTIVE
 from subdiv.solvers.searches.target_bounds import (
     MARGIN,
+    MOST_CERTIFICATES,
     Certificates,
     Node,
+    NodeTargets,
     Surrogate,
     add_certificate,
     blank_certificates,
@@ -58,7 +60,6 @@ from subdiv.solvers.searches.target_bounds import (
     has_too_few_goods,
     has_too_little_value,
     is_refuted_by,
-    is_refuted_by_any,
 )
 from subdiv.solvers.searches.target_parts import (
     PartsProgram,
@@ -103,9 +104,17 @@ class Path(NamedTuple):
     # [m + 2, n] floats: the multipliers of the surrogate bound that the node starts from. It leaves
     # its tuned ones in the next entry, for its children.
     multipliers: np.ndarray
+    # [n + 1] floats: how promising each place is, while the current node's branches are sorted.
+    # SPLIT is -1, and so has the last entry.
+    branch_score: np.ndarray
 
 
 class Tree(NamedTuple):
+    """All that the walk keeps.
+
+    Each call that passes a large named tuple is slow to compile, so most kernels take only a part.
+    """
+
     node: Node
     plan: Plan
     path: Path
@@ -113,9 +122,6 @@ class Tree(NamedTuple):
     surrogate: Surrogate
     dead_ends: Transpositions
     program: PartsProgram
-    # [n + 1] floats: how promising each place is, while a node's branches are sorted. SPLIT is -1,
-    # and so has the last entry.
-    branch_score: np.ndarray
 
 
 def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) -> Tree:
@@ -132,6 +138,7 @@ def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) 
         tried=zeros.ints(goods + 1),
         split_set=zeros.ints(goods + 1),
         multipliers=zeros.floats(goods + 2, agents),
+        branch_score=zeros.floats(agents + 1),
     )
     return Tree(
         node=blank_node(state, traits, zeros),
@@ -141,7 +148,6 @@ def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) 
         surrogate=blank_surrogate(agents, zeros),
         dead_ends=blank_transpositions(agents, zeros),
         program=blank_parts_program(agents, goods, segments, zeros),
-        branch_score=zeros.floats(agents + 1),
     )
 
 
@@ -152,17 +158,20 @@ def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) 
 def start_tree(goods: Valuations, task: Task, tree: Tree) -> None:
     """Forget any earlier tree, plan one for this task, and go to its root."""
     node = tree.node
-    _find_kinds(task, node.traits, tree.plan.kind)
-    fill(tree.plan.duals, 0.0)
+    plan = tree.plan
+    state = node.state
+    traits = node.traits
+    _find_kinds(task, traits.twin, plan.kind)
+    fill(plan.duals, 0.0)
     determinant = math.inf
-    if not _has_few_placements(node.traits):
-        determinant = _solve_relaxation(goods, task, tree)
-    _find_priorities(goods, node.traits, tree.plan)
-    _order_goods(node, tree.plan)
-    forget_dead_ends(node.state)
-    node.state.certificates_made = 0
-    add_certificate(goods, node, tree.certificates, tree.plan.duals, determinant)
-    restart(goods, task, tree)
+    if not _has_few_placements(traits):
+        determinant = _solve_relaxation(goods, task, traits, state, tree.program, plan.duals)
+    _find_priorities(goods.total, traits.bits, plan)
+    _order_goods(traits, plan, node.order)
+    forget_dead_ends(state)
+    state.certificates_made = 0
+    add_certificate(goods, node, tree.certificates, plan.duals, determinant)
+    restart(goods, task, node, tree.path)
 
 
 @inline_kernel
@@ -171,67 +180,60 @@ def forget_dead_ends(state: TargetState) -> None:
 
 
 @kernel
-def restart(goods: Valuations, task: Task, tree: Tree) -> None:
+def restart(goods: Valuations, task: Task, node: Node, path: Path) -> None:
     """Go back to the root, with the task's current targets.
 
     The dead ends are kept. So no target may have fallen since `start_tree`, and those of one kind
     must still be equal.
     """
-    node = tree.node
-    for agent in range(len(node.owned)):
-        _load_target(goods, task, node, agent)
+    _load_targets(goods, task, node.traits, node.targets)
     fill(node.owned, 0)
     fill(node.place, FREE)
-    fill(tree.path.multipliers[0], 1.0)
-    tree.path.split_set[0] = 0
+    fill(path.multipliers[0], 1.0)
+    path.split_set[0] = 0
     node.state.depth = 0
     node.state.is_node_new = True
 
 
 @inline_kernel
-def _load_target(goods: Valuations, task: Task, node: Node, agent: int) -> None:
-    """Copy her target to the node, rounded up to an integer if she can split no good."""
-    whole = task.whole[agent]
-    numerator = task.numerator[agent]
-    is_strict = task.strict[agent] == 1
-    ceiling = whole
-    if numerator > 0 or is_strict:
-        ceiling += 1
-    can_split_any = False
-    for good in range(len(node.place)):
-        can_split_any = can_split_any or can_split(goods, node.traits, agent, good)
-    if not can_split_any:
-        whole = ceiling
-        numerator = 0
-        is_strict = False
-    targets = node.targets
-    targets.whole[agent] = whole
-    targets.numerator[agent] = numerator
-    targets.is_strict[agent] = is_strict
-    targets.ceiling[agent] = ceiling
-    targets.overshoot[agent] = float(ceiling - whole) - quotient(numerator, task.denominator[0])
+def _load_targets(goods: Valuations, task: Task, traits: Traits, targets: NodeTargets) -> None:
+    """Copy the task's targets, rounded up to an integer for each agent who can split no good."""
+    for agent in range(len(task.whole)):
+        whole = task.whole[agent]
+        numerator = task.numerator[agent]
+        is_strict = task.strict[agent] == 1
+        ceiling = whole
+        if numerator > 0 or is_strict:
+            ceiling += 1
+        can_split_any = False
+        for good in range(len(traits.dividers)):
+            can_split_any = can_split_any or can_split(goods, traits, agent, good)
+        if not can_split_any:
+            whole = ceiling
+            numerator = 0
+            is_strict = False
+        targets.whole[agent] = whole
+        targets.numerator[agent] = numerator
+        targets.is_strict[agent] = is_strict
+        targets.ceiling[agent] = ceiling
+        targets.overshoot[agent] = float(ceiling - whole) - quotient(numerator, task.denominator[0])
 
 
 @inline_kernel
-def _find_kinds(task: Task, traits: Traits, kind: np.ndarray) -> None:
+def _find_kinds(task: Task, twin: np.ndarray, kind: np.ndarray) -> None:
+    """Agents are of one kind if they have the same values, and the same targets at every level."""
     for agent in range(len(kind)):
-        first = 0
-        while not _are_interchangeable(task, traits, first, agent):
-            first += 1
-        kind[agent] = first
-
-
-@inline_kernel
-def _are_interchangeable(task: Task, traits: Traits, one: int, other: int) -> bool:
-    """Whether they have the same values, and the same targets now and at every higher level."""
-    return (
-        traits.twin[one] == traits.twin[other]
-        and task.whole[one] == task.whole[other]
-        and task.numerator[one] == task.numerator[other]
-        and task.strict[one] == task.strict[other]
-        and task.weight[one] == task.weight[other]
-        and task.label[one] == task.label[other]
-    )
+        for other in range(agent + 1):
+            if (
+                twin[other] == twin[agent]
+                and task.whole[other] == task.whole[agent]
+                and task.numerator[other] == task.numerator[agent]
+                and task.strict[other] == task.strict[agent]
+                and task.weight[other] == task.weight[agent]
+                and task.label[other] == task.label[agent]
+            ):
+                kind[agent] = other
+                break
 
 
 @inline_kernel
@@ -246,15 +248,19 @@ def _has_few_placements(traits: Traits) -> bool:
 
 
 @inline_kernel
-def _solve_relaxation(goods: Valuations, task: Task, tree: Tree) -> float:
+def _solve_relaxation(
+    goods: Valuations,
+    task: Task,
+    traits: Traits,
+    state: TargetState,
+    program: PartsProgram,
+    duals: np.ndarray,
+) -> float:
     """Find the agents' duals if all could divide every good. Returns the basis's determinant."""
-    program = tree.program
-    state = tree.node.state
-    traits = tree.node.traits
     state.split_count = 0
     for good in range(len(traits.valuers)):
         if traits.valuers[good] > 0:
-            add_split_good(program, state, good)
+            add_split_good(program.split_goods, state, good)
     for agent in range(len(program.base)):
         # The targets of REACH may be out of reach. So give them to the agents for free, and ask
         # how many times over they can be met on top of that.
@@ -262,19 +268,19 @@ def _solve_relaxation(goods: Valuations, task: Task, tree: Tree) -> float:
         program.weight[agent] = task.weight[agent]
         program.gets_parts[agent] = True
     determinant = solve_parts(goods, task, traits, state, program, True)
-    copy(tree.plan.duals, program.simplex.multipliers[: len(program.base)])
+    copy(duals, program.simplex.multipliers[: len(duals)])
     return determinant
 
 
 @inline_kernel
-def _find_priorities(goods: Valuations, traits: Traits, plan: Plan) -> None:
+def _find_priorities(totals: np.ndarray, bits: np.ndarray, plan: Plan) -> None:
     """An agent's priority rises with her dual times her total. With no duals, all count alike."""
     largest = 0.0
     for agent in range(len(plan.duals)):
-        total = quotient(goods.total[agent], 1 << traits.bits[agent])
+        total = quotient(totals[agent], 1 << bits[agent])
         largest = max(largest, plan.duals[agent] * total)
     for agent in range(len(plan.duals)):
-        total = quotient(goods.total[agent], 1 << traits.bits[agent])
+        total = quotient(totals[agent], 1 << bits[agent])
         if largest > 0:
             priority = plan.duals[agent] * total / largest
         else:
@@ -285,17 +291,17 @@ def _find_priorities(goods: Valuations, traits: Traits, plan: Plan) -> None:
 
 
 @inline_kernel
-def _order_goods(node: Node, plan: Plan) -> None:
+def _order_goods(traits: Traits, plan: Plan, order: np.ndarray) -> None:
     """Sort the valued goods by falling importance."""
     count = 0
-    for good in range(len(node.place)):
-        if node.traits.valuers[good] > 0:
+    for good in range(len(order)):
+        if traits.valuers[good] > 0:
             importance = 0.0
             for agent in range(len(plan.priority)):
-                relative = node.traits.relative[agent, good]
+                relative = traits.relative[agent, good]
                 importance = max(importance, plan.priority[agent] * relative)
             plan.importance[good] = importance
-            insert_falling(node.order, count, good, plan.importance)
+            insert_falling(order, count, good, plan.importance)
             count += 1
 
 
@@ -308,7 +314,8 @@ def next_candidate(goods: Valuations, task: Task, tree: Tree) -> int:
 
     To call this again after FOUND is to say that the candidate led nowhere.
     """
-    state = tree.node.state
+    node = tree.node
+    state = node.state
     path = tree.path
     while True:
         depth = state.depth
@@ -319,46 +326,43 @@ def next_candidate(goods: Valuations, task: Task, tree: Tree) -> int:
                 return PAUSED
             spend(state, goods.value.size)
             state.is_node_new = False
-            if _visit(goods, task, tree):
+            state.has_parts = False
+            path.branch_count[depth] = 0
+            path.tried[depth] = 0
+            if not _update_shortfalls(node.targets.ceiling, node.owned, node.shortfall):
+                return FOUND
+            if _is_pruned(goods, tree, task.denominator[0]):
+                continue
+            if depth < state.valued_goods:
+                _list_branches(goods, node, tree.plan, path)
+            elif not _are_parts_refuted(goods, task, node, tree.program, tree.certificates):
                 return FOUND
         elif path.tried[depth] < path.branch_count[depth]:
-            _enter_next_child(goods, tree)
+            _enter_next_child(goods, node, path)
         else:
             # A node without branches is not worth a slot, and a set of -1 is no key.
-            if path.branch_count[depth] > 0 and path.split_set[depth] >= 0:
-                store(tree.dead_ends, _dead_end_slot(tree))
+            split_set = path.split_set[depth]
+            if path.branch_count[depth] > 0 and split_set >= 0:
+                slot = find_slot(tree.dead_ends, state, split_set, node.owned, tree.plan.kind)
+                store(tree.dead_ends, slot)
             if depth == 0:
                 return NONE
-            _return_to_parent(goods, tree.node)
+            _return_to_parent(goods, node)
 
 
 @inline_kernel
-def _visit(goods: Valuations, task: Task, tree: Tree) -> bool:
-    """Bound a new node, list its branches if it has any, and return whether it is a candidate."""
-    node = tree.node
-    state = node.state
-    tree.path.branch_count[state.depth] = 0
-    tree.path.tried[state.depth] = 0
-    state.has_parts = False
+def _update_shortfalls(ceiling: np.ndarray, owned: np.ndarray, shortfall: np.ndarray) -> bool:
+    """Work out each agent's shortfall, and return whether anyone is short."""
     is_anyone_short = False
-    for agent in range(len(node.owned)):
-        node.shortfall[agent] = node.targets.ceiling[agent] - node.owned[agent]
-        if node.shortfall[agent] > 0:
+    for agent in range(len(owned)):
+        shortfall[agent] = ceiling[agent] - owned[agent]
+        if shortfall[agent] > 0:
             is_anyone_short = True
-    if not is_anyone_short:
-        return True
-    if _is_pruned(goods, task, tree):
-        return False
-    if state.depth == state.valued_goods:
-        return not _are_parts_refuted(goods, task, tree)
-    _list_branches(goods, tree)
-    return False
+    return is_anyone_short
 
 
 @inline_kernel
-def _enter_next_child(goods: Valuations, tree: Tree) -> None:
-    node = tree.node
-    path = tree.path
+def _enter_next_child(goods: Valuations, node: Node, path: Path) -> None:
     depth = node.state.depth
     good = node.order[depth]
     place = path.branches[depth, path.tried[depth]]
@@ -383,36 +387,32 @@ def _return_to_parent(goods: Valuations, node: Node) -> None:
     node.place[good] = FREE
 
 
-@kernel
-def _dead_end_slot(tree: Tree) -> int:
-    node = tree.node
-    split_set = tree.path.split_set[node.state.depth]
-    return find_slot(tree.dead_ends, node.state, split_set, node.owned, tree.plan.kind)
-
-
 @inline_kernel
-def _is_pruned(goods: Valuations, task: Task, tree: Tree) -> bool:
+def _is_pruned(goods: Valuations, tree: Tree, denominator: Number) -> bool:
     """Try the bounds and the dead ends, the cheapest first."""
     node = tree.node
-    if is_refuted_by_any(node, tree.certificates, task.denominator[0]):
-        return True
+    path = tree.path
+    depth = node.state.depth
+    for index in range(min(node.state.certificates_made, MOST_CERTIFICATES)):
+        if is_refuted_by(node, tree.certificates, index, denominator):
+            return True
     if has_too_few_goods(goods, node):
         return True
-    if is_stored(tree.dead_ends, _dead_end_slot(tree)):
+    slot = find_slot(tree.dead_ends, node.state, path.split_set[depth], node.owned, tree.plan.kind)
+    if is_stored(tree.dead_ends, slot):
         return True
-    multipliers = tree.path.multipliers[node.state.depth + 1]
-    copy(multipliers, tree.path.multipliers[node.state.depth])
+    multipliers = path.multipliers[depth + 1]
+    copy(multipliers, path.multipliers[depth])
     return has_too_little_value(goods, node, tree.surrogate, multipliers)
 
 
 @inline_kernel
-def _list_branches(goods: Valuations, tree: Tree) -> None:
+def _list_branches(goods: Valuations, node: Node, plan: Plan, path: Path) -> None:
     """List the places in which the next good could help, the most promising first."""
-    node = tree.node
     depth = node.state.depth
     good = node.order[depth]
-    branches = tree.path.branches[depth]
-    scores = tree.branch_score
+    branches = path.branches[depth]
+    scores = path.branch_score
     short_dividers = 0
     for agent in range(len(node.owned)):
         if node.shortfall[agent] > 0 and goods.divisible[agent, good]:
@@ -422,9 +422,9 @@ def _list_branches(goods: Valuations, tree: Tree) -> None:
     is_split_listed = False
     for agent in range(len(node.owned)):
         useful_value = min(goods.value[agent, good], node.shortfall[agent])
-        if useful_value <= 0 or _has_earlier_equal(tree.plan.kind, node.owned, agent):
+        if useful_value <= 0 or _has_earlier_equal(plan.kind, node.owned, agent):
             continue
-        score = tree.plan.priority[agent] * quotient(useful_value, goods.total[agent])
+        score = plan.priority[agent] * quotient(useful_value, goods.total[agent])
         if short_dividers < 2 or not goods.divisible[agent, good]:
             branches[count] = agent
             scores[agent] = score
@@ -441,7 +441,7 @@ def _list_branches(goods: Valuations, tree: Tree) -> None:
     if count == 0:
         branches[0] = DISCARDED
         count = 1
-    tree.path.branch_count[depth] = count
+    path.branch_count[depth] = count
 
 
 @inline_kernel
@@ -454,7 +454,9 @@ def _has_earlier_equal(kind: np.ndarray, owned: np.ndarray, agent: int) -> bool:
 
 
 @inline_kernel
-def _are_parts_refuted(goods: Valuations, task: Task, tree: Tree) -> bool:
+def _are_parts_refuted(
+    goods: Valuations, task: Task, node: Node, program: PartsProgram, certificates: Certificates
+) -> bool:
     """At a leaf, whether a certificate proves that the split goods cannot cover the needs.
 
     A linear program seeks the widest margin by which all short agents can exceed their targets. If
@@ -463,13 +465,11 @@ def _are_parts_refuted(goods: Valuations, task: Task, tree: Tree) -> bool:
     A margin of exactly 0 is enough unless somebody's target is strict. If only some are, the duals
     may rest on the others alone. So a second program then seeks a margin just for the strict.
     """
-    node = tree.node
     state = node.state
-    program = tree.program
     state.split_count = 0
     for good in node.order[: state.valued_goods]:
         if node.place[good] == SPLIT:
-            add_split_good(program, state, good)
+            add_split_good(program.split_goods, state, good)
     short_agents = strict_agents = 0
     for agent in range(len(node.owned)):
         if node.shortfall[agent] > 0:
@@ -484,8 +484,8 @@ def _are_parts_refuted(goods: Valuations, task: Task, tree: Tree) -> bool:
         if program.simplex.point[OBJECTIVE] > 1 + MARGIN:
             break
         duals = program.simplex.multipliers
-        index = add_certificate(goods, node, tree.certificates, duals, determinant)
-        if is_refuted_by(node, tree.certificates, index, task.denominator[0]):
+        index = add_certificate(goods, node, certificates, duals, determinant)
+        if is_refuted_by(node, certificates, index, task.denominator[0]):
             return True
     return False
 

@@ -108,10 +108,16 @@ from subdiv.solvers.searches.holdings import (
     in_lowest_terms,
     poorest_of,
 )
-from subdiv.solvers.searches.target_bounds import MARGIN
-from subdiv.solvers.searches.target_parts import add_split_good, give_parts, solve_parts
+from subdiv.solvers.searches.target_bounds import MARGIN, Node
+from subdiv.solvers.searches.target_parts import (
+    PartsProgram,
+    add_split_good,
+    give_parts,
+    solve_parts,
+)
 from subdiv.solvers.searches.target_task import (
     DOMINATE,
+    PROPOSE,
     RAISE,
     REACH,
     TargetState,
@@ -137,13 +143,19 @@ _MOST_UNSETTLED = 40
 _TIE = 1e-13
 
 
+class Trial(NamedTuple):
+    """An allocation that is being made from a candidate."""
+
+    placement: np.ndarray  # [m] the candidate's places, once its leftovers have been placed too
+    held: np.ndarray  # [n, s] ticks
+    utility: np.ndarray  # [n] in the allocation that was last added up
+
+
 class TargetWork(NamedTuple):
     state: TargetState
     traits: Traits
     tree: Tree
-    placement: np.ndarray  # [m] a candidate's places, once its leftovers have been placed too
-    trial: np.ndarray  # [n, s] ticks: an allocation that is being tried
-    utility: np.ndarray  # [n] in the allocation that was last added up
+    trial: Trial
     redeal: Redeal
 
 
@@ -154,9 +166,7 @@ def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> TargetWo
         state=state,
         traits=traits,
         tree=blank_tree(state, traits, segments, zeros),
-        placement=zeros.ints(goods),
-        trial=zeros.ints(agents, segments),
-        utility=zeros.ints(agents),
+        trial=Trial(zeros.ints(goods), zeros.ints(agents, segments), zeros.ints(agents)),
         redeal=blank_redeal(agents, segments, zeros),
     )
 
@@ -168,8 +178,9 @@ def begin(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> 
     state.has_new_targets = False
     state.ticks = 1
     if state.mode == RAISE:
-        _start_greedily(goods, task, work, held)
-        if not _has_weights(task):
+        order = work.traits.order[: state.valued_goods]
+        _start_greedily(goods, task, order, work.trial, held, state.ticks)
+        if not _has_weights(task.weight):
             return
     elif state.mode == DOMINATE:
         _choose_gainer(task, state, 0)
@@ -178,91 +189,70 @@ def begin(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> 
 
 @kernel
 def advance(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
+    """Take one candidate after another, and deal with each as the mode says."""
     state = work.state
-    if state.mode == RAISE:
-        event = _raise_level(goods, task, work, held)
-    elif state.mode == REACH:
-        event = _reach(goods, task, work, held)
-    elif state.mode == DOMINATE:
-        event = _dominate(goods, task, work, held)
-    else:
-        event = _propose(goods, task, work)
-    if event in (NONE, SPENT) and state.unsettled > 0:
-        return UNSURE
-    return event
+    tree = work.tree
+    node = tree.node
+    trial = work.trial
+    order = work.traits.order[: state.valued_goods]
+    if state.mode == RAISE and not _has_weights(task.weight):
+        return FOUND
+    while state.unsettled <= _MOST_UNSETTLED:
+        if state.has_new_targets:
+            state.has_new_targets = False
+            restart(goods, task, node, tree.path)
+        event = next_candidate(goods, task, tree)
+
+        if event == FOUND and state.mode in (REACH, DOMINATE):
+            if _take_if_met(goods, task, state, node.place, tree.program, trial, held):
+                hand_out_leftovers(goods, order, task.reference, held, state.ticks, trial.utility)
+                state.ticks = in_lowest_terms(held, state.ticks)
+                return FOUND
+            state.unsettled += 1
+        elif event == FOUND:
+            _place_leftovers(goods, task, node, trial, tree.program.split_goods)
+            if state.mode == PROPOSE:
+                return NEEDS_EXACT
+            if not _take_if_higher(goods, task, work.traits, state, tree.program, trial, held):
+                state.unsettled += 1
+        elif event == NONE and state.mode == DOMINATE and state.gainer + 1 < len(held):
+            _choose_gainer(task, state, state.gainer + 1)
+            start_tree(goods, task, tree)
+        elif event in (NONE, SPENT) and state.unsettled > 0:
+            return UNSURE
+        elif event == NONE and state.mode == RAISE:  # so nothing beats the allocation in `held`
+            complete_and_even_out(
+                goods, order, task.reference, task.weight, held, state.ticks, work.redeal
+            )
+            state.ticks = in_lowest_terms(held, state.ticks)
+            return FOUND
+        else:
+            return event
+    return UNSURE
+
+
+@kernel
+def _fill_trial(
+    goods: Valuations,
+    place: np.ndarray,
+    program: PartsProgram,
+    has_parts: bool,
+    ticks: Number,
+    trial: Trial,
+) -> None:
+    """Give out the whole goods, and the program's parts if it has any, and add up the utilities."""
+    give_whole_goods(goods, place, trial.held, ticks)
+    if has_parts:
+        give_parts(program, trial.held, ticks)
+    add_up_utilities(goods, trial.held, trial.utility)
 
 
 # REACH and DOMINATE.
 
 
 @kernel
-def _reach(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
-    """Walk on until a candidate is confirmed, and leave it in `held` with no good left over."""
-    state = work.state
-    while state.unsettled <= _MOST_UNSETTLED:
-        event = next_candidate(goods, task, work.tree)
-        if event != FOUND:
-            return event
-        ticks = _confirm(goods, task, work)
-        if ticks > 0:
-            copy_held(held, work.trial)
-            order = work.traits.order[: state.valued_goods]
-            hand_out_leftovers(goods, order, task.reference, held, ticks, work.utility)
-            state.ticks = in_lowest_terms(held, ticks)
-            return FOUND
-        state.unsettled += 1
-    return UNSURE
-
-
-@inline_kernel
-def _confirm(goods: Valuations, task: Task, work: TargetWork) -> Number:
-    """Round the candidate into `work.trial` so that it meets the targets, and return its ticks.
-
-    This tries the resolution on which the parts should be exact, and then the finest that is safe.
-    It returns 0 if neither will do.
-    """
-    state = work.state
-    denominator = task.denominator[0]
-    finest = max(min(state.most_ticks, int(LARGEST_EXACT)) // denominator, 1)
-    exact = min(state.vertex_ticks, finest) if state.has_parts else 1
-    for factor in (exact, finest):
-        ticks = factor * denominator
-        _fill_trial(goods, work, work.tree.node.place, state.has_parts, ticks)
-        is_met = True
-        for agent in range(len(work.utility)):
-            target = task.whole[agent] * ticks + task.numerator[agent] * factor
-            if work.utility[agent] < target + task.strict[agent]:
-                is_met = False
-        if is_met:
-            return ticks
-    return 0
-
-
-@kernel
-def _fill_trial(
-    goods: Valuations, work: TargetWork, place: np.ndarray, has_parts: bool, ticks: Number
-) -> None:
-    """Put the whole goods and the program's parts, if any, into `trial`, and add up `utility`."""
-    give_whole_goods(goods, place, work.trial, ticks)
-    if has_parts:
-        give_parts(work.tree.program, work.trial, ticks)
-    add_up_utilities(goods, work.trial, work.utility)
-
-
-@inline_kernel
-def _dominate(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
-    """Search a tree for each agent in turn, until one of them can exceed her target."""
-    state = work.state
-    while True:
-        event = _reach(goods, task, work, held)
-        if event != NONE or state.gainer == len(held) - 1:
-            return event
-        _choose_gainer(task, state, state.gainer + 1)
-        start_tree(goods, task, work.tree)
-
-
-@kernel
 def _choose_gainer(task: Task, state: TargetState, gainer: int) -> None:
+    """Make this agent's target strict, and nobody else's."""
     state.gainer = gainer
     fill(task.strict, 0)
     fill(task.weight, 0)
@@ -270,28 +260,61 @@ def _choose_gainer(task: Task, state: TargetState, gainer: int) -> None:
     task.weight[gainer] = 1
 
 
+@inline_kernel
+def _take_if_met(
+    goods: Valuations,
+    task: Task,
+    state: TargetState,
+    place: np.ndarray,
+    program: PartsProgram,
+    trial: Trial,
+    held: np.ndarray,
+) -> bool:
+    """If the candidate can be rounded to ticks so that it meets the targets, put it into `held`.
+
+    This tries the resolution on which its parts should be exact, and then the finest that is safe.
+    """
+    denominator = task.denominator[0]
+    finest = max(min(state.most_ticks, int(LARGEST_EXACT)) // denominator, 1)
+    exact = min(state.vertex_ticks, finest) if state.has_parts else 1
+    for factor in (exact, finest):
+        ticks = factor * denominator
+        _fill_trial(goods, place, program, state.has_parts, ticks, trial)
+        is_met = True
+        for agent in range(len(held)):
+            target = task.whole[agent] * ticks + task.numerator[agent] * factor
+            if trial.utility[agent] < target + task.strict[agent]:
+                is_met = False
+        if is_met:
+            copy_held(held, trial.held)
+            state.ticks = ticks
+            return True
+    return False
+
+
 # RAISE. The best allocation so far is in `held`, and the targets are to beat its level.
 
 
 @inline_kernel
-def _start_greedily(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> None:
+def _start_greedily(
+    goods: Valuations, task: Task, order: np.ndarray, trial: Trial, held: np.ndarray, ticks: Number
+) -> None:
     """Give each good to the poorest agent who values it, and set the targets to that level."""
-    fill(work.placement, FREE)
-    give_whole_goods(goods, work.placement, held, work.state.ticks)
-    order = work.traits.order[: work.state.valued_goods]
-    hand_out_leftovers(goods, order, task.reference, held, work.state.ticks, work.utility)
-    if _has_weights(task):
-        numerator, denominator = _level_of(task, work.utility, work.state.ticks)
+    fill(trial.placement, FREE)
+    give_whole_goods(goods, trial.placement, held, ticks)
+    hand_out_leftovers(goods, order, task.reference, held, ticks, trial.utility)
+    if _has_weights(task.weight):
+        numerator, denominator = _level_of(task, trial.utility, ticks)
         task.earlier_level_numerator[0] = numerator
         task.earlier_level_denominator[0] = denominator
         set_level(task, numerator, denominator)
 
 
 @kernel
-def _has_weights(task: Task) -> bool:
+def _has_weights(weights: np.ndarray) -> bool:
     """If no agent has a weight, there is no level, and any allocation will do."""
     largest = 0
-    for weight in task.weight:
+    for weight in weights:
         largest = max(largest, weight)
     return largest > 0
 
@@ -307,43 +330,26 @@ def _level_of(task: Task, utility: np.ndarray, ticks: Number) -> tuple[Number, N
 
 
 @inline_kernel
-def _raise_level(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
-    """Take each candidate that beats the level, until there is none. FOUND means optimal."""
-    state = work.state
-    if not _has_weights(task):
-        return FOUND
-    while state.unsettled <= _MOST_UNSETTLED:
-        event = next_candidate(goods, task, work.tree)
-        if event == NONE and state.unsettled == 0:
-            order = work.traits.order[: state.valued_goods]
-            complete_and_even_out(
-                goods, order, task.reference, task.weight, held, state.ticks, work.redeal
-            )
-            state.ticks = in_lowest_terms(held, state.ticks)
-            return FOUND
-        if event != FOUND:
-            return event
-        _place_leftovers(goods, task, work)
-        if _take_if_higher(goods, task, work, held):
-            # The restart comes back to any unsettled candidate that still matters, provided that
-            # the nodes above it do not pass for dead ends.
-            if state.unsettled > 0:
-                forget_dead_ends(state)
-            state.unsettled = 0
-            restart(goods, task, work.tree)
-        else:
-            state.unsettled += 1
-    return UNSURE
-
-
-@inline_kernel
-def _take_if_higher(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> bool:
-    """If `work.placement` can be shown to beat the level, keep it and raise the targets."""
-    state = work.state
-    add_up_utilities(goods, held, work.utility)
-    old_numerator, old_denominator = _level_of(task, work.utility, state.ticks)
-    ticks, is_vertex = _fill_trial_with_best_parts(goods, task, work)
-    numerator, denominator = _level_of(task, work.utility, ticks)
+def _take_if_higher(
+    goods: Valuations,
+    task: Task,
+    traits: Traits,
+    state: TargetState,
+    program: PartsProgram,
+    trial: Trial,
+    held: np.ndarray,
+) -> bool:
+    """If the trial's placement can be shown to beat the level, keep it and raise the targets."""
+    add_up_utilities(goods, held, trial.utility)
+    old_numerator, old_denominator = _level_of(task, trial.utility, state.ticks)
+    has_parts = state.split_count > 0
+    ticks = 1
+    is_vertex = True
+    if has_parts:
+        _fill_trial(goods, trial.placement, program, False, ticks, trial)
+        ticks, is_vertex = _maximise_level(goods, task, traits, state, program, trial.utility)
+    _fill_trial(goods, trial.placement, program, has_parts, ticks, trial)
+    numerator, denominator = _level_of(task, trial.utility, ticks)
     if not ratio_is_less(old_numerator, old_denominator, numerator, denominator):
         return False
     if not is_vertex:
@@ -351,70 +357,64 @@ def _take_if_higher(goods: Valuations, task: Task, work: TargetWork, held: np.nd
         old_level = quotient(old_numerator, old_denominator)
         if quotient(numerator, denominator) <= old_level * (1 + MARGIN):
             return False
-    copy_held(held, work.trial)
+
+    copy_held(held, trial.held)
     state.ticks = ticks
     task.earlier_level_numerator[0] = old_numerator
     task.earlier_level_denominator[0] = old_denominator
     set_level(task, numerator, denominator)
+    state.has_new_targets = True
+    if state.unsettled > 0:
+        # The restart comes back to any unsettled candidate that still matters, provided that the
+        # nodes above it do not pass for dead ends.
+        forget_dead_ends(state)
+        state.unsettled = 0
     return True
 
 
 @inline_kernel
-def _fill_trial_with_best_parts(
-    goods: Valuations, task: Task, work: TargetWork
+def _maximise_level(
+    goods: Valuations,
+    task: Task,
+    traits: Traits,
+    state: TargetState,
+    program: PartsProgram,
+    owned: np.ndarray,
 ) -> tuple[Number, bool]:
-    """Fill in `trial` and `utility` from `placement`, with the parts that give the highest level.
+    """Solve the program for the parts that give the highest level.
 
-    Returns the ticks, and whether they are fine enough for the program's vertex to lie on them.
+    Returns the ticks to round them to, and whether the program's vertex should lie on those.
     """
-    state = work.state
-    program = work.tree.program
-    ticks = 1
-    _fill_trial(goods, work, work.placement, False, ticks)
-    if state.split_count == 0:
-        return ticks, True
     largest_weight = 1
-    for agent in range(len(work.utility)):
-        program.base[agent] = work.utility[agent]
+    for agent in range(len(owned)):
+        program.base[agent] = owned[agent]
         program.weight[agent] = task.weight[agent]
         program.gets_parts[agent] = True
         largest_weight = max(largest_weight, task.weight[agent])
-    determinant = solve_parts(goods, task, work.traits, state, program, False)
+    determinant = solve_parts(goods, task, traits, state, program, False)
     # A weight times the ticks becomes the denominator of the targets, which must fit 62 bits.
     finest = max(min(state.most_ticks, int(LARGEST_EXACT), 2**61 // largest_weight), 1)
-    is_vertex = determinant < finest
-    ticks = int(determinant + 0.5) if is_vertex else finest
-    _fill_trial(goods, work, work.placement, True, ticks)
-    return ticks, is_vertex
+    if determinant < finest:
+        return int(determinant + 0.5), True
+    return finest, False
 
 
-# PROPOSE, and what it shares with RAISE.
+# RAISE and PROPOSE.
 
 
 @inline_kernel
-def _propose(goods: Valuations, task: Task, work: TargetWork) -> int:
-    """Leave the next candidate in `work.placement`, and its split goods in the tree's program."""
-    if work.state.has_new_targets:
-        work.state.has_new_targets = False
-        restart(goods, task, work.tree)
-    event = next_candidate(goods, task, work.tree)
-    if event != FOUND:
-        return event
-    _place_leftovers(goods, task, work)
-    return NEEDS_EXACT
+def _place_leftovers(
+    goods: Valuations, task: Task, node: Node, trial: Trial, split_goods: np.ndarray
+) -> None:
+    """Extend the candidate to the trial's placement, and list its split goods.
 
-
-@kernel
-def _place_leftovers(goods: Valuations, task: Task, work: TargetWork) -> None:
-    """Extend the candidate to `work.placement`, so that the level can rise as far as may be.
-
-    Each good that the candidate leaves over goes to the agent who is least ahead. Then each good
-    with two dividers is split, unless its owner cannot divide it. Neither step can cost anyone
-    anything, as her part may be all of the good.
+    This lets the level rise further in one go. Each good that the candidate leaves over goes to the
+    agent who is least ahead. Then each good with two dividers is split, unless its owner cannot
+    divide it. That costs an owner nothing, as her part may be all of the good.
     """
-    node = work.tree.node
-    placement = work.placement
-    owned = work.utility
+    state = node.state
+    placement = trial.placement
+    owned = trial.utility
     copy(owned, node.owned)
     for good in range(len(placement)):
         place = node.place[good]
@@ -423,18 +423,18 @@ def _place_leftovers(goods: Valuations, task: Task, work: TargetWork) -> None:
             if taker != NOBODY:
                 place = taker
                 owned[taker] += goods.value[taker, good]
-        if work.traits.dividers[good] > 1 and (place < 0 or goods.divisible[place, good]):
+        if node.traits.dividers[good] > 1 and (place < 0 or goods.divisible[place, good]):
             place = SPLIT
         placement[good] = place
 
     # The order of the split goods decides between equally good parts: first the candidate's own.
-    work.state.split_count = 0
-    for good in node.order[: work.state.depth]:
+    state.split_count = 0
+    for good in node.order[: state.depth]:
         if placement[good] == SPLIT and node.place[good] != DISCARDED:
-            add_split_good(work.tree.program, work.state, good)
+            add_split_good(split_goods, state, good)
     for good in range(len(placement)):
         if placement[good] == SPLIT and node.place[good] in (FREE, DISCARDED):
-            add_split_good(work.tree.program, work.state, good)
+            add_split_good(split_goods, state, good)
 
 
 @inline_kernel
