@@ -256,6 +256,3 @@ def highs_note(obstacle: str, spent: Budget | None) -> Note:
     if obstacle:
         return Note("", message)
     return Note(INTEGER_PROGRAM, message, is_within_tolerance=True)
-
-
-add_row = add_constraint

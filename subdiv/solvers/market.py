@@ -14,8 +14,8 @@ that pays for every item. Each round does one of two things:
   closes a cycle, money is shifted round the cycle until another purchase drops out.
 
 It stops when no purchase is a better deal. That is the condition for an equilibrium, checked
-exactly, so the answer is optimal however it was reached. Each round raises a concave function of
-the spending (Shmyrev's), so no balanced forest returns, and the method ends.
+exactly, so the answer is optimal however it was reached. A concave function of the spending
+(Shmyrev's) rises from each balanced forest to the next, so none returns, and the method ends.
 """
 
 import math

@@ -31,7 +31,7 @@ from subdiv.shares import BatchShares, shares_of
 from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, Note, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
-from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement
+from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
 from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 from subdiv.solvers.searches.holdings import (
     Reference,
@@ -45,6 +45,7 @@ from subdiv.solvers.second_method import confirm_targets_unreachable
 from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
 
 Method = Literal["auto", "search", "integer_program"]
+_METHODS = get_args(Method)
 
 # A share's denominator is at most the number of agents. With at most so many agents, and a ratio
 # whose terms are at most so large, the shares over a common denominator are safe in int64.
@@ -62,6 +63,19 @@ class Targets(NamedTuple):
 
     def of(self, row: int) -> list[Fraction]:
         return list(map(Fraction, self.numerator[row].tolist(), self.denominator[row].tolist()))
+
+    def least_ratio(self, row: int, utilities: Sequence[Rational]) -> Fraction | None:
+        """The least utility over target, or None if every target is 0."""
+        numerators = self.numerator[row].tolist()
+        denominators = self.denominator[row].tolist()
+        ratios = [
+            Fraction(utility.numerator * denominator, utility.denominator * numerator)
+            for utility, numerator, denominator in zip(
+                utilities, numerators, denominators, strict=True
+            )
+            if numerator
+        ]
+        return min(ratios, default=None)
 
     def at(self, rows: np.ndarray) -> "Targets":
         return Targets(self.numerator[rows], self.denominator[rows])
@@ -146,8 +160,8 @@ def best_mms(
     >>> best_mms(Instance([[2, 2, 2], [2, 2, 2]], [[0, 0, 1], [0, 1, 0]])).value
     Fraction(2, 3)
     """
-    if method not in get_args(Method):
-        raise InputError(f"unknown method {method!r}. Choose from: {', '.join(get_args(Method))}")
+    if method not in _METHODS:
+        raise InputError(f"unknown method {method!r}. Choose from: {', '.join(_METHODS)}")
     if shares is None:
         computed = shares_of(instance)
         batch = computed.batch
@@ -156,9 +170,7 @@ def best_mms(
         batch = batch_of(instance)
         upper = _given_upper_bounds(batch, shares)
     answers = best_ratio_rows(batch, ONLY_ROW, upper, budget, method)
-    pairs = zip(answers.utilities(0), upper.of(0), strict=True)
-    ratios = [utility / share for utility, share in pairs if share]
-    return answers.finding(min(ratios, default=None))
+    return answers.finding(upper.least_ratio(0, answers.utilities(0)))
 
 
 def _given_upper_bounds(batch: Batch, shares: object) -> Targets:
@@ -220,7 +232,10 @@ def _raise_in_int64(
     is_small &= targets.numerator <= total * agents
     fits = is_small.all(axis=1) & (batch.most_ticks[rows] > 0)
     if not fits.all():
-        rows, total, weights, targets = rows[fits], total[fits], weights[fits], targets.at(fits)
+        rows = rows[fits]
+        total = total[fits]
+        weights = weights[fits]
+        targets = targets.at(fits)
 
     earlier_levels = {}
     tasks = tasks_to_raise(weights, _reference(targets, total))

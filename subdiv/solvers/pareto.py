@@ -148,7 +148,10 @@ def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answ
     answers = Answers(given.batch)
     search_nodes = Budget(nodes).search_left
     _search_in_int64(answers, given, rows, min(search_nodes, _QUICK_NODES))
-    for row in _undecided(answers, rows).tolist():
+    rows = _undecided(answers, rows)
+    if len(rows) == 0:
+        return answers
+    for row in rows.tolist():
         instance = IntegerInstance(given.batch, row)
         traded = after_a_trade(instance, _holdings(given, row), Budget(nodes))
         if traded is not None:

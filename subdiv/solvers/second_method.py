@@ -13,6 +13,7 @@ case is dismissed in only two ways:
 - An agent fails even if she gets all of each good that she holds a part of, and all of the goods
   that are yet to be listed. No way to go on from there can give her more.
 - Its system has a Farkas certificate, which `certificates.py` checks by adding up inequalities.
+  The simplest is one inequality that fails even with all its helpful parts at 1, and the rest at 0.
 
 Pareto optimality is no linear condition. For each case and each rival case, Fourier-Motzkin
 elimination gives the polyhedron of those parts that some parts of the rival dominate. A fair and

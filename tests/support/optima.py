@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from subdiv import Allocation, Density, Instance
+from tests.support import oracle
 
 
 def small_instance(seed, *, cakes=False, most_goods=4):
@@ -38,6 +39,13 @@ def utilities(instance, allocation):
     ]
 
 
+def assert_dominates(instance, better, worse):
+    assert oracle.is_feasible(better.intervals)
+    after, before = utilities(instance, better), utilities(instance, worse)
+    assert after != before
+    assert all(new >= old for new, old in zip(after, before, strict=True))
+
+
 def _cases(instance):
     """What each agent owns, and the agent-by-stretch values of what dividers share."""
     agents, goods = range(len(instance.agents)), range(len(instance.goods))
@@ -46,50 +54,74 @@ def _cases(instance):
         [None, *(a for a in agents if a not in some)] if len(some) > 1 else agents
         for some in dividers
     ]
+    values = np.array(instance.values, float)
+    stretches = [_stretch_values(instance, good, dividers[good]) for good in goods]
     for owners in product(*options):
         owned, shared = np.zeros(len(agents)), []
         for good, owner in enumerate(owners):
-            if owner is not None:
-                owned[owner] += instance.values[owner][good]
-                continue
-            cakes = [row[good] for row in instance.densities if row[good]]
-            points = sorted({0, 1}.union(*(cake.breakpoints for cake in cakes)))
-            shared += [
-                [instance.evaluate(a, good, *ends) * (a in dividers[good]) for a in agents]
-                for ends in pairwise(points)
-            ]
+            if owner is None:
+                shared += stretches[good]
+            else:
+                owned[owner] += values[owner, good]
         yield owned, np.array(shared, float).reshape(-1, len(agents)).T
 
 
-def _largest(owned, shared, floors, slopes):
-    """The largest sum of `slopes @ t` that all utilities can rise by above their floors."""
+def _stretch_values(instance, good, dividers):
+    """For each stretch on which the good is even, its value to each agent who can divide it."""
+    cakes = [densities[good] for densities in instance.densities if densities[good]]
+    points = sorted({0, 1}.union(*(cake.breakpoints for cake in cakes)))
+    return [
+        [
+            float(instance.evaluate(agent, good, *ends)) if agent in dividers else 0.0
+            for agent in range(len(instance.agents))
+        ]
+        for ends in pairwise(points)
+    ]
+
+
+def _largest(owned, shared, targets, weights):
+    """The largest sum of levels t >= 0 at which all utilities reach `targets + weights @ t`."""
     agents, stretches = shared.shape
     gains = np.einsum("ab,as->abs", np.eye(agents), shared).reshape(agents, -1)
     supply = np.tile(np.eye(stretches), agents)
-    extra = slopes.shape[1]
-    rows = np.block([[-gains, slopes], [supply, np.zeros((stretches, extra))]])
-    costs = [0] * (agents * stretches) + [-1] * extra
-    result = linprog(costs, rows, [*(owned - floors), *[1] * stretches])
+    levels = weights.shape[1]
+    constraints = np.block([[-gains, weights], [supply, np.zeros((stretches, levels))]])
+    costs = [0] * (agents * stretches) + [-1] * levels
+    result = linprog(costs, constraints, [*(owned - targets), *[1] * stretches])
     return -result.fun if result.status == 0 else -math.inf
 
 
 def best_ratio(instance, shares):
-    shares, best = np.array(shares, float), 0
-    for owned, shared in _cases(instance):
-        ceiling = min((owned + shared.sum(axis=1))[shares > 0] / shares[shares > 0])
-        if ceiling > best:
-            found = _largest(owned, shared, 0, shares[:, None]) if shared.size else ceiling
-            best = max(best, found)
+    shares = np.array(shares, float)
+
+    def ceiling(case):
+        """The ratio if each divider had all of every shared good."""
+        owned, shared = case
+        return min((owned + shared.sum(axis=1))[shares > 0] / shares[shares > 0])
+
+    best = 0
+    for case in sorted(_cases(instance), key=ceiling, reverse=True):
+        if ceiling(case) <= best:
+            break
+        owned, shared = case
+        found = _largest(owned, shared, 0, shares[:, None]) if shared.size else ceiling(case)
+        best = max(best, found)
     return best
 
 
 def is_dominated(instance, allocation):
-    floors = np.array(utilities(instance, allocation), float)
-    return any(
-        _largest(owned, shared, floors - 1e-12, np.eye(len(floors))) > 1e-6
-        for owned, shared in _cases(instance)
-        if (owned + shared.sum(axis=1) >= floors - 1e-9).all()
-    )
+    targets = np.array(utilities(instance, allocation), float)
+    for owned, shared in _cases(instance):
+        most_gains = owned + shared.sum(axis=1) - targets
+        if most_gains.min() < -1e-9:
+            continue
+        if shared.size:
+            gain = _largest(owned, shared, targets - 1e-12, np.eye(len(targets)))
+        else:
+            gain = most_gains.sum()
+        if gain > 1e-6:
+            return True
+    return False
 
 
 def best_nash(instance):
@@ -101,7 +133,8 @@ def best_nash(instance):
         if (served.sum(), ceiling[served].prod()) <= best:
             continue
         bids, gains = shared, shared * 0
-        for _ in range(400 if shared.size else 0):
+        rounds = 400 if shared.size else 0
+        for _ in range(rounds):
             gains = shared * bids / bids.sum(axis=0)
             bids = gains / np.where(served, owned + gains.sum(axis=1), 1)[:, None]
         best = max(best, (served.sum(), (owned + gains.sum(axis=1))[served].prod()))

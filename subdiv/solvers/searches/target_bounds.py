@@ -19,14 +19,15 @@ split, and only they can cover the needs. Agents who are not short are left out 
    nearly all of its value, so in an instance with cakes an agent who can split counts as 0.
 
 3. **A surrogate relaxation with capped values** (`has_too_little_value`). Measure what an agent
-   gains from each good as a fraction of her shortfall, which is her need rounded up, and cap it at
-   1. If she meets her target, these fractions add up to need / shortfall at least: either one of
-   them was capped, and is enough alone, or none was. Now add up these constraints with multipliers
-   as in 1. The cap makes this the stronger bound where a good is worth more than a need.
+   gains from each good as a fraction of her *shortfall*, the least integer that covers her need,
+   and cap it at 1. If she meets her target, these fractions add up to need / shortfall at least:
+   either one of them was capped, and is enough alone, or none was. Now add up these constraints
+   with multipliers as in 1. The cap makes this stronger where a good is worth more than a need.
 
-Bounds 2 and 3 are sums of floats, with a term for each agent and good. Each term is off by a few
-parts in 10**16 of the sum that it is compared with. They prune only if they fail by `MARGIN`, which
-is far more, so a tie is always left to bound 1.
+Bounds 2 and 3 are sums of floats, with a term for each agent and good. Each step is off by a few
+parts in 10**16 of the number of goods in bound 2, and of the sum of the multipliers in bound 3.
+They prune only if they fail by `MARGIN`, so a tie is always left to bound 1. That margin is above
+the worst possible error as long as agents x goods is below about a million.
 
 For example, let two agents each need 4, and value three whole goods at 10, 1 and 1. Bound 1 with
 equal multipliers sees a value of 12 against needs of 8, and bound 2 sees that one good each would

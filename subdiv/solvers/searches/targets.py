@@ -6,7 +6,10 @@ this question. The best MMS ratio, Pareto optimality and leximin are sequences o
 
 **The tree** (`target_tree.py`). The goods are placed in a fixed order, depth first. A good goes
 whole to one agent, or is split among those who can divide it, as a part is worthless to any other.
-An agent is *short* while her whole goods do not meet her target, and her *need* is the difference.
+The *open* goods are the split ones and those not yet placed. An agent is *short* while her whole
+goods do not meet her target, and her *need* is the difference. If she can split no good, her
+utility is an integer, so her target is first rounded up to the least integer that meets it.
+
 A node at which nobody is short is a *candidate*. So is a leaf, unless it is proven that its split
 goods cannot cover the needs. A linear program sizes their parts (`target_parts.py`).
 
@@ -15,42 +18,52 @@ goods cannot cover the needs. A linear program sizes their parts (`target_parts.
 1. *Dominance.* A good goes only to a short agent who values it, or is set aside if there is none.
    Nobody else needs it, and getting more never hurts. If two or more short agents can divide it,
    they get no branches of their own: the split covers those, as a part may be all of the good.
-2. *Symmetry.* Of agents with the same values, divisibility and target, who own equally much, only
-   the first is offered the good. Swapping what two of them get later maps one subtree to the other.
+2. *Symmetry.* Of agents with the same values, divisibility, target and weight, who own equally
+   much, only the first is offered the good. Swapping all that two of them get from here on turns
+   either subtree into the other.
 3. *Dead ends.* What can be reached below a node depends only on its depth, its split goods and each
    agent's utility from whole goods. A node that agrees in these with one that was searched in vain,
-   up to swaps as in 2, is skipped. The table compares whole keys. Its entries stay true when the
-   targets rise, and it is emptied when they change in any other way.
-4. *Farkas certificates.* For any multipliers y >= 0, covering the needs makes the sum of y x gain
-   at least the sum of y x need. Each free or split good adds to the first sum no more than in its
-   best place. If even that falls short, or just ties while an agent with y > 0 has a strict target,
-   the node is pruned. The multipliers are the duals of the root's relaxation, in which everyone can
-   divide everything, and of the programs at recent leaves. Only this rule can reject such a leaf.
-5. *Counting.* A short agent needs at least as many goods as it takes of her favourite ones. If she
-   can split some, the last counts by the part that she needs, or all count as 0 if there are cakes.
-   No good is used twice, so the node is pruned if these numbers add up to more than there are.
-6. *Surrogate relaxation.* As 4, but a good counts for an agent at most as her need, rounded up. If
-   that cap ever bites, the one good covers her need alone, so the capped sum still covers it.
+   up to swaps as in 2, is skipped. The table compares whole keys, so a collision prunes nothing.
+   Its entries stay true when the targets rise, and it is emptied when they change in any other way.
+4. *Farkas certificates.* For any multipliers y >= 0 on the short agents, covering the needs makes
+   the sum of y x gain at least the sum of y x need. Each open good adds to the first sum no more
+   than in its best place, where each segment of a split good goes to the highest y x value. If even
+   that falls short, or just ties while an agent with y > 0 has a strict target, the node is pruned.
+   The multipliers are the duals of the root's relaxation, in which everyone can divide everything,
+   and of the programs at recent leaves. A leaf's own duals are how its program rejects it.
+5. *Counting.* A short agent needs at least as many open goods as it takes of her favourite ones. If
+   she can split some, the last counts only by the part that she needs. (A sliver of a cake may hold
+   most of its value, so with cakes such an agent counts as 0.) No good is used twice, so the node
+   is pruned if these numbers add up to more than there are open goods.
+6. *Surrogate relaxation.* As 4, with other multipliers, but what an agent gains from any one good
+   is capped at the least integer that covers her need. If the cap ever bites, that good covers her
+   need alone. So the capped gains cover it whenever the true ones do. A split good adds at most
+   what it would if each divider had all of it, and at most its best uncapped value unless a cake.
 
 Rules 4 to 6 are in `target_bounds.py`.
 
-**Why floats cannot give a wrong verdict.** They choose the order, which affects no verdict. They
-propose multipliers, but rule 4 holds for any, and is checked in integers. Rules 5 and 6 are sums of
-floats, but prune only by a margin of 1e-9, where each term is off by about 1e-16. Floats propose
-parts, but these are rounded to ticks, and count only if the utilities then pass in integers. A
-candidate that is neither refuted nor confirmed is *unsettled*. While there is one, the search says
-neither "none" nor "optimal", but ends UNSURE, and its caller starts over in the mode PROPOSE.
-Multipliers and ticks stay within `most_ticks`, so no product overflows.
+**Why floats cannot give a wrong verdict.**
 
-**The modes**, which are all in this file, differ in what they do with a candidate.
+- They choose the order of goods and branches, which no rule depends on.
+- They propose multipliers. But rule 4 holds for any, and is checked in integers.
+- Rules 5 and 6 are sums of floats, but prune only if they fail by 1e-9. Their rounding errors are
+  at most about 1e-16 x agents x goods, far less for up to a million values. Ties are left to 4.
+- They propose parts. But these are rounded to ticks, and count only if the utilities then pass in
+  integers. Multipliers and ticks stay within `most_ticks`, so no product overflows.
+
+A candidate that is neither refuted nor confirmed is *unsettled*. While there is one, the search
+says neither "none" nor "optimal". It ends UNSURE, and its caller starts over in the mode PROPOSE.
+
+**The modes** differ in what they do with a candidate.
 
 - REACH returns the first that is confirmed.
 - DOMINATE does the same once for each agent, with her target alone strict. With an allocation's
   utilities as the targets, that finds one that dominates it, or proves it Pareto optimal.
 - RAISE maximises the *level*, the least utility over weight. As in Dinkelbach's method, it asks to
   beat the best level so far: each target is weight x level, and strict. It gives a candidate its
-  best parts, raises the level to what that reaches, and restarts. When the tree holds no candidate,
-  nothing beats the last allocation.
+  best parts, raises the level to what that reaches, and restarts. If a candidate was unsettled,
+  the restart also forgets the dead ends, so that it comes up again if it still matters. When the
+  tree holds no candidate, nothing beats the last allocation.
 - PROPOSE hands each candidate's placement to `solvers/targets_exact.py`, which decides it in exact
   fractions, and may raise the targets. This mode alone serves values beyond int64.
 
@@ -203,6 +216,7 @@ def advance(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -
             restart(goods, task, node, tree.path)
         event = next_candidate(goods, task, tree)
 
+        # A candidate.
         if event == FOUND and state.mode in (REACH, DOMINATE):
             if _take_if_met(goods, task, state, node.place, tree.program, trial, held):
                 hand_out_leftovers(goods, order, task.reference, held, state.ticks, trial.utility)
@@ -215,6 +229,7 @@ def advance(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -
                 return NEEDS_EXACT
             if not _take_if_higher(goods, task, work.traits, state, tree.program, trial, held):
                 state.unsettled += 1
+        # The end of the tree, or of the budget, or a pause.
         elif event == NONE and state.mode == DOMINATE and state.gainer + 1 < len(held):
             _choose_gainer(task, state, state.gainer + 1)
             start_tree(goods, task, tree)

@@ -9,6 +9,7 @@ from subdiv import Allocation, Density, Instance, paper
 from subdiv.engine.study import Study
 from subdiv.model.batch import Batch
 from tests.support import optima
+from tests.support.optima import assert_dominates
 
 
 @pytest.fixture(params=["search", "integer_program"])
@@ -16,16 +17,6 @@ def method(request, without_search):
     if request.param == "integer_program":
         without_search()
     return request.param
-
-
-def assert_dominates(instance, better, worse):
-    assert subdiv.check(instance, better).feasible
-    gains = [
-        a - b
-        for a, b in zip(*(optima.utilities(instance, x) for x in (better, worse)), strict=True)
-    ]
-    assert min(gains) >= 0
-    assert max(gains) > 0
 
 
 @pytest.mark.parametrize("cakes", [False, True])

@@ -12,19 +12,13 @@ from subdiv.solvers.budget import Budget
 from subdiv.solvers.integer_instance import IntegerInstance
 from subdiv.solvers.trades import after_a_trade
 from tests.support import optima
+from tests.support.optima import assert_dominates
 
 BILLION = 10**9
 
 
 def held_by(owners, agents):
     return Allocation([[int(owner == agent) for owner in owners] for agent in range(agents)])
-
-
-def assert_dominates(instance, better, worse):
-    assert subdiv.check(instance, better).feasible
-    after, before = (optima.utilities(instance, allocation) for allocation in (better, worse))
-    assert after != before
-    assert all(new >= old for new, old in zip(after, before, strict=True))
 
 
 def finds_a_trade(instance, allocation):
