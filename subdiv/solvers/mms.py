@@ -424,7 +424,3 @@ def _reach_by_highs(
     else:
         reason = obstacle or "HiGHS found none, which is no proof"
         answers.put(instance.row, SPENT, None, "", f"{budget.spent_message()}, and {reason}")
-
-
-Dues = Targets
-proportional_dues = proportional_targets

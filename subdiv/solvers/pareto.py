@@ -321,10 +321,3 @@ def _ask_highs(
             unit = Fraction(instance.total[agent], agents)
             program.require(program.utility(agent, unit) | {proportion: -1}, 0)
     return program.optimise(score, scored(targets, None))
-
-
-def improve_fully(
-    instance: IntegerInstance, utilities: Sequence[Rational], budget: Budget, better: list[Parts]
-) -> None:
-    """The old form of `optimal_improvement`, until its users have moved."""
-    better.extend(_improvements(instance, utilities, budget))

@@ -22,7 +22,6 @@ from subdiv.solvers.budget import Budget
 #: Terms and a bound: the sum of coefficient times variable is at most the bound. A variable is any
 #: hashable name.
 Constraint = tuple[Mapping[Any, int], int | Fraction]
-Row = Constraint
 
 # A line of the tableau has a coefficient for each column, and then these two.
 _BOUND = -2
