@@ -90,9 +90,9 @@ class AllocationModel:
         self.objective = {ratio: 1}
         return self
 
-    def most_welfare_above(self, floors: list[int]) -> "AllocationModel":
-        for agent, floor in enumerate(floors):
-            self.require(self.seen(agent, agent), floor)
+    def most_welfare_above(self, targets: list[int]) -> "AllocationModel":
+        for agent, target in enumerate(targets):
+            self.require(self.seen(agent, agent), target)
             self.objective |= self.seen(agent, agent)
         return self
 

@@ -45,7 +45,7 @@ def _with_a_swap(agents: int, seed: int) -> np.ndarray:
 
 
 def _on_highs(values: np.ndarray, holds: np.ndarray) -> tuple[bool, float]:
-    floors = (values * holds).sum(axis=1).tolist()
-    model = AllocationModel(values, np.zeros(values.shape, bool)).most_welfare_above(floors)
+    targets = (values * holds).sum(axis=1).tolist()
+    model = AllocationModel(values, np.zeros(values.shape, bool)).most_welfare_above(targets)
     welfare, seconds = on_highs(model, _SECONDS_ALLOWED)
-    return welfare is not None and welfare > sum(floors) + 0.5, seconds
+    return welfare is not None and welfare > sum(targets) + 0.5, seconds
