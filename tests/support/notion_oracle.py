@@ -5,6 +5,7 @@ least good. Only a whole good that an agent cannot divide may be removed or adde
 """
 
 from fractions import Fraction
+from functools import cached_property
 from itertools import combinations, permutations, product
 
 from tests.support import oracle
@@ -16,18 +17,39 @@ class View:
     def __init__(self, values, divisible, pieces, agent):
         self.values, self.pieces, self.agent = values[agent], pieces, agent
         self.goods = range(len(self.values))
-        self.worth = [oracle.whole_value(value) for value in self.values]
-        self.splits = [divisible[agent][g] and self.worth[g] > 0 for g in self.goods]
-        self.own, self.total = self.of(agent), sum(self.worth, Fraction(0))
+        self.divisible = divisible[agent]
+
+    # These are computed only when asked for, as most allocations fail on their first pair.
+
+    @cached_property
+    def worth(self):
+        return [oracle.whole_value(value) for value in self.values]
+
+    @cached_property
+    def splits(self):
+        return [self.divisible[g] and self.worth[g] > 0 for g in self.goods]
+
+    @cached_property
+    def own(self):
+        return self.of(self.agent)
+
+    @cached_property
+    def total(self):
+        return sum(self.worth, Fraction(0))
+
+    def held_by(self, holder):
+        return [g for g in self.goods if self.pieces[holder][g]]
 
     def piece(self, good, piece):
         return oracle.piece_value(self.values[good], self.splits[good], piece)
 
     def of(self, holder):
-        return sum((self.piece(g, self.pieces[holder][g]) for g in self.goods), Fraction(0))
+        return sum(
+            (self.piece(g, self.pieces[holder][g]) for g in self.held_by(holder)), Fraction(0)
+        )
 
     def removable(self, holder, zeros=False):
-        whole = [g for g in self.goods if oracle.length(self.pieces[holder][g]) == 1]
+        whole = [g for g in self.held_by(holder) if oracle.length(self.pieces[holder][g]) == 1]
         return [self.worth[g] for g in whole if not self.splits[g] and (zeros or self.worth[g])]
 
     def addable(self):

@@ -247,6 +247,7 @@ def test_a_wrong_signature_is_refused_at_once(function, cause):
         ({"name": "cap", "goods": [3]}, "names good 3, but there are 3 goods"),
         ({"alpha": 1}, "has no name"),
         ("efx(alpha=", "cannot read"),
+        ("efx(alpha={[1]})", "cannot read"),
         ("pareto_optimal", "only in a question"),
         (len, "a name or a function"),
         (lambda me, mine: True, "put @subdiv.notion above"),

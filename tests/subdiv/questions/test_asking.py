@@ -8,6 +8,8 @@ from subdiv import InputError
 from subdiv.engine.registry import ALGORITHMS, EXISTENCE_IDS, find_algorithm
 from subdiv.notions.catalogue import Notion
 from subdiv.questions.question import read_questions
+from subdiv.questions.smt import GaveUp
+from subdiv.questions.smt_solver import SmtSolver
 
 TWINS = subdiv.Instance([[3, 1, 1], [3, 1, 1]])
 
@@ -96,6 +98,23 @@ def test_a_spent_budget_is_undecided_and_names_each_limit():
     finding = subdiv.highest("efx")(instance, budget=2)
     assert (finding.status, finding.allocation, finding.value) == ("undecided", None, None)
     assert "200 steps; z3 gave up within its budget of 100 resource units" in finding.message
+
+
+@pytest.mark.parametrize(
+    ("undecided_at", "value", "message"), [(0, 2, ""), (1, None, "1 discarded may be enough")]
+)
+def test_a_no_also_rules_out_fewer_discards(monkeypatch, undecided_at, value, message):
+    solve = SmtSolver.solve
+
+    def solve_or_give_up(solver):
+        if solver._problem.discards == undecided_at:
+            raise GaveUp("a spent budget")
+        return solve(solver)
+
+    monkeypatch.setattr(SmtSolver, "solve", solve_or_give_up)
+    instance = subdiv.Instance([[1] * 4] * 2, divisible=True)
+    finding = subdiv.exists("cap", discards=3)(instance)
+    assert (finding.status, finding.value, finding.message) == ("ok", value, message)
 
 
 def test_too_many_goods_for_the_walk_go_to_z3():

@@ -3,9 +3,12 @@
 import random
 from collections import Counter
 from fractions import Fraction
+from functools import cached_property
+from operator import ge
 
 import numpy as np
 import pytest
+import z3
 
 import subdiv
 from subdiv.notions.catalogue import NOTIONS, Notion
@@ -19,6 +22,8 @@ SHARES = ("pmms",)  # which z3 cannot encode
 def method(request, monkeypatch):
     if request.param == "z3":
         monkeypatch.setattr(walk_runner, "MOST_GOODS", -1)
+        context = z3.Context()  # which takes longer to make than these cases take to solve
+        monkeypatch.setattr(z3, "Context", lambda: context)
     walk_runner.walk_for.cache_clear()
     yield request.param
     walk_runner.walk_for.cache_clear()
@@ -58,7 +63,7 @@ class Case:
 
     def utilities(self, shares):
         return [
-            sum(v * s for v, s in zip(*rows, strict=True))
+            sum(v * s for v, s in zip(*rows, strict=True) if s)
             for rows in zip(self.values, shares, strict=True)
         ]
 
@@ -66,22 +71,21 @@ class Case:
         pairs = zip(self.utilities(shares), map(sum, self.values), strict=True)
         return [Fraction(own * len(self.values)) / total for own, total in pairs if total]
 
+    @cached_property
+    def rivals(self):
+        return [self.utilities(each) for each in notion_oracle.whole_allocations(self.values)]
+
+    def is_dominated(self, shares):
+        own = self.utilities(shares)
+        return any(rival != own and all(map(ge, rival, own)) for rival in self.rivals)
+
     def fair(self, discards=0, raised=None):
         is_seen = bool({*self.chosen, raised} & {"balanced", "cap", "efx0", "non_wasteful"})
-        rivals = [
-            np.array(self.utilities(s), object)
-            for s in notion_oracle.whole_allocations(self.values)
-        ]
-
-        def is_dominated(shares):
-            own = np.array(self.utilities(shares), object)
-            return any((rival >= own).all() and (rival > own).any() for rival in rivals)
-
         return [
             shares
             for shares in notion_oracle.whole_allocations(self.values, discards, is_seen)
-            if all(self.meets(name, shares) for name in self.chosen)
-            and not (self.is_pareto and is_dominated(shares))
+            if not (self.is_pareto and self.is_dominated(shares))
+            and all(self.meets(name, shares) for name in self.chosen)
         ]
 
 
@@ -161,6 +165,15 @@ def test_a_worthless_good_may_go_where_a_notion_needs_it(method):
     finding = subdiv.exists("balanced", "pareto_optimal")(instance)
     assert as_lists(finding) == [[1, 1, 1, 0, 0], [0, 0, 0, 1, 1]]
     assert subdiv.exists("balanced", "pareto_optimal", "non_wasteful")(instance).allocation is None
+
+
+def test_an_alpha_on_counts_has_its_value_even_if_nobody_values_anything(method):
+    @subdiv.notion
+    def many_goods(me, mine, alpha=1):
+        return me.count(mine) >= alpha
+
+    finding = subdiv.highest(many_goods)(subdiv.Instance([[0] * 4] * 2))
+    assert (finding.branch, finding.value) == (method, 2)
 
 
 def test_welfare_that_floats_cannot_tell_apart_is_told_apart():

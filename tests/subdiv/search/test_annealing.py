@@ -1,3 +1,4 @@
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import product
@@ -10,6 +11,7 @@ from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
 from subdiv.notions.catalogue import NOTIONS, find_notion
 from subdiv.search.annealing import Chain
+from subdiv.search.descriptions import describe, headline
 from subdiv.search.moves import MoveRules, Population, draw_moves, propose, random_population
 from subdiv.search.objectives import FOUND, NOTHING, Objective, notion_as_guarantee
 from subdiv.search.planting import planted_population
@@ -106,6 +108,17 @@ def test_the_count_of_allocations_that_reach_targets_is_that_of_brute_force(agen
     expected = np.where(worth >= target, 1 + 10 * slack, 0).prod(axis=2).sum(axis=1)
     assert counts == pytest.approx(expected, rel=1e-6)
     assert 0 < np.count_nonzero(counts) < 30
+
+
+def test_no_impossibility_is_claimed_from_inexact_shares():
+    one = instance("7 1 5 4 5 / 3 3 1 7 4")
+    exact = Objective.built_in("lowest_ratio", "best_mms")
+    assert headline(exact, exact.assess(one)).startswith("No allocation has an MMS ratio above 5/4")
+    loose = replace(exact, study_of=partial(Study, epsilon="1/2"))
+    found = loose.assess(one)
+    assert found.value < Fraction(5, 4)
+    assert headline(loose, found).startswith("best_mms has an MMS ratio of at most")
+    assert "another allocation may do better" in describe(loose, found)
 
 
 def test_a_chain_depends_on_its_seed_alone():

@@ -50,34 +50,41 @@ def draw_case(rng, agents, goods):
     return [list(row) for row in zip(*columns, strict=True)], flags, dividers
 
 
-def parts_of(uses, values):
+def parts_of(holdings, values):
     def part(agent, good):
-        use = uses[good]
-        is_held = use.holder == agent and any(row[good] for row in values)
-        return (use.part - CRUMB * use.lacks_crumb) * is_held
+        holding = holdings[good]
+        is_held = holding.holder == agent and any(row[good] for row in values)
+        return (holding.part - CRUMB * holding.lacks_crumb) * is_held
 
-    return [[part(agent, good) for good in range(len(uses))] for agent in range(len(values))]
-
-
-def can_fail(problem, dividers, values, uses):
-    """Whether the formulas let the allocation fail on these values."""
-    formulas, solver = UnknownValues(problem, dividers), smt.Z3(10**9)
-    solver.add(formulas.assumptions())
-    for agent, good in product(range(problem.agents), range(problem.goods)):
-        solver.add(f"(assert (= {value_name(agent, good)} {values[agent][good]}.0))")
-    serves = formulas.serves(uses)
-    solver.add(formulas.take_definitions())
-    assert solver.is_satisfiable()
-    return solver.is_satisfiable(smt.negation(serves))
+    return [[part(agent, good) for good in range(len(holdings))] for agent in range(len(values))]
 
 
-def test_the_formulas_fail_exactly_the_allocations_that_the_oracle_fails():
+@pytest.fixture
+def can_fail(monkeypatch):
+    """Tells whether the formulas let an allocation fail on given values."""
+    context = z3.Context()  # which takes longer to make than these cases take to solve
+    monkeypatch.setattr(z3, "Context", lambda: context)
+
+    def check(problem, dividers, values, holdings):
+        formulas, solver = UnknownValues(problem, dividers), smt.Z3(10**9)
+        lines = [formulas.assumptions()]
+        for agent, good in product(range(problem.agents), range(problem.goods)):
+            lines.append(f"(assert (= {value_name(agent, good)} {values[agent][good]}.0))")
+        serves = formulas.serves(holdings)
+        solver.add("\n".join([*lines, formulas.take_definitions()]))
+        assert solver.is_satisfiable()
+        return solver.is_satisfiable(smt.negation(serves))
+
+    return check
+
+
+def test_the_formulas_fail_exactly_the_allocations_that_the_oracle_fails(can_fail):
     rng, seen = random.Random(0), Counter()
     for name in [*NOTIONS] * 14:
         values, flags, dividers = draw_case(rng, agents := rng.randint(2, 3), 4)
         options = {"weights": tuple(range(1, agents + 1)), "goods": (1, 2, 3), "k": 2}
         given = {key: value for key, value in options.items() if key in NOTIONS[name].parameters}
-        uses = []
+        holdings = []
         for divider in dividers:
             choices = [*map(Holding, range(agents)), DISCARDED]
             if divider != NOBODY:
@@ -85,16 +92,21 @@ def test_the_formulas_fail_exactly_the_allocations_that_the_oracle_fails():
                     Holding(divider, Fraction(1, 2)),
                     Holding(divider, lacks_crumb=name != "pmms"),
                 ]
-            uses.append(rng.choice(choices))
+            holdings.append(rng.choice(choices))
         problem = subdiv.exists(find_notion({"name": name, **given})).problem(agents, 4)
-        pieces = oracle.pieces_of(parts_of(uses, values))
+        pieces = oracle.pieces_of(parts_of(holdings, values))
         passes = notion_oracle.holds(name, values, flags, pieces, **given)
-        assert can_fail(problem, dividers, values, uses) != passes, (name, values, flags, uses)
+        assert can_fail(problem, dividers, values, holdings) != passes, (
+            name,
+            values,
+            flags,
+            holdings,
+        )
         seen[passes] += 1
     assert min(seen[True], seen[False]) > 60
 
 
-def test_a_share_that_helps_an_allocation_is_bounded_from_the_other_side():
+def test_a_share_that_helps_an_allocation_is_bounded_from_the_other_side(can_fail):
     @subdiv.notion
     def modest(me, mine):
         return me.value(mine) <= me.mms
@@ -102,24 +114,25 @@ def test_a_share_that_helps_an_allocation_is_bounded_from_the_other_side():
     rng, seen = random.Random(1), set()
     for _ in range(25):
         values, flags, dividers = draw_case(rng, 2, 4)
-        uses = [Holding(rng.randrange(2)) for _ in dividers]
+        holdings = [Holding(rng.randrange(2)) for _ in dividers]
         report = subdiv.check(
-            subdiv.Instance(values, flags), parts_of(uses, values), notions=modest
+            subdiv.Instance(values, flags), parts_of(holdings, values), notions=modest
         )
         seen.add(passes := report.notions["modest"])
-        assert can_fail(subdiv.exists(modest).problem(2, 4), dividers, values, uses) != passes
+        assert can_fail(subdiv.exists(modest).problem(2, 4), dividers, values, holdings) != passes
     assert seen == {True, False}
 
 
-def test_whole_goods_find_every_pareto_improvement_that_cuts_do():
+def test_whole_goods_find_every_pareto_improvement_that_cuts_do(can_fail):
     rng, seen = random.Random(2), set()
     for _ in range(40):
         values, flags, dividers = draw_case(rng, 2, 3)
-        uses = [Holding(rng.randrange(2)) for _ in dividers]
-        allocation = subdiv.Allocation(parts_of(uses, values))
+        holdings = [Holding(rng.randrange(2)) for _ in dividers]
+        allocation = subdiv.Allocation(parts_of(holdings, values))
         seen.add(is_dominated := optima.is_dominated(subdiv.Instance(values, flags), allocation))
         assert (
-            can_fail(Problem(2, 3, (), pareto_optimal=True), dividers, values, uses) == is_dominated
+            can_fail(Problem(2, 3, (), pareto_optimal=True), dividers, values, holdings)
+            == is_dominated
         )
     assert seen == {True, False}
 
@@ -146,6 +159,11 @@ def test_no_symmetry_is_assumed_that_a_notion_breaks():
     assert subdiv.prove(subdiv.exists(second_divides_nothing), 2, 1).status == "refuted"
     proof = subdiv.prove(subdiv.exists(first_good_is_best), 2, 2, divisible=0)
     assert (proof.status, "exactly 2 goods" in proof.covers) == ("refuted", True)
+
+
+def test_patterns_that_are_too_many_to_list_are_tried_one_by_one():
+    proof = subdiv.prove("exists(cap(most=0,goods=[0]))", 2, 20, budget=0)
+    assert (proof.status, proof.patterns) == ("undecided", 3**20)
 
 
 def test_a_notion_that_counts_goods_may_use_worthless_ones():
