@@ -18,6 +18,7 @@ A kernel can take a named tuple that holds a record, but numba cannot return one
 3 False int64
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast, get_type_hints
 
@@ -39,14 +40,25 @@ class Record:
         hints = get_type_hints(cls)
         cls._fields = {name: kind for name, kind in hints.items() if not name.startswith("_")}
         for name in cls._fields:
-            if hasattr(np.record, name):
-                raise TypeError(f"rename {cls.__name__}.{name}: NumPy's records use that name")
+            if hasattr(np.void, name):
+                raise TypeError(f"rename {cls.__name__}.{name}: NumPy's scalars use that name")
         layout = [(name, _NUMPY_TYPES[kind]) for name, kind in cls._fields.items()]
-        cls._dtype = np.dtype((np.record, np.dtype(layout, align=True)))
+        # `np.record` has fields as attributes too, but takes five times as long to read one.
+        scalar = type(cls.__name__, (np.void,), {name: _attribute(name) for name in cls._fields})
+        cls._dtype = np.dtype((scalar, np.dtype(layout, align=True)))
 
     def __init__(self) -> None:
         for name, kind in self._fields.items():
             setattr(self, name, kind())
+
+
+def _attribute(name: str) -> property:
+    """Lets Python code write `scalar.name` for the field `scalar[name]` of a structured scalar."""
+
+    def assign(scalar: np.void, value: Any) -> None:
+        scalar[name] = value
+
+    return property(operator.itemgetter(name), assign)
 
 
 SomeRecord = TypeVar("SomeRecord", bound=Record)
@@ -94,8 +106,11 @@ def copy_memory(target: Any, source: Any) -> None:
 
 
 def map_arrays(function: Callable[[np.ndarray], np.ndarray], tables: Tables) -> Tables:
-    """Apply `function` to an array, or to each array of a named tuple."""
-    if isinstance(tables, np.ndarray):
-        return cast(Tables, function(tables))
+    """Apply `function` to each array of a named tuple, which may hold further named tuples."""
     fields: Any = tables
-    return fields._make([map_arrays(function, field) for field in fields])
+    return fields._make(
+        [
+            function(field) if isinstance(field, np.ndarray) else map_arrays(function, field)
+            for field in fields
+        ]
+    )

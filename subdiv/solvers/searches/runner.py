@@ -170,12 +170,6 @@ def exact_requests_of(
         raise OutOfNodes
 
 
-def close_calls_of(
-    search: str, batch: Batch, row: int, task: np.ndarray, mode: int, budget: Budget
-) -> Iterator[SearchRun]:
-    return exact_requests_of(search, batch, row, task[None], mode, budget)
-
-
 def load_search(search: str) -> None:
     """Load or compile a search, by running it on rows that have their verdicts already."""
     batch = Batch(np.ones((2, 1, 1), np.int64), np.zeros((2, 1, 1), bool))
