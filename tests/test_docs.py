@@ -14,6 +14,7 @@ import yaml
 
 import subdiv
 from docs.tools import draw_estate, run_tutorial
+from docs.tools.file_names import Repository
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.notions.catalogue import NOTIONS
 from tests.test_public_surface import PUBLIC_PACKAGES
@@ -76,11 +77,53 @@ def test_every_notion_is_documented():
 
 
 def test_the_paper_map_names_real_functions_and_tests():
-    references = re.findall(r"`([\w/]+\.py)(?:::(\w+))?`", (ROOT / "docs/paper-map.md").read_text())
-    assert len(references) > 40
-    for file, name in references:
-        source = (ROOT / file).read_text()
-        assert not name or re.search(rf"(def|class) {name}\b", source), (file, name)
+    page = (ROOT / "docs/paper-map.md").read_text()
+    repository = Repository(ROOT)
+    assert len(repository.names_in(page)) > 40
+    assert repository.faults_of(page) == []
+
+
+@pytest.fixture
+def small_repository(tmp_path):
+    files = ["shares/bounds.py", "cli/search.py", "polish/search.py", "gone/__pycache__/old.pyc"]
+    for name in [*files, "a.json", "a.yaml"]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("LIMIT = 1\ndef lower(): return upper()")
+    return Repository(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("page", "fault"),
+    [
+        ("**Probes** (`bounds.py`, `probe.py`)", "`probe.py` does not exist"),
+        ("`cli/bounds.py`", "`cli/bounds.py` does not exist"),
+        ("`gone/`", "`gone/` does not exist"),
+        ("`shares/gone`", "`shares/gone` does not exist"),
+        ("`settings.yaml`", "`settings.yaml` does not exist"),
+        ("```\ncode\n```\nand `mystery.py`", "`mystery.py` does not exist"),
+        (
+            "`shares/` has `search.py`",
+            "`search.py` could be any of cli/search.py, polish/search.py",
+        ),
+        ("`bounds.py::upper`", "`bounds.py::upper` is not defined in shares/bounds.py"),
+    ],
+)
+def test_a_name_that_leads_nowhere_is_found(small_repository, page, fault):
+    assert small_repository.faults_of(page) == [fault]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "`shares/bounds.py::lower`, `bounds.py::LIMIT`, and `search.py` in `cli/`",
+        "`mine.py`, `my_conf/experiment/` and `shares/ID.py` are a user's",
+        "`results/`, `manifest.json`, `best.json` and `outputs/demo` are a run's",
+        "`2/3`, `held / ticks`, `s3://bucket/paper` and `subdiv.check` are no paths",
+        "```\npython `probe.py`\n```",
+    ],
+)
+def test_other_names_pass(small_repository, page):
+    assert small_repository.faults_of(page) == []
 
 
 def public_callables():

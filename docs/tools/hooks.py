@@ -2,6 +2,7 @@
 
 Pages link to each other as files do, so that they also read well in a checkout. Here those links
 are pointed at the site's pages, and any other file that they name becomes a page too.
+The build fails if a page names a file that does not exist (see file_names.py).
 """
 
 import importlib
@@ -12,6 +13,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from file_names import Repository  # MkDocs puts a hook's folder on the path
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files, InclusionLevel
@@ -39,6 +41,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     for source, page in PAGE_OF.items():
         sources[source] = File.generated(config, page, content=_markdown_of(ROOT / source))
         files.append(sources[source])
+    _require_named_files(sources)
     for source, file in sources.items():
         file.content_string = _with_site_links(file, source, files, config)
     for package, names in _public_names(config).items():
@@ -77,6 +80,17 @@ def on_post_build(config: MkDocsConfig) -> None:
         if path.suffix in (".html", ".css"):
             for address in _LOADS_FROM_A_HOST.findall(path.read_text(encoding="utf-8")):
                 raise PluginError(f"{path.name} would load {address} from another host")
+
+
+def _require_named_files(pages: dict[str, File]) -> None:
+    repository = Repository(ROOT)
+    faults = [
+        f"{source}: {fault}"
+        for source, file in pages.items()
+        for fault in repository.faults_of(file.content_string)
+    ]
+    if faults:
+        raise PluginError("\n".join(["pages name files that the repository lacks:", *faults]))
 
 
 def _public_names(config: MkDocsConfig) -> dict[str, list[str]]:
