@@ -185,14 +185,14 @@ def complete_arrays(values: np.ndarray, divisible: np.ndarray | None, indices: C
     return additions.applied_to(values)
 
 
-def complete_raw(raws: Sequence[RawInstance], indices: CellRange) -> Iterator[Batch]:
+def complete_raw(instances: Sequence[RawInstance], indices: CellRange) -> Iterator[Batch]:
     """The instances at `indices`, from a raw one for each. Flags that it brings are kept."""
     additions = _Additions.draw(indices)
-    for row, raw in enumerate(raws):
+    for row, raw in enumerate(instances):
         if raw.divisible is not None:
             additions.divisible[row] = raw.divisible
     start = 0
-    for layout, members in groupby(raws, _layout):
+    for layout, members in groupby(instances, _layout):
         group = list(members)
         part = additions.rows(start, start + len(group))
         if layout == _NEEDS_INSTANCE:
@@ -229,11 +229,11 @@ def _layout(raw: RawInstance) -> int:
     return _PLAIN_ARRAYS if is_plain else _NEEDS_INSTANCE
 
 
-def _stack(raws: list[RawInstance], kept: np.ndarray | None = None) -> Batch:
+def _stack(instances: list[RawInstance], kept: np.ndarray | None = None) -> Batch:
     """One batch of instances that plain arrays can hold. Values are 0 where not `kept`."""
 
     def stacked(name: str) -> Any:
-        arrays = [getattr(raw, name) for raw in raws]
+        arrays = [getattr(raw, name) for raw in instances]
         return None if arrays[0] is None else np.stack(arrays)
 
     values, divisible, segments = map(stacked, ("values", "divisible", "segment_values"))

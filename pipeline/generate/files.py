@@ -71,6 +71,11 @@ class FilesParameters:
     keep: list[str] | None = None
     read_as: list[str] | None = None
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
+                raise InputError(f"distribution.{name} takes names or numbers, not {value}")
+
 
 @dataclass(frozen=True)
 class _RawArrays:
@@ -93,7 +98,7 @@ class _SizeGroup:
     """Instances of one size, from files or from saved runs."""
 
     size: Size
-    raws: list[RawInstance] | _RawArrays | SavedInstances
+    instances: list[RawInstance] | _RawArrays | SavedInstances
     #: Whether every one of them says who can divide what.
     has_divisibility: bool
     notes: tuple[str, ...] = ()
@@ -121,7 +126,7 @@ def fit(cell: Cell, parameters: FilesParameters) -> list[Cell]:
 def count(cell: Cell, parameters: FilesParameters) -> int | None:
     if parameters.sample:
         return None
-    return parameters.repeats * sum(len(group.raws) for group in _groups_of(cell, parameters))
+    return parameters.repeats * sum(len(group.instances) for group in _groups_of(cell, parameters))
 
 
 def data_hash(cell: Cell, parameters: FilesParameters) -> str:
@@ -131,8 +136,8 @@ def data_hash(cell: Cell, parameters: FilesParameters) -> str:
 def notes(cell: Cell, parameters: FilesParameters) -> tuple[str, ...]:
     groups = _groups_of(cell, parameters)
     said = [note for group in groups for note in group.notes]
-    if not isinstance(groups[0].raws, SavedInstances):
-        said += rounding_notes(groups[0].raws[0].rounded(parameters.digits), parameters.path)
+    if not isinstance(groups[0].instances, SavedInstances):
+        said += rounding_notes(groups[0].instances[0].rounded(parameters.digits), parameters.path)
     if cell.divisibility == GIVEN:
         said.append(
             f"{parameters.path} says who can divide what, so `divisible` is not used; "
@@ -144,20 +149,20 @@ def notes(cell: Cell, parameters: FilesParameters) -> tuple[str, ...]:
 def batches(indices: CellRange, parameters: FilesParameters) -> Iterator[Batch]:
     cell = indices.cell
     groups = _groups_of(cell, parameters)
-    total = sum(len(group.raws) for group in groups)
+    total = sum(len(group.instances) for group in groups)
     for block in split_into_blocks(indices, depth=cell.segments):
         arrays = None if parameters.sample else _whole_numbers(groups, block, total)
         if arrays is not None:
             flags = arrays.divisible if parameters.keep_divisibility else None
             yield complete_arrays(arrays.values, flags, block)
             continue
-        raws = (_raw_at(groups, index % total) for index in range(block.start, block.stop))
+        instances = (_raw_at(groups, index % total) for index in range(block.start, block.stop))
         if parameters.sample:
             picks = draw_rows(block, "sample", _draw_picks).tolist()
-            raws = (_sample(*pair, cell.agents) for pair in zip(raws, picks, strict=True))
+            instances = (_sample(*pair, cell.agents) for pair in zip(instances, picks, strict=True))
         if not parameters.keep_divisibility:
-            raws = (raw.without_divisibility() for raw in raws)
-        yield from complete_raw([raw.rounded(parameters.digits) for raw in raws], block)
+            instances = (raw.without_divisibility() for raw in instances)
+        yield from complete_raw([raw.rounded(parameters.digits) for raw in instances], block)
 
 
 def table_files(cell: Cell) -> list[str]:
@@ -220,45 +225,47 @@ def _read_groups(
 
 
 def _read_file(name: str, options: dict[str, Any]) -> _SizeGroup:
-    raws: list[RawInstance] | _RawArrays
+    instances: list[RawInstance] | _RawArrays
     if name.lower().endswith(ARRAY_SUFFIXES):
         source = Source.of(name, options)
         with at(name):
-            raws = _RawArrays(*read_arrays(source))
-        has_flags = raws.divisible is not None
+            instances = _RawArrays(*read_arrays(source))
+        has_flags = instances.divisible is not None
         said = tuple(source.notes)
     else:
         loaded = load_instance(name, **options)
         has_flags = loaded.has_divisibility
         said = loaded.notes
         raw = RawInstance.of_instance(loaded.instance)
-        raws = [raw if has_flags else raw.without_divisibility()]
-    agents, goods = raws[0].values.shape
-    return _SizeGroup((agents, goods), raws, has_flags, tuple(f"{name}: {note}" for note in said))
+        instances = [raw if has_flags else raw.without_divisibility()]
+    agents, goods = instances[0].values.shape
+    return _SizeGroup(
+        (agents, goods), instances, has_flags, tuple(f"{name}: {note}" for note in said)
+    )
 
 
 def _storage(group: _SizeGroup) -> object:
     """Groups can be joined where this is equal."""
-    raws = group.raws
-    if isinstance(raws, _RawArrays):
-        return raws.values.dtype.str, group.has_divisibility
+    instances = group.instances
+    if isinstance(instances, _RawArrays):
+        return instances.values.dtype.str, group.has_divisibility
     return None
 
 
 def _joined(groups: list[_SizeGroup]) -> _SizeGroup:
     """One group with the instances of several, which have one size and one `_storage`."""
-    parts: list[Any] = [group.raws for group in groups]
+    parts: list[Any] = [group.instances for group in groups]
     if len(groups) == 1:
         return groups[0]
     has_flags = all(group.has_divisibility for group in groups)
-    raws: list[RawInstance] | _RawArrays
+    instances: list[RawInstance] | _RawArrays
     if isinstance(parts[0], _RawArrays):
         flags = np.concatenate([part.divisible for part in parts]) if has_flags else None
-        raws = _RawArrays(np.concatenate([part.values for part in parts]), flags)
+        instances = _RawArrays(np.concatenate([part.values for part in parts]), flags)
     else:
-        raws = [raw for part in parts for raw in part]
+        instances = [raw for part in parts for raw in part]
     said = tuple(note for group in groups for note in group.notes)
-    return _SizeGroup(groups[0].size, raws, has_flags, said)
+    return _SizeGroup(groups[0].size, instances, has_flags, said)
 
 
 @lru_cache(maxsize=8)
@@ -314,21 +321,21 @@ def _with_model(cell: Cell, parameters: FilesParameters) -> Cell:
 def _locate(groups: list[_SizeGroup], position: int) -> tuple[_SizeGroup, int]:
     """The group that holds this position of all their instances, and the position within it."""
     for group in groups:
-        if position < len(group.raws):
+        if position < len(group.instances):
             break
-        position -= len(group.raws)
+        position -= len(group.instances)
     return group, position
 
 
 def _raw_at(groups: list[_SizeGroup], position: int) -> RawInstance:
     group, position = _locate(groups, position)
-    return group.raws[position]
+    return group.instances[position]
 
 
 def _whole_numbers(groups: list[_SizeGroup], block: CellRange, total: int) -> _RawArrays | None:
     """The block's instances at once, if they all lie in one array of whole numbers."""
     group, first = _locate(groups, block.start % total)
-    arrays = group.raws
+    arrays = group.instances
     if not isinstance(arrays, _RawArrays) or arrays.values.dtype != np.int64:
         return None
     if len(groups) > 1 and first + len(block) > len(arrays):

@@ -55,17 +55,17 @@ def own_batches(
     """The instances at `indices` in their order, with a `Failure` for each that was not given."""
     cell = indices.cell
     for block in split_into_blocks(indices, depth=cell.segments):
-        raws: list[RawInstance] = []
+        instances: list[RawInstance] = []
         deadline = time.monotonic() + _LONGEST_SILENCE
         for index in range(block.start, block.stop):
             result = _call(cell, index, plugins, time_limit)
             if isinstance(result, RawInstance):
-                raws.append(result)
+                instances.append(result)
             is_due = index + 1 == block.stop or time.monotonic() > deadline
-            if raws and (is_due or isinstance(result, Failure)):
+            if instances and (is_due or isinstance(result, Failure)):
                 stop = index if isinstance(result, Failure) else index + 1
-                yield from complete_raw(raws, CellRange(cell, stop - len(raws), stop))
-                raws = []
+                yield from complete_raw(instances, CellRange(cell, stop - len(instances), stop))
+                instances = []
                 deadline = time.monotonic() + _LONGEST_SILENCE
             if isinstance(result, Failure):
                 yield result

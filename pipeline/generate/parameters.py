@@ -5,8 +5,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pipeline.validation import Between as Between
-from pipeline.validation import read_setting as read_setting
 from pipeline.validation import read_settings
 from subdiv.errors import InputError
 

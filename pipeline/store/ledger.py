@@ -22,7 +22,6 @@ from pipeline.cell import Cell
 from pipeline.store.lease import Lease
 from pipeline.store.location import Location
 from pipeline.store.notes import WITHDRAWN
-from pipeline.store.notes import record_first_failure as record_first_failure
 from pipeline.store.shards import ForeignShardError, Shard
 
 _PENDING = "state/pending"

@@ -54,7 +54,7 @@ def run_traced(command, seconds=240):
         finished = subprocess.run(
             [*_STRACE.split(), "-e", _CALLS, "-o", trace.name, *_namespace(seconds), *command],
             cwd=ROOT,
-            env={**inherited, _INSIDE: "1"},
+            env={**inherited, _INSIDE: "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
             capture_output=True,
             text=True,
         )

@@ -102,17 +102,18 @@ def test_a_local_ray_is_private_quiet_and_tidy_in_awkward_surroundings(tmp_path)
     assert living() == before
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["SIGINT", "SIGKILL"])
 @isolated
-def test_a_stopped_driver_leaves_no_process_and_no_folder(tmp_path, number):
+def test_a_stopped_driver_leaves_no_process_and_no_folder(tmp_path):
     subprocess.run(["mount", "-t", "tmpfs", "tmpfs", "/mnt"], check=True)  # short, and ours alone
     before = living()
-    with python(STUCK, "/mnt", cwd=tmp_path) as driver:
-        wait_until((tmp_path / "started").exists)
-        assert os.listdir("/mnt")
-        driver.send_signal(number)
-        wait_until(lambda: living() == before, patience=30)
-    assert not os.listdir("/mnt")
+    for number in (signal.SIGINT, signal.SIGKILL):
+        with python(STUCK, "/mnt", cwd=tmp_path) as driver:
+            wait_until((tmp_path / "started").exists)
+            assert os.listdir("/mnt")
+            driver.send_signal(number)
+            wait_until(lambda: living() == before, patience=30)
+        assert not os.listdir("/mnt"), number
+        (tmp_path / "started").unlink()
 
 
 def test_the_trace_sees_a_socket_that_is_not_on_loopback():

@@ -126,6 +126,7 @@ def test_reader_options_reach_the_reader(tmp_path):
         (".", {"sample": True}, "largest sizes there: 3 x 3, 2 x 2"),
         (".", {"sample": True, "repeats": 2}, "whole files"),
         (".", {"cell": "x"}, "saved run"),
+        (".", {"skip_rows": [{"a": 1}]}, "skip_rows takes names or numbers"),
         ("", {}, "needs distribution.path"),
         ("abfs://box/run?sig=secret", {}, "or a token"),
         ("s3://key:secret@bucket/run", {}, "must not hold a password"),
