@@ -1,5 +1,8 @@
 """A bound on the Nash product of whole goods with small values, by column generation.
 
+It is for large tables of points on which the tree search gives up, such as some with 50 agents, 150
+goods and 1,000 points each. No good may have two dividers.
+
 The bound
 ---------
 Put a price of 0 or more on each good. An agent's *gain* is the most by which the logarithm of her

@@ -4,7 +4,10 @@ Problem
 -------
 Find a non-wasteful allocation that is EF, EFXM, EFM or EF1M and discards at most so many goods, or
 prove that there is none. Each notion says that an agent's utility is at least her value for any
-other bundle, less an amount that she *forgives*: nothing, or her value for one good in it.
+other bundle, less an amount that she *forgives*. Under EF that is nothing. Under EF1M it is her
+value for the best good there that she cannot divide. Under EFM and EFXM it is that of the best, or
+of the least, good that she values there, but nothing if the bundle has any that she can divide. A
+part of a good is worth nothing to an agent who cannot divide it.
 
 Method
 ------
@@ -30,10 +33,12 @@ Rules 1 to 4 are in `envy_propagation.py`, and rule 6 is in `envy_parts.py`.
    allowed goods. That gives the fewest further whole goods with which she can reach her target. No
    good goes whole to two agents, so the node fails if these numbers add up to more than the free
    goods. What is left over is the *slack*. A second count does the same in fractions of goods,
-   against all the goods without an owner.
-3. Looking ahead. Giving a good to an agent is forbidden if the counts would then rise by more than
-   the slack, or if someone's target would exceed all that she can still get. With no slack, every
-   free good is needed whole, so none may be split or discarded. A good with no place left fails.
+   against all the goods without an owner, since no more than all of a good is handed out.
+3. Looking ahead. Giving a good to an agent takes one of the slack if she would still need as many
+   others, and one for each agent whose new target needs more goods than before. It is forbidden if
+   that exceeds the slack, since rule 2 would fail, or if someone's target would exceed what she
+   can get with her own number of goods and all the slack. With no slack, every free good is needed
+   whole, so none may be split or discarded. A node fails if a good has no place left.
 4. Unavoidable envy. If a good must go whole to someone, each agent's target rises to the least
    that any of its allowed owners would cause.
 5. Symmetry. Suppose that giving a good to an agent has failed, and that another agent has the same
@@ -439,7 +444,8 @@ def _greedy_move(goods: Valuations, work: EnvyWork) -> tuple[int, int]:
     good = traits.order[rank]
     if node.allowed[good, SPLIT]:
         return good, SPLIT
-    # If no agent may take it, discarding is allowed: a good with no place has failed its node.
+    # If no agent may take it, discarding is allowed, since a good with no place has failed its
+    # node: in `_backtrack`, or in the look-ahead, which once begun runs all the way down a path.
     place = DISCARDED
     least_excess = 2.0  # above any excess
     for agent in range(len(goods.value)):

@@ -38,7 +38,7 @@ Example
 Ann owns a good worth 3 to both agents, Bob one worth 2, and they split one worth 2. Let x be his
 part. Under EF he demands 3 + 2 (1 - x) <= 2 + 2 x, or x >= 3/4, and she the reverse. The margin is
 0, and 9 ticks of 12 satisfy both. If she valued her own good at 2, she would demand 4 x <= 2.
-Adding his -4 x <= -3 gives 0 <= -1, a contradiction.
+Adding his -4 x <= -3 gives 0 <= -1, so this leaf would fail.
 """
 
 from typing import NamedTuple

@@ -19,15 +19,16 @@ The *cutoff* is a welfare that every leaf reaches which serves as many as the in
 it. It is a lower bound on the incumbent's welfare. If all products are whole numbers, it is instead
 the logarithm of the incumbent's product plus 1.
 
-1. Counting. Below a node, at most k agents are served: those who own a good or can divide a split
-   one, and one more for each free good, or all its dividers. If the incumbent serves more than k,
-   the node is pruned. If it serves exactly k, only leaves that serve k matter, so the node is
-   pruned when bound 2 or 3 on those is below the cutoff. If it serves fewer, it prunes nothing.
+1. Counting. Some agents are served already: they own a good, or can divide a split one. A free
+   good serves one more agent at most, or else its dividers. That gives a number k which no leaf
+   below the node exceeds. If the incumbent serves more than k, the node is pruned. If it serves
+   exactly k, only leaves that serve k can beat it, so the node is pruned when bound 2 or 3 on those
+   is below the cutoff. An incumbent that serves fewer prunes nothing.
 2. The weighted bound (`nash_prices.py`). Give each agent a positive weight. Whoever gets a good,
    it adds at most its highest weighted value to the sum of the weighted utilities. A product with
    a limited sum is largest when the smallest factors are raised to one level, and that bounds the
-   welfare. Any weights are sound. Ours come from the Eisenberg-Gale relaxation at the root, in
-   which everyone can divide everything.
+   welfare. If not all can be served, it counts the k who make it highest. Any weights are sound.
+   Ours come from the root's Eisenberg-Gale relaxation, in which everyone can divide everything.
 3. The Lagrangian bound (`nash_lagrangian.py`). Give each segment without an owner a price of 0 or
    more. An agent's *gain* is the most by which the logarithm of her utility can exceed what she
    pays, if she buys as she likes. The bundles of an allocation are disjoint, so they cost at most
@@ -45,8 +46,8 @@ Phases and passes
 -----------------
 Bound 3 is far tighter than bound 2 when each agent gets few goods, but it is costly, and gains
 nothing where agents are identical. So phases without and with it alternate: two short ones, and
-then two with the whole budget each. Each starts at the root and keeps the incumbent. All try
-children in the same order, and the first pass that proves the incumbent optimal ends the search.
+then two with the whole budget each. A phase makes one or more *passes* through the tree, each from
+the root and with the incumbent so far. The first pass that proves it optimal ends the search.
 
 A phase with bound 3 is an aspiration search. A pass also prunes whatever serves fewer agents than
 the root's k, or lies below an *aspiration* just under the root's bound. That may prune the optimum.
@@ -59,9 +60,12 @@ Why floats cannot give a wrong answer
 Utilities from whole goods, counts and the table's keys are integers. Weights and prices may be off
 by any amount, since all are sound. That leaves the rounding in adding up a bound. `error_margin`
 exceeds it, and is taken off the cutoff. If values are too far apart for floats, the margin is
-infinite, and no bound prunes. A leaf gets a lower and an upper bound. Floats keep it only if it
-beats the incumbent by the margin, and drop it only if it is below the cutoff. Anything between goes
-to the caller, who compares exact fractions. The parts of the answer are proven optimal in integers
+infinite, and no bound prunes.
+
+A leaf's welfare lies between that of a division found in floats, and that plus its duality gap.
+Floats keep the leaf only if its lower bound beats the incumbent's upper bound by the margin, and
+drop it only if its upper bound is below the cutoff or the aspiration. Anything between goes to the
+caller, who compares exact fractions. The parts of the answer are proven optimal in integers
 (`nash_parts.py`), or else the caller computes them in fractions.
 
 Example

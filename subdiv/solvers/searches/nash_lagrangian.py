@@ -65,7 +65,8 @@ from subdiv.solvers.searches.nash_prices import Market, logarithm
 
 #: Prices stay positive, since values are divided by them.
 _LOWEST_PRICE = 1e-9
-#: The most goods times segments for which prices are kept. A larger instance has no such bound.
+#: The most goods times segments for which prices are kept. So an instance with more than about
+#: 1,000 goods has no such bound.
 _LARGEST_TABLE = 10**6
 #: The most nodes for one knapsack problem.
 _KNAPSACK_NODES = 1000
