@@ -12,7 +12,7 @@ it since, such as ``Settings.winner = 1``. So the copy is tested:
 3. A child process loads the file, as a worker would, and comparison.py holds it against the
    outline.
 4. Each difference becomes an assignment at the end of the file, and the test is repeated. A
-   mismatch that an assignment does not remove is refused, by its name.
+   difference that an assignment does not remove is refused, by its name.
 
 The text decides the digest that runs store, so the same function must always give the same code.
 

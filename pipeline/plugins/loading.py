@@ -17,12 +17,7 @@ from pipeline.plugins.plugin import KINDS, Plugin, Plugins
 from pipeline.plugins.sources import FROM_PYTHON, gather, write_temporary
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import Notion
-from subdiv.own.entries import (
-    ENTRY_KEYS,
-    read_agents,
-    read_guarantee,
-    require_keys,
-)
+from subdiv.own.entries import ENTRY_KEYS, read_agents, read_guarantee, require_keys
 
 # The names of built-ins that a user's function may not have. Under any other name hers takes the
 # place of the built-in. Never add to these: a stored run may have a function of that name.

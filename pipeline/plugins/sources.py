@@ -12,7 +12,8 @@ a second algorithm to a file would discard the rows of the first. So it covers:
 - all of each module that travels with it.
 
 Comments, docstrings and layout never count. In doubt a statement counts: any name, attribute or
-string is taken for a mention, and code that can compute names mentions everything.
+string is taken for a mention, and code with `globals`, `eval` or the like mentions everything. The
+digest cannot see installed packages, data files, or a name that is computed in some other way.
 
 >>> def digest(text):
 ...     return SourceFiles("", "mine.py", {"mine.py": text}).code_hash("f")

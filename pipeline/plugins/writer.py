@@ -70,8 +70,8 @@ class NameClashError(InputError):
 class Writer:
     """Collects the statements of the file.
 
-    `expression_for` is the heart of it: it returns an expression for any object, after adding the
-    statements that this expression needs.
+    `expression_for` returns an expression for any object, after adding the statements that this
+    expression needs. The other methods call it for an object's parts.
 
     A function is written twice. The first writer gives the draft (see capture.py), and learns which
     lists, dicts and sets are held in several places. The second is given the first. It puts those

@@ -4,9 +4,9 @@ For "the highest value is v", the checker verifies subdiv's allocation that reac
 out any above v. The fewest discards are shown likewise, a price is the quotient of two optima, and
 "none exists" needs no witness. Only a count is different: the checker lists the allocations.
 
-Whatever else the claim denies is ruled out by `_rule_out`, in one of two ways.
-Where no good can be cut, the checker tries every allocation of whole goods (parts/enumeration.py).
-Elsewhere it writes the question out for an SMT solver (parts/smt.py).
+Whatever else the claim denies is ruled out by `_rule_out`, in one of two ways. Where no good can be
+cut, the checker tries every allocation of whole goods (parts/enumeration.py). Where one can, or
+where those are too many, it writes the question out for an SMT solver (parts/smt.py).
 
 Whole goods suffice only under a condition on the instance. The checker prints the reason, and tests
 the condition itself, since its instance file may be edited.
