@@ -1,4 +1,4 @@
-"""The depth-first walk of the tree search for targets, which yields one candidate after another.
+"""The depth-first traversal of the tree search for targets, which yields one candidate at a time.
 
 `targets.py` explains the search as a whole. The goods are placed in a fixed order. A *candidate* is
 a node at which whole goods meet every target, or a leaf whose split goods may cover the rest. If
@@ -13,7 +13,7 @@ nodes, and each keeps that true:
   those who also own equally much, only the first is offered the good: swapping all that two of them
   get from here on turns either subtree into the other.
 - **Bounds.** `target_bounds.py` has three, each of which shows that the goods cannot suffice.
-- **Dead ends.** A node whose subtree was walked in vain goes into a transposition table. Another
+- **Dead ends.** A node whose subtree was searched in vain goes into a transposition table. Another
   with the same depth, split goods and utilities from whole goods, up to swaps within a kind, can
   reach the same utilities, and is skipped. A dead end stays one when the targets rise.
 
@@ -110,7 +110,7 @@ class Path(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """All that the walk keeps.
+    """All that the traversal keeps.
 
     Each call that passes a large named tuple is slow to compile, so most kernels take only a part.
     """
@@ -305,12 +305,12 @@ def _order_goods(traits: Traits, plan: Plan, order: np.ndarray) -> None:
             count += 1
 
 
-# Walking it.
+# Traversing it.
 
 
 @kernel
 def next_candidate(goods: Valuations, task: Task, tree: Tree) -> int:
-    """Walk on until `tree.node` is a candidate (FOUND) or none is left (NONE), or SPENT or PAUSED.
+    """Go on until `tree.node` is a candidate (FOUND) or none is left (NONE), or SPENT or PAUSED.
 
     To call this again after FOUND is to say that the candidate led nowhere.
     """

@@ -1,8 +1,10 @@
 """Branch and bound for utility targets: is there an allocation that gives each agent her target?
 
 **The problem.** Each agent has a rational target, and must get at least that much, or more than
-that if it is *strict*. Values are integers. The existence of an MMS or proportional allocation is
-this question. The best MMS ratio, Pareto optimality and leximin are sequences of it.
+that if it is *strict*. The existence of an MMS or proportional allocation is this question. The
+best MMS ratio, Pareto optimality and leximin are sequences of it, in which each target rises in
+proportion to the agent's *weight*. Values are integers, and add up over goods. A good is one even
+segment, or several if it is a cake.
 
 **The tree** (`target_tree.py`). The goods are placed in a fixed order, depth first. A good goes
 whole to one agent, or is split among those who can divide it, as a part is worthless to any other.
@@ -33,8 +35,8 @@ goods cannot cover the needs. A linear program sizes their parts (`target_parts.
    and of the programs at recent leaves. A leaf's own duals are how its program rejects it.
 5. *Counting.* A short agent needs at least as many open goods as it takes of her favourite ones. If
    she can split some, the last counts only by the part that she needs. (A sliver of a cake may hold
-   most of its value, so with cakes such an agent counts as 0.) No good is used twice, so the node
-   is pruned if these numbers add up to more than there are open goods.
+   most of its value, so with cakes such an agent counts as 0.) The parts of a good add up to 1 at
+   most, so the node is pruned if these numbers add up to more than there are open goods.
 6. *Surrogate relaxation.* As 4, with other multipliers, but what an agent gains from any one good
    is capped at the least integer that covers her need. If the cap ever bites, that good covers her
    need alone. So the capped gains cover it whenever the true ones do. A split good adds at most
@@ -48,11 +50,13 @@ Rules 4 to 6 are in `target_bounds.py`.
 - They propose multipliers. But rule 4 holds for any, and is checked in integers.
 - Rules 5 and 6 are sums of floats, but prune only if they fail by 1e-9. Their rounding errors are
   at most about 1e-16 x agents x goods, far less for up to a million values. Ties are left to 4.
-- They propose parts. But these are rounded to ticks, and count only if the utilities then pass in
-  integers. Multipliers and ticks stay within `most_ticks`, so no product overflows.
+- They propose parts. But these are rounded to ticks, and a candidate is *confirmed* only if the
+  utilities then pass in integers.
+- Multipliers and ticks stay within `most_ticks`, a limit under which no product overflows int64.
 
-A candidate that is neither refuted nor confirmed is *unsettled*. While there is one, the search
-says neither "none" nor "optimal". It ends UNSURE, and its caller starts over in the mode PROPOSE.
+A candidate that rounding fails to confirm is *unsettled*: it may or may not meet the targets. While
+there is one, the search says neither "none" nor "optimal". If it finds no other answer, it ends
+UNSURE, and its caller starts over in the mode PROPOSE.
 
 **The modes** differ in what they do with a candidate.
 
@@ -65,7 +69,8 @@ says neither "none" nor "optimal". It ends UNSURE, and its caller starts over in
   the restart also forgets the dead ends, so that it comes up again if it still matters. When the
   tree holds no candidate, nothing beats the last allocation.
 - PROPOSE hands each candidate's placement to `solvers/targets_exact.py`, which decides it in exact
-  fractions, and may raise the targets. This mode alone serves values beyond int64.
+  fractions, and may raise the targets. If they are too fine for int64, the search gets them rounded
+  down, so it can only propose too much. This mode alone serves values beyond int64.
 
 **An example.** Ann values three whole goods at 6, 3 and 1, and Bob at 5, 4 and 1. Ask for 7 and 5.
 The root's multipliers are equal, as the totals are, and the goods add at most 6 + 4 + 1 = 11. That

@@ -7,13 +7,16 @@ from itertools import product
 import numpy as np
 import pytest
 
+from subdiv import Density, Instance, is_pareto_optimal
 from subdiv.model.batch import Batch
+from subdiv.solvers.answers import ONLY_ROW
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.integer_instance import IntegerInstance
-from subdiv.solvers.mms import Targets, reach_rows
+from subdiv.solvers.mms import Targets, best_ratio_rows, proportional_targets, reach_rows
+from subdiv.solvers.pareto import dominating_rows, optimal_improvement
 from subdiv.solvers.searches import target_task
 from subdiv.solvers.searches.common import FOUND, NONE
-from subdiv.solvers.targets_exact import Demand, raise_level, reach
+from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
 
 
 def whole_goods(values):
@@ -73,6 +76,64 @@ def test_the_highest_level_is_found_among_twins_with_nearly_equal_weights(unit):
         levels = [0, *(demand.level_of(instance.utilities(parts)) for parts in found)]
         assert levels == sorted(set(levels))
         assert levels[-1] == max(map(demand.level_of, all_utilities(values))), values
+
+
+def drawn_with_parts(rng, high):
+    """Three agents, often identical, who can divide many of the goods. Some goods are cakes."""
+    agents = []
+    for _ in range(3):
+        divisible = [rng.random() < 0.6 for _ in range(4)]
+        values = [rng.randint(1, high) for _ in divisible]
+        if divisible[0] and rng.random() < 0.4:
+            values[0] = Density(rng.sample([1, 9 * high], 2), ["1/2"])
+        agents.append(rng.choice([(values, divisible)] * 3 + agents))
+    return Instance(*zip(*agents, strict=True))
+
+
+def highest_level(instance, demand):
+    """By a linear program for every placement, so with no pruning and no floats."""
+    levels = []
+    for places in product(*map(instance.choices, instance.goods)):
+        placement = dict(zip(instance.goods, places, strict=True))
+        parts = highest_in_placement(instance, placement, demand, Budget(None))
+        levels.append(demand.level_of(instance.utilities(parts)))
+    return max(levels)
+
+
+@pytest.mark.parametrize("high", [3, 30, 10**8])
+def test_with_split_goods_every_mode_stops_exactly_at_the_highest_level(high):
+    rng = random.Random(high)
+    for _ in range(25):
+        batch = Batch.of(drawn_with_parts(rng, high))
+        instance = IntegerInstance(batch, 0)
+        demand = Demand([0] * 3, instance.total)
+        level = highest_level(instance, demand)
+        totals = Targets(np.array([instance.total]), np.ones((1, 3), int))
+
+        best = best_ratio_rows(batch, ONLY_ROW, totals, None)
+        assert demand.level_of(best.utilities(0)) == level
+        at_level = reach_rows(batch, ONLY_ROW, totals.times(level), "", None)
+        assert demand.level_of(at_level.utilities(0)) == level
+        assert next(raise_level(instance, demand.at_level(level), Budget(None)), None) is None
+
+        dominating = dominating_rows(best, ONLY_ROW, None)
+        improvement = optimal_improvement(instance, best.utilities(0), Budget(None))
+        assert dominating.verdicts[0] == (NONE if improvement is None else FOUND)
+        assert improvement is None or dominating.utilities(0) != best.utilities(0)
+
+
+def test_nodes_that_split_different_goods_are_told_apart():
+    instance = Instance([[2, 2, 2], [3, 1, 2], [1, 3, 3]], [[0, 0, 1], [1, 1, 1], [1, 1, 0]])
+    batch = Batch.of(instance)
+    targets = proportional_targets(batch)
+    best = best_ratio_rows(batch, ONLY_ROW, targets, None)
+    assert targets.least_ratio(0, best.utilities(0)) == Fraction(45, 43)
+
+
+def test_twins_with_different_targets_are_not_swapped():
+    # Only the last agent can gain, and only if the largest good goes to the second of the twins.
+    instance = Instance([[5, 2, 1, 1], [5, 2, 1, 1], [0, 0, 2, 1]])
+    assert not is_pareto_optimal(instance, [[0, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1]])
 
 
 @pytest.mark.parametrize(

@@ -39,12 +39,13 @@ def test_leximin_equals_brute_force(high, kept):
     rng = np.random.default_rng(high)
     for _ in range(12):
         values = (rng.integers(1, high, (5, 4)) * (rng.random((5, 4)) < kept)).tolist()
-        best = []
+        reachable = set()
         for owners in product(range(5), repeat=4):
             utilities = [0] * 5
             for good, owner in enumerate(owners):
                 utilities[owner] += values[owner][good]
-            best = max(best, levels(values, utilities))
+            reachable.add(tuple(utilities))
+        best = max(levels(values, utilities) for utilities in reachable)
         assert leximin_levels(values) == best, values
 
 
