@@ -135,7 +135,7 @@ def describe_steps(instance: Instance, allocation: Allocation) -> str:
             pieces.append(f"gives up {text}" if part < 0 else text)
         if pieces:
             ending = ":"
-        elif sentence.endswith(" with"):  # as in "is left with"
+        elif sentence.endswith(" with"):  # as in "ends with"
             ending = " nothing."
         else:
             ending = "."

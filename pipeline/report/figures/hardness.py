@@ -25,7 +25,7 @@ from pipeline.report.statistics.cell_selection import MatchedCells, cell_results
 
 _MOST_ALGORITHMS = 3
 _MOST_TICKS = 8
-#: The built-ins that take any number of agents, and that the paper's guarantees are about.
+#: Among built-ins whose maps are equally full, these are shown first.
 _PREFERRED = ("mms_half", "mms_polished", "ef1m_round_robin")
 _COLOURS = "viridis"
 #: The column of each row of panels, and the word for it.
