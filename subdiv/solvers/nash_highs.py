@@ -147,7 +147,7 @@ class _Prices:
     def _market_weights(self) -> list[float]:
         """Approximate the Eisenberg-Gale optimum by proportional response, for 1 / utility.
 
-        Each agent bids a budget of 1, and each good is shared in proportion to the bids. She then
+        Each agent bids a budget of 1, and each good is divided in proportion to the bids. She then
         bids anew, in proportion to what each good gave her.
         """
         instance = self.instance

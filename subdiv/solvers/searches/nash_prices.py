@@ -9,7 +9,7 @@ The weighted bound, for a node
 ------------------------------
 Welfare is the sum of log(w_i * u_i), less that of log w_i. Below a node, each w_i * u_i is at least
 what she owns already, and together they rise by at most the prices of the free and split goods.
-Let that total be shared out freely. The logarithm is concave, so it is best to raise the lowest
+Let that total be divided freely. The logarithm is concave, so it is best to raise the lowest
 weighted utilities to one level (water-filling). No leaf below the node does better.
 
 If the free goods are too few to serve everyone, the bound is for the leaves that serve as many as
@@ -28,7 +28,7 @@ weighted utilities are 0 and 1/6, with 8/6 to come. Both rise to 4.5/6, so the p
 The bounds for a leaf
 ---------------------
 A leaf is the same program, on the segments of the split goods alone. Both are solved by block
-coordinate ascent: share out one item in the best way, given all the others, and repeat. Any such
+coordinate ascent: divide one item in the best way, given all the others, and repeat. Any such
 division is feasible, so its welfare is a lower bound. Take its weights 1 / u_i. As log x <= x - 1,
 other utilities v_i have a welfare that is higher by at most the sum of v_i / u_i - 1. That is at
 most the *duality gap*: the prices of the items, less their weighted values to their present
@@ -273,10 +273,10 @@ def weighted_bound(
 ) -> float:
     """Bound the welfare of the leaves below a node that serve as many as `count_servable` said."""
     height = market.height
-    to_share = market.prices_from[state.depth]
+    supply = market.prices_from[state.depth]
     for good in traits.order[: state.depth]:
         if place[good] == SPLIT:
-            to_share += market.split_value[good]
+            supply += market.split_value[good]
     bound = 0.0
     count = 0
     for agent in range(len(owned)):
@@ -288,12 +288,12 @@ def weighted_bound(
     lowest_first = market.sorted_agents[:count][::-1]
     # The `raised` lowest agents pool what they own with the rest, and each gets an equal part.
     raised = 0
-    while raised < count and height[lowest_first[raised]] * raised <= to_share:
-        to_share += height[lowest_first[raised]]
+    while raised < count and height[lowest_first[raised]] * raised <= supply:
+        supply += height[lowest_first[raised]]
         raised += 1
     for agent in lowest_first[raised:]:
         bound += logarithm(height[agent])
-    level = max(to_share, _TINY**2) / max(raised, 1)
+    level = max(supply, _TINY**2) / max(raised, 1)
     return bound + raised * logarithm(level)
 
 
@@ -342,7 +342,7 @@ def _ascend(
         change = 0.0
         for good in range(len(place)):
             for item in _items_of(goods, traits, place, good, is_root):
-                change = max(change, _share_out(market, value, item))
+                change = max(change, _divide_item(market, value, item))
         welfare = _recompute_welfare(market, value)
         gap = _duality_gap(goods, traits, market, place, value, is_root)
         if welfare + gap < threshold or change < _LEAST_CHANGE or (is_root and gap < _ROOT_GAP):
@@ -356,7 +356,7 @@ def _ascend(
 def _items_of(
     goods: Valuations, traits: Traits, place: np.ndarray, good: int, is_root: bool
 ) -> range:
-    """The items to share out: at the root each valued good, and at a leaf each split segment."""
+    """The items to divide: at the root each valued good, and at a leaf each split segment."""
     if is_root and traits.valuers[good] > 0:
         return range(good, good + 1)
     if place[good] == SPLIT:
@@ -365,7 +365,7 @@ def _items_of(
 
 
 @inline_kernel
-def _share_out(market: Market, value: np.ndarray, item: int) -> float:
+def _divide_item(market: Market, value: np.ndarray, item: int) -> float:
     """Divide one item anew in the best way, and return the largest change in a part.
 
     An agent's height is her utility without the item, in units of her value for it. The best
@@ -382,12 +382,12 @@ def _share_out(market: Market, value: np.ndarray, item: int) -> float:
     lowest_first = market.sorted_agents[:count][::-1]
     # Measure from the lowest height, or else a large one would swallow the item in rounding.
     lowest = height[lowest_first[0]]
-    to_share = level = 1.0
+    supply = level = 1.0
     raised = 0
     while raised < count and height[lowest_first[raised]] - lowest < level:
-        to_share += height[lowest_first[raised]] - lowest
+        supply += height[lowest_first[raised]] - lowest
         raised += 1
-        level = to_share / raised
+        level = supply / raised
     change = 0.0
     for agent in lowest_first:
         new_part = max(level - (height[agent] - lowest), 0.0)
