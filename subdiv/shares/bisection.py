@@ -6,8 +6,10 @@ first partition, whose level is the lower bound, and an upper bound. While they 
 target between them, and have `bin_completion.py` decide whether some partition reaches it.
 
 - If one does, its level is the new lower bound, and local search may raise that further.
-- If none does, the upper bound falls to the next possible level below the target. Only separate
-  values are possible (see `levels.py`), so the share cannot lie in between, and the bounds do meet.
+- If none does, the upper bound falls to the next possible level below the target. A level is the
+  sum of k <= n loads and the divisible value, over k. So it is an integer over k, and with no
+  divisible value a multiple of the sizes' greatest common divisor. The share cannot lie between two
+  such numbers, and there are finitely many, so the bounds do meet.
 - If the nodes allowed for that target run out, nothing is proven and neither bound moves. Later
   targets are chosen below it, if there is room.
 

@@ -4,11 +4,12 @@ Section 4.2 of the paper asks whether there always is one. An allocation of maxi
 Pareto optimal, and often EF1M, so that is tried first. Otherwise the method is branch and cut over
 the fair allocations, in exact fractions, with Pareto optimality as a lazy constraint.
 
-A placement says for each good who gets it whole, or that those who can divide it split it. A Pareto
-optimal allocation discards and wastes nothing, so if it is fair, its placement is among those that
-`candidate_placements` lists, up to a swap of identical agents. Within one placement, utilities are
-linear in the parts of the split goods, and `EnvyProgram` finds fair parts under any further linear
-limits. Call its answer the candidate.
+A placement says for each good who gets it whole, or that its dividers split it. A divider values
+every part of her good above 0, so a Pareto optimal allocation discards and wastes nothing. If one
+is fair, `candidate_placements` lists its placement, or that of a fair allocation with the same
+utilities up to a swap of identical agents, which is then Pareto optimal too. Within one placement,
+utilities are linear in the parts of the split goods, and `EnvyProgram` finds fair parts under any
+further linear limits. Call its answer the candidate.
 
 If nothing dominates the candidate, it is the answer. If it is dominated by a Pareto optimal
 allocation that is fair too, that is. Otherwise one of three cuts splits the limits into branches,
