@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
 
-from pipeline.validation import Between, OneOf, read_setting
+from pipeline.validation import Between, OneOf, annotations_of, read_setting
 from subdiv.errors import InputError
 
 #: The parameter of `files` that says how single files are read. It stays out of a cell's id, so
@@ -22,8 +22,8 @@ from subdiv.errors import InputError
 READ_AS = "read_as"
 PARETO_MODES = ("skip", "check", "improve")
 
-#: The settings that the readable part of an id shows.
-_SHOWN_IN_ID = ("distribution", "agents", "goods", "divisible")
+#: The readable part of an id shows these, but for `parameters`, which are listed one by one.
+_SHOWN_IN_ID = ("distribution", "agents", "goods", "divisible", "parameters")
 
 
 def _read_epsilon(key: str, value: Any) -> float:
@@ -114,7 +114,7 @@ def distinctions(cells: Mapping[str, Cell]) -> dict[str, str]:
 
 def _hidden_settings(cell: Cell) -> dict[str, object]:
     hidden = {f"distribution.{name}": value for name, value in cell.naming_parameters.items()}
-    for setting in dataclasses.fields(cell):
-        if setting.name not in (*_SHOWN_IN_ID, "parameters"):
-            hidden[setting.name] = getattr(cell, setting.name)
+    for name in annotations_of(Cell):
+        if name not in _SHOWN_IN_ID:
+            hidden[name] = getattr(cell, name)
     return hidden

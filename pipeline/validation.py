@@ -90,11 +90,9 @@ def read_setting(
 
     `limits` is for a range that is not known until the call. Messages call the setting `key`.
     """
-    kind, rule = split_annotation(annotation)
-    if type(None) in typing.get_args(kind):
-        if value is None:
-            return None
-        kind = typing.get_args(kind)[0]
+    kind, is_optional, rule = _unpacked(annotation)
+    if value is None and is_optional:
+        return None
     if callable(rule):
         return rule(key, value)
     if kind not in _CONVERTERS:
@@ -112,6 +110,16 @@ def read_setting(
         if not low <= result <= high:
             raise InputError(f"{key} must be from {_spelled(low)} to {_spelled(high)}, not {value}")
     return result
+
+
+@cache  # planning reads the settings of every cell
+def _unpacked(annotation: Any) -> tuple[Any, bool, Any]:
+    """An annotation's type without `| None`, whether it had that, and its rule."""
+    kind, rule = split_annotation(annotation)
+    arguments = typing.get_args(kind)
+    if type(None) in arguments:
+        return arguments[0], True, rule
+    return kind, False, rule
 
 
 def _spelled(limit: float) -> str:

@@ -107,7 +107,8 @@ def _notions_used(plan: Plan, plugins: Plugins) -> dict[str, list[str]]:
     """The names of the notions that each question or own guarantee demands, beside the six."""
     used = {}
     for algorithm in plan.algorithms:
-        own, question = plugins.own_algorithm(algorithm), plugins.question(algorithm)
+        own = plugins.own_algorithm(algorithm)
+        question = plugins.question(algorithm)
         notions = own.guarantee.notions if own else ()
         if question:
             notions = question.all_notions

@@ -32,7 +32,8 @@ class Interrupts:
     def handle(self, number: int, frame: FrameType | None) -> None:
         """The handler of each signal."""
         if self.number is None or time.monotonic() - self._raised_at > _GRACE_SECONDS:
-            self.number, self._raised_at = number, time.monotonic()
+            self.number = number
+            self._raised_at = time.monotonic()
             raise Interrupted(number)
 
     def check(self) -> None:

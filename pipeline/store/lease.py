@@ -11,10 +11,9 @@ node. So each driver has a file under `state/leases/`:
   unreadable, or from another machine, must first go without renewal for `PATIENCE_SECONDS`, unless
   its last renewal is minutes old.
 
-A driver that was only suspended can be taken for dead. That is safe, because its revocation stays
-as a file under `state/revoked/`, and it calls `Lease.confirm` before it hands out more work.
-No write is conditional, though, so one that is suspended right after `confirm` can still make
-the writes that it was about to make.
+A driver that was only suspended can be taken for dead. Its revocation stays as a file under
+`state/revoked/`, and it finds that by `Lease.confirm` before it hands out more work. No write is
+conditional, though: one that is suspended right after `confirm` still makes its next few writes.
 """
 
 import contextlib
