@@ -121,16 +121,20 @@ def _tasks(instance: IntegerInstance, demand: Demand, *, is_strict: bool) -> Tas
     divisor = 1
     if instance.batch.most_ticks[instance.row] > 0:
         divisor += max(weights) // _LARGEST_INTEGER
-    true_demands = list(zip(demand.targets, demand.weights, strict=True))
-    for agent in instance.agents:
-        # A target above her total stays out of reach when it is capped, and cannot overflow.
-        target = min(demand.targets[agent], instance.total[agent] + 1)
-        rounded, rounded_off = divmod(target * denominator, 1)
+    labels: dict[tuple[int, int, int], int] = {}
+    for agent, target in enumerate(demand.targets):
+        # In integers, as this is the hottest step of leximin, and Fractions are slow.
+        rounded, rounded_off = divmod(target.numerator * denominator, target.denominator)
+        cap = (instance.total[agent] + 1) * denominator
+        if rounded >= cap:  # such a target stays out of reach when capped, and cannot overflow
+            rounded = cap
+            rounded_off = 0
         tasks.whole[0, agent], tasks.numerator[0, agent] = divmod(rounded, denominator)
         if rounded_off or (is_strict and weights[agent]):
             tasks.strict[0, agent] = 1
         tasks.weight[0, agent] = (weights[agent] + divisor - 1) // divisor
-        tasks.label[0, agent] = true_demands.index(true_demands[agent])
+        true_demand = target.numerator, target.denominator, weights[agent]
+        tasks.label[0, agent] = labels.setdefault(true_demand, agent)
     return tasks
 
 
