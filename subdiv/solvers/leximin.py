@@ -16,8 +16,12 @@ its lowest. Two rules prune the others, and neither can lose that path:
 - What is left to do depends only on who is settled at which level. So a branch is dropped if one
   that differs only by a swap of identical agents has been tried.
 
-At level 0 the branching would try every subset of the agents, so `unserved.py` chooses those who
-get nothing beforehand. HiGHS takes no part, as its tolerance would decide between levels.
+At level 0 the branching would try every subset of the agents. So `unserved.py` first lists some
+sets, one of which is just those who get nothing in some leximin allocation. For each choice of
+goods to split, the agents who may go without compete for one good each, which is an assignment
+problem. Where there are too many such choices, the branching decides after all.
+
+HiGHS takes no part, as its tolerance would decide between levels.
 
 For example, let two agents value three whole goods at 1 each. Both can reach 1/3, and either could
 get 2/3, so the search branches. The two branches differ only by a swap, so it tries just one.

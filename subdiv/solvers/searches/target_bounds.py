@@ -62,7 +62,8 @@ _MOST_MULTIPLIER = 1e3
 class NodeTargets(NamedTuple):
     """The task's targets, rounded up for each agent who can split no good.
 
-    That loses nothing, as she only ever gets whole goods, and so an integer utility.
+    She only ever gets whole goods, and so an integer utility. Her target becomes the least integer
+    that meets it, and is no longer strict.
     """
 
     whole: np.ndarray  # [n]

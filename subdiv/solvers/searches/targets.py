@@ -3,14 +3,18 @@
 **The problem.** Each agent has a rational target, and must get at least that much, or more than
 that if it is *strict*. The existence of an MMS or proportional allocation is this question. The
 best MMS ratio, Pareto optimality and leximin are sequences of it, in which each target rises in
-proportion to the agent's *weight*. Values are integers, and add up over goods. A good is one even
-segment, or several if it is a cake.
+proportion to the agent's *weight*. Values are integers, and add up over goods.
+
+A *divider* of a good can divide it, and values every part of it above 0. To anyone else a part is
+worthless. A *segment* is a stretch of a good that is even for all its dividers. An ordinary good
+has one, and a *cake* has several. Parts are counted in *ticks*, the equal slices of a segment.
 
 **The tree** (`target_tree.py`). The goods are placed in a fixed order, depth first. A good goes
-whole to one agent, or is split among those who can divide it, as a part is worthless to any other.
-The *open* goods are the split ones and those not yet placed. An agent is *short* while her whole
-goods do not meet her target, and her *need* is the difference. If she can split no good, her
-utility is an integer, so her target is first rounded up to the least integer that meets it.
+whole to one agent, or is split among its dividers if it has two or more. The *open* goods are the
+split ones and those not yet placed. An agent is *short* while her whole goods do not meet her
+target, and her *need* is the difference. If she can split no good, her utility is an integer. So
+her target is first replaced by the least integer that meets it, and is then no longer strict: "more
+than 5" becomes "at least 6".
 
 A node at which nobody is short is a *candidate*. So is a leaf, unless it is proven that its split
 goods cannot cover the needs. A linear program sizes their parts (`target_parts.py`).
@@ -20,9 +24,9 @@ goods cannot cover the needs. A linear program sizes their parts (`target_parts.
 1. *Dominance.* A good goes only to a short agent who values it, or is set aside if there is none.
    Nobody else needs it, and getting more never hurts. If two or more short agents can divide it,
    they get no branches of their own: the split covers those, as a part may be all of the good.
-2. *Symmetry.* Of agents with the same values, divisibility, target and weight, who own equally
-   much, only the first is offered the good. Swapping all that two of them get from here on turns
-   either subtree into the other.
+2. *Symmetry.* Of agents with the same values, divisibility, target, strictness and weight, who own
+   equally much, only the first is offered the good. Swapping all that two of them get from here on
+   turns either subtree into the other.
 3. *Dead ends.* What can be reached below a node depends only on its depth, its split goods and each
    agent's utility from whole goods. A node that agrees in these with one that was searched in vain,
    up to swaps as in 2, is skipped. The table compares whole keys, so a collision prunes nothing.
@@ -32,7 +36,8 @@ goods cannot cover the needs. A linear program sizes their parts (`target_parts.
    than in its best place, where each segment of a split good goes to the highest y x value. If even
    that falls short, or just ties while an agent with y > 0 has a strict target, the node is pruned.
    The multipliers are the duals of the root's relaxation, in which everyone can divide everything,
-   and of the programs at recent leaves. A leaf's own duals are how its program rejects it.
+   and of the programs at recent leaves. A leaf's own duals are how its program rejects it. A small
+   tree skips the relaxation, and uses 1 over each agent's total value instead.
 5. *Counting.* A short agent needs at least as many open goods as it takes of her favourite ones. If
    she can split some, the last counts only by the part that she needs. (A sliver of a cake may hold
    most of its value, so with cakes such an agent counts as 0.) The parts of a good add up to 1 at
@@ -73,9 +78,10 @@ UNSURE, and its caller starts over in the mode PROPOSE.
   down, so it can only propose too much. This mode alone serves values beyond int64.
 
 **An example.** Ann values three whole goods at 6, 3 and 1, and Bob at 5, 4 and 1. Ask for 7 and 5.
-The root's multipliers are equal, as the totals are, and the goods add at most 6 + 4 + 1 = 11. That
-is less than 7 + 5, so rule 4 ends the search at the root. For 6 and 5 it is just enough. Ann gets
-the first good and is no longer short, so by rule 1 the others can only go to Bob, and that does it.
+The tree is small and both totals are 10, so the multipliers are equal: call them 1. The goods add
+at most 6 + 4 + 1 = 11, which is less than 7 + 5, so rule 4 ends the search at the root. For 6 and 5
+it is just enough. Ann gets the first good and is no longer short, so by rule 1 the others can only
+go to Bob, and that meets his target.
 
 >>> from subdiv.model.batch import Batch
 >>> from subdiv.solvers.budget import Budget
