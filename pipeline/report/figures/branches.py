@@ -1,8 +1,8 @@
 """The standard figure `branches`: how often each algorithm ends in each of its branches.
 
 Unlike the other figures, it adds up the counts of its cells, so that allocations weigh equally. The
-interval is Wilson's on those totals. It takes all allocations as independent, and so is too narrow
-where the pooled cells have the same values, as those of two models of divisibility have.
+interval is Wilson's at the effective sample size, since cells may have the same values, as those of
+two models of divisibility have.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ from pipeline.report.labels import Labels, literal
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.statistics.inference import wilson_rate
-from pipeline.report.statistics.pooling import largest_block
+from pipeline.report.statistics.pooling import effective_sizes, largest_block
 from subdiv.engine.registry import Algorithm
 from subdiv.text.numbers import per_hundred
 
@@ -84,10 +84,21 @@ def _rates(run: AggregatedRun, taken: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     if blocks:
         setting = "divisible"
         taken = pd.concat(blocks)
-    data = taken.groupby(["algorithm", setting, "branch"], as_index=False)["count"].sum()
-    data["allocations"] = data.groupby(["algorithm", setting])["count"].transform("sum")
-    data["rate"], data["low"], data["high"] = wilson_rate(data["count"], data["allocations"])
+    point = ["algorithm", setting]
+    data = taken.groupby([*point, "branch"], as_index=False)["count"].sum()
+    data["allocations"] = data.groupby(point)["count"].transform("sum")
+    data["rate"] = data["count"] / data["allocations"]
+    size = data.merge(_effective_allocations(taken, point), on=point, how="left")["size"]
+    _, data["low"], data["high"] = wilson_rate(data["rate"] * size, size)
     return setting, data
+
+
+def _effective_allocations(taken: pd.DataFrame, point: list[str]) -> pd.DataFrame:
+    """For each point, the `size` of an independent sample that is worth as much as its own."""
+    allocations = taken.groupby(["cell", "algorithm"])["count"].transform("sum")
+    cells = taken.assign(count=allocations).drop_duplicates(["cell", "algorithm"])
+    points = cells[point].drop_duplicates()
+    return points.assign(size=effective_sizes(cells, point).to_numpy())
 
 
 def _draw_panels(

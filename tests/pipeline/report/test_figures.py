@@ -57,6 +57,20 @@ def test_figures_fit_a_column_and_labels_stay_apart(varied, name):
     assert name == "branches" or HOSTILE in [text.replace(r"\$", "$") for text, _ in texts]
 
 
+def test_cells_with_the_same_values_do_not_narrow_the_intervals_of_branches(tmp_path):
+    def widths(name, *changes):
+        cells = [Cell("uniform", 3, 6, {}, 0.5, **change) for change in changes]
+        rows = made_up_rows(cells, ["mms_half"], 100, branch=["bags", "high_valued"] * 50)
+        data = drawn(tmp_path / name, cells, rows, "branches")["branches"].data
+        assert data["rate"].tolist() == [0.5, 0.5]
+        return (data["high"] - data["low"]).tolist()
+
+    alone = widths("alone", {})
+    assert widths("models", {}, {"divisibility": "objective"}) == pytest.approx(alone)
+    assert widths("seeds", {"seed": 1}, {"seed": 2}) == pytest.approx([0.137, 0.137], abs=1e-3)
+    assert alone == pytest.approx([0.192, 0.192], abs=1e-3)
+
+
 def test_a_wide_interval_stops_short_of_the_gap_figures_numbers(tmp_path):
     cells = [Cell("uniform", 3, 6)]
     rows = made_up_rows(cells, ["mms_half", "best_mms"], 2)
