@@ -10,6 +10,14 @@ value for a bundle exceeds its price. The bundles of an allocation are disjoint,
 its product is at most the sum of all prices and all gains. This is the Lagrangian bound of
 `searches/nash_lagrangian.py`, and it holds at any prices.
 
+Gains are sought only among utilities from 1 to `most_utility`, so the bound holds only for
+allocations within that range. The caller (`nash_highs.py`) knows an allocation that serves
+everyone, and chooses the limit so that no better one exceeds it.
+
+Making an agent buy one good lowers her gain by a *loss*. The caller forbids her that good if the
+loss exceeds the gap between the bound and its known allocation, since she then holds it in no
+better one.
+
 The method
 ----------
 The best prices are the dual solution of the *configuration LP*. That has a variable for each agent

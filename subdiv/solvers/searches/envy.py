@@ -9,6 +9,9 @@ value for the best good there that she cannot divide. Under EFM and EFXM it is t
 of the least, good that she values there, but nothing if the bundle has any that she can divide. A
 part of a good is worth nothing to an agent who cannot divide it.
 
+A *divider* of a good can divide it, and values every part of it above 0. An allocation is
+*non-wasteful* if every piece is worth something to its holder, so only dividers hold parts.
+
 Method
 ------
 Each good has a set of allowed places: whole with an agent who values it, split among its dividers,
@@ -18,8 +21,10 @@ envy. And if all who value a good can divide it, a split includes one of them ge
 
 The search branches in two: it makes a move, and if that fails, it forbids the move and propagates
 again. A move puts one good in one place, or demands that an agent take two or more further whole
-goods, whose opposite is at most one. So the two branches cover every case. Forbidden places are
-recorded on a trail, and are allowed again on backtracking. The choice of move is a heuristic.
+goods, whose opposite is at most one. So the two branches cover every case. Only an agent who can
+get no parts has her number of goods limited, since only for her does rule 2 count every good that
+she takes. Forbidden places are recorded on a trail, and are allowed again on backtracking. Which
+move comes first is a heuristic.
 
 Pruning
 -------
@@ -28,12 +33,15 @@ Rules 1 to 4 are in `envy_propagation.py`, and rule 6 is in `envy_parts.py`.
 1. Targets. An agent's target is a utility that she has in every solution below the node. It is at
    least her value for the whole goods of any bundle, less what she forgives there. That difference
    never falls when the bundle gains a good or a part, since what she forgives rises by at most
-   what was added. Under EF, it is also 1/n of all that she is sure to see in some bundle.
+   what was added. Under EF, it is also 1/n of all that she is sure to see in some bundle. If she
+   can get no parts, her utility is a whole number, and that target is rounded up.
 2. Counting. Grant each agent all of every good that she might get a part of, and then her best
    allowed goods. That gives the fewest further whole goods with which she can reach her target. No
    good goes whole to two agents, so the node fails if these numbers add up to more than the free
    goods. What is left over is the *slack*. A second count does the same in fractions of goods,
-   against all the goods without an owner, since no more than all of a good is handed out.
+   against all the goods without an owner, since no more than all of a good is handed out. Each
+   further good of an agent who can get no parts counts in full there, so she gets no more extra
+   goods than either count leaves over.
 3. Looking ahead. Giving a good to an agent takes one of the slack if she would still need as many
    others, and one for each agent whose new target needs more goods than before. It is forbidden if
    that exceeds the slack, since rule 2 would fail, or if someone's target would exceed what she
@@ -45,9 +53,12 @@ Rules 1 to 4 are in `envy_propagation.py`, and rule 6 is in `envy_parts.py`.
    values and divisibility, the same allowed goods and limits on their number, and a bundle that
    everybody values and forgives alike. Swapping all that the two receive from here on would turn a
    solution that gives him the good into one that gives it to her. So it is forbidden to him too.
-6. Leaves. Once every good has a place, the sizes of the parts are a linear program. Under EFM and
-   EFXM an agent forgives nothing in a bundle with a part that she can divide, so a pair may need
-   two cases: she has no envy, or he has no such part. The leaf fails if every case is infeasible.
+6. Leaves. Once every good has a place, the sizes of the parts are a linear program: no envy
+   beyond what is forgiven, no segment handed out twice, and all of a split good handed out. If
+   someone values a good and cannot divide it, each divider holds *strictly* less than all of it,
+   for only then is it worth nothing to her. A divider who has it whole is another leaf. Under EFM
+   and EFXM an agent forgives nothing in a bundle with a part that she can divide, so a pair may
+   need two cases: she has no envy, or he has no such part. The leaf fails if all cases do.
 
 Why floats cannot give a wrong verdict
 --------------------------------------

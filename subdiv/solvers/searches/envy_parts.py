@@ -2,8 +2,9 @@
 
 The linear program
 ------------------
-Every good has its place. A split good is handed out in full among its dividers, and they may also
-hold parts of a discarded one. The variables are those parts, segment by segment. The constraints:
+Every good has its place. A split good is handed out in full among its *dividers*, who can divide it
+and value every part of it above 0. They may also hold parts of a discarded good. The variables are
+those parts, segment by segment. The constraints:
 
 - For each ordered pair, an agent's value for the holder's bundle, less what she forgives among its
   whole goods, is at most her own utility.

@@ -5,6 +5,11 @@ Problem
 An agent is *served* if her utility is positive. Serve as many agents as possible, and then maximise
 the product of their utilities. *Welfare* here means the logarithm of that product.
 
+A *divider* of a good can divide it, and values every part of it above 0. So the best division of a
+split good serves all its dividers. The search gets each agent's values multiplied by her *scale*,
+which makes them integers. Scales cancel unless two allocations serve different agents, and welfare
+is measured without them.
+
 Method
 ------
 The goods are placed one by one, in a fixed order. A good goes whole to an agent who values it, or
@@ -15,9 +20,9 @@ Only a strictly better leaf replaces it.
 
 Pruning
 -------
-The *cutoff* is a welfare that every leaf reaches which serves as many as the incumbent and beats
-it. It is a lower bound on the incumbent's welfare. If all products are whole numbers, it is instead
-the logarithm of the incumbent's product plus 1.
+The *cutoff* is a lower bound on the incumbent's welfare, so a leaf that serves as many agents must
+reach it to be better. If all products are whole numbers, a better one is greater by at least 1, and
+the cutoff is the logarithm of that.
 
 1. Counting. Some agents are served already: they own a good, or can divide a split one. A free
    good serves one more agent at most, or else its dividers. That gives a number k which no leaf
@@ -41,6 +46,11 @@ the logarithm of the incumbent's product plus 1.
    not beat the incumbent, which has only improved since. Each new pass empties the table.
 5. Equal utilities. If no good can be split and all agents have one scale, a leaf with the
    incumbent's utilities in another order has the same product, and is dropped.
+6. Equilibrium. At a tie the caller (`solvers/nash.py`) may end the search, if the incumbent serves
+   all who value something. It weights each agent by 1 / her utility, and adds up in fractions the
+   most that each good can add. If that is at most the number served, any other utilities are on
+   average at most 1 times these. A geometric mean is at most the arithmetic one, so no product is
+   higher.
 
 Phases and passes
 -----------------
@@ -488,8 +498,7 @@ def _visit_leaf(goods: Valuations, work: NashWork, served: int) -> int:
     if served > state.incumbent_served or lower > state.incumbent_upper + state.error_margin:
         _make_incumbent(work, served)
         return _BACKTRACK
-    # Rule 5. It waits for an incumbent's second tie, since at the first the caller also tries to
-    # prove the incumbent optimal outright, which ends the search.
+    # Rule 5. It waits for an incumbent's second tie, so that the caller tries rule 6 at the first.
     may_skip_tie = state.has_whole_products and state.was_compared_exactly
     if may_skip_tie and _is_permutation(work.owned, work.incumbent_owned):
         return _BACKTRACK
