@@ -9,6 +9,7 @@ import pytest
 import subdiv
 from pipeline import open_run, run_search, run_sweep
 from pipeline.search.best_so_far import BestSoFar
+from subdiv.search import annealing, shrinking
 from subdiv.search.annealing import Chain
 from tests.support.commands import saved, subdiv_command
 from tests.support.samples import instance
@@ -25,9 +26,21 @@ SMALL = {
 }
 
 
+@pytest.fixture(autouse=True)
+def brief_shrinking(monkeypatch):
+    """Each trial is an exact check, and few of these tests look at how small the result is."""
+    monkeypatch.setattr(annealing, "MOST_TRIALS", 12)
+
+
+@pytest.fixture
+def full_shrinking(brief_shrinking, monkeypatch):
+    monkeypatch.setattr(annealing, "MOST_TRIALS", shrinking.MOST_TRIALS)
+
+
 def command(goal, folder, **keys):
-    words = (f"{k}={v}".replace("'", "") for k, v in (SMALL | keys).items() if v is not None)
-    return subdiv_command("search", goal, *words, *[f"output={folder}"] * bool(folder))
+    keys = SMALL | keys | {"output": folder}
+    words = [f"{key}={value}".replace("'", "") for key, value in keys.items() if value is not None]
+    return subdiv_command("search", goal, *words)
 
 
 def search(goal, folder, **keys):
@@ -35,6 +48,7 @@ def search(goal, folder, **keys):
     return run_search(goal, output=folder, quiet=True, **keys)
 
 
+@pytest.mark.usefixtures("full_shrinking")
 def test_a_search_writes_its_worst_case_and_the_pipeline_serves_it(tmp_path):
     code, out, _ = command("lowest_ratio", tmp_path)
     best = subdiv.read_instance(tmp_path / "best.json")
@@ -215,6 +229,7 @@ def test_each_algorithm_and_size_gets_its_own_chains_and_files(tmp_path):
         ),
     ],
 )
+@pytest.mark.usefixtures("full_shrinking")
 def test_a_search_stays_within_what_was_asked(tmp_path, keys, holds):
     worst = search("lowest_ratio", tmp_path, instances=1, **keys)
     for each in worst.instance, open_run(worst.output).instance(None, 0):

@@ -12,6 +12,12 @@ SMALL = {"agents": 2, "goods": 3, "divisible": 0, "instances": 1, "evaluations":
 NEARLY = Fraction(9, 10)
 
 
+@pytest.fixture(autouse=True)
+def brief_shrinking(monkeypatch):
+    """Each trial is an exact check, and a checker need not have the smallest instance."""
+    monkeypatch.setattr("subdiv.search.annealing.MOST_TRIALS", 12)
+
+
 def envy(me, mine, theirs, factor):
     return factor * me.value(theirs) - me.value(mine)
 
