@@ -54,6 +54,9 @@ from subdiv.questions.walk_pareto import Rival, has_improving_swap, is_dominated
 #: The tasks of the walk.
 FIND, COUNT, MAXIMISE_ALPHA, MAXIMISE_WELFARE = range(4)
 
+#: The columns of `Clauses.masks`. As three arrays they would slow the walk.
+IF_MINE, IF_THEIRS, IF_NEITHER = range(3)
+
 #: Exact welfare is compared in digits of this base, so a table's entry times it must fit int64.
 DIGIT_BASE = 256
 #: In place of a bundle: the agent has not tried any yet.
@@ -86,11 +89,9 @@ class Clauses(NamedTuple):
     multiplier: np.ndarray
     factor: np.ndarray  # [terms]
     table: np.ndarray  # [terms] an index into `Instances.tables`
-    # [terms] each: the goods that are in the term's set if the agent holds them, if the other of
-    # the pair does, and if neither does.
-    if_mine: np.ndarray
-    if_theirs: np.ndarray
-    if_neither: np.ndarray
+    # [terms, 3] the goods that are in the term's set if the agent holds them (`IF_MINE`), if the
+    # other of the pair does (`IF_THEIRS`), and if neither does (`IF_NEITHER`).
+    masks: np.ndarray
 
 
 class Settings(NamedTuple):
@@ -374,9 +375,9 @@ def _sum_of_terms(
     total = 0
     for term in range(first, stop):
         goods = (
-            (mine & clauses.if_mine[term])
-            | (theirs & clauses.if_theirs[term])
-            | (neither & clauses.if_neither[term])
+            (mine & clauses.masks[term, IF_MINE])
+            | (theirs & clauses.masks[term, IF_THEIRS])
+            | (neither & clauses.masks[term, IF_NEITHER])
         )
         total += clauses.factor[term] * tables[clauses.table[term], goods]
     return total

@@ -117,7 +117,7 @@ class _Encoder:
         self._multiplier: list[float] = []
         self._factor: list[int] = []
         self._table: list[int] = []
-        self._masks: dict[int, list[int]] = {MINE: [], THEIRS: [], REST: []}
+        self._masks: list[list[int]] = []
 
     def add_pair(self, pair: Pair, clauses: list[Clause]) -> None:
         for clause in clauses:
@@ -136,9 +136,7 @@ class _Encoder:
             multiplier=np.array(self._multiplier, float),
             factor=np.array(self._factor, object),
             table=np.array(self._table, np.int64),
-            if_mine=np.array(self._masks[MINE], np.int64),
-            if_theirs=np.array(self._masks[THEIRS], np.int64),
-            if_neither=np.array(self._masks[REST], np.int64),
+            masks=np.array(self._masks, np.int64).reshape(-1, 3),
         )
         return Encoding(clauses, self._table_kinds, self._largest_factor_sum)
 
@@ -153,8 +151,8 @@ class _Encoder:
         self._factor += factors
         for term in terms:
             self._table.append(self._table_of(term.word, pair))
-            for region, masks in self._masks.items():
-                masks.append(self._mask_of(term.word, pair, region))
+            masks = [self._mask_of(term.word, pair, region) for region in (MINE, THEIRS, REST)]
+            self._masks.append(masks)
         self._first_term.append(len(self._factor))
 
     def _table_of(self, word: Word | None, pair: Pair) -> int:

@@ -10,7 +10,7 @@ Counting is far quicker than solving a question, and gives a yes or no a directi
 good between agents, so its chains share one good at most. Where goods may be shared, some direct
 chains therefore join in. A method that is listed twice gets twice the chains.
 
-The numbers here are tuned by experiment, and bear only on how often a search succeeds. But they
+The numbers here are heuristic, and bear only on how often a search succeeds. But they
 decide each chain's result, so a change needs a new version of the distribution `search`.
 """
 

@@ -12,8 +12,8 @@ partitions anew, and repeat for as long as the best ratio falls.
 
 **Why it cannot get worse.** Let the best ratio be r. Her present values, divided by r times her
 share, are feasible with a share of 1/r. So the optimum is at least that, and with the new values
-every allocation still has a loser at a ratio of r or less. Floats choose the losers, but the result
-is judged exactly like that of any chain.
+every allocation still has a loser at a ratio of r or less. Floats choose the losers, so a round is
+kept only if it lowers the ratio, and the result is judged exactly, like that of any chain.
 
 **Example.** Two agents who can each divide one of three goods reach the tight bound of 2/3:
 

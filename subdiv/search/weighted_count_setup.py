@@ -56,11 +56,10 @@ def _find_target_clauses(clauses: Clauses, agents: int, goods: int) -> TargetCla
     agent_of, other_of = [], []
     tables: dict[str, int] = {}  # by all that a table depends on, as text
 
-    is_just_mine = (clauses.if_mine == 2**goods - 1) & (
-        (clauses.if_theirs | clauses.if_neither) == 0
-    )
-    depends_on_mine = clauses.if_mine != clauses.if_neither
-    by_term = clauses.factor, clauses.table, clauses.if_mine, clauses.if_theirs, clauses.if_neither
+    if_mine, if_theirs, if_neither = clauses.masks.T
+    is_just_mine = (if_mine == 2**goods - 1) & (if_theirs == 0) & (if_neither == 0)
+    depends_on_mine = if_mine != if_neither
+    by_term = clauses.factor, clauses.table, clauses.masks
     for pair, (agent, other) in enumerate(product(range(agents), repeat=2)):
         is_own_value = is_just_mine & (clauses.table == agent) & (clauses.factor > 0)
         content: list[object] = [agent, agent == other]
