@@ -54,7 +54,7 @@ class Case(NamedTuple):
     goods: int
     divisible: float
     #: The tight ratio, the goods to discard, or the supremum. None for a counterexample.
-    aim: Fraction | None
+    known_worst: Fraction | None
     goal: str = LOWEST_RATIO
 
 
@@ -107,7 +107,7 @@ def _compare(case: Case, seeds: int) -> Iterator[Figure]:
         _is_reached(case, result) and seconds <= _MOST_SECONDS
         for result, seconds in zip(found, times, strict=True)
     )
-    if case.aim is None:
+    if case.known_worst is None:
         measured = f"found on {hits} of {seeds} seeds {took}; sampling on {sum(sampled):.0f}"
         yield Figure(label, measured, f"on {needed} seeds", hits >= needed)
         return
@@ -116,10 +116,12 @@ def _compare(case: Case, seeds: int) -> Iterator[Figure]:
     if case is _RECORD:
         is_met = sum(each < 1 for each in found) >= needed
         yield Figure(label, measured, f"below 1 on {needed} seeds", is_met)
-        yield Figure(f"{label}, the record", f"{case.aim} on {hits} of {seeds} seeds")
+        yield Figure(f"{label}, the record", f"{case.known_worst} on {hits} of {seeds} seeds")
     else:
         margin = "" if case.goal == MOST_DISCARDS else " to 1%"
-        yield Figure(label, measured, f"{case.aim}{margin} on {needed} seeds", hits >= needed)
+        yield Figure(
+            label, measured, f"{case.known_worst}{margin} on {needed} seeds", hits >= needed
+        )
 
 
 def _compare_rates(chains: int) -> Figure:
@@ -195,7 +197,7 @@ def _sample(case: Case, searched: Cell, plugins: Plugins, seconds: float) -> flo
     for start in count(0, rows):
         for batch in generate(cell, start, start + rows):
             outcome = objective.run(batch)[1]
-            if case.aim is None:
+            if case.known_worst is None:
                 figures = outcome.status == STATUSES.index("none_exists")
             else:
                 figures = outcome.columns[_COLUMNS[case.goal]]
@@ -206,13 +208,13 @@ def _sample(case: Case, searched: Cell, plugins: Plugins, seconds: float) -> flo
 
 
 def _is_reached(case: Case, result: Fraction) -> bool:
-    if case.aim is None:
+    if case.known_worst is None:
         return result > 0
     if case.goal == MOST_DISCARDS:
-        return result >= case.aim
+        return result >= case.known_worst
     if case.goal == HIGHEST:
-        return result >= case.aim * (1 - _ONE_PERCENT)
-    return result <= case.aim * (1 if case is _RECORD else 1 + _ONE_PERCENT)
+        return result >= case.known_worst * (1 - _ONE_PERCENT)
+    return result <= case.known_worst * (1 if case is _RECORD else 1 + _ONE_PERCENT)
 
 
 def _cpu_seconds() -> float:

@@ -1,8 +1,8 @@
 """Start a chain from instances with planted maximin shares, for a search among indivisible goods.
 
-**Problem.** Instances without an MMS allocation are rare, and hard to reach from random values. Such
-an allocation is hardest to find where the shares are as high as can be, and the agents nearly agree
-on the values, but on no bundle.
+**Problem.** Instances without an MMS allocation are rare, and hard to reach from random values.
+Such an allocation is hardest to find where the shares are as high as can be, and the agents nearly
+agree on the values, but on no bundle.
 
 **Method.** A planted solution: each agent gets a partition of the goods into n bundles, and values
 under which all of them have the same sum. That sum is then her maximin share, since no partition
