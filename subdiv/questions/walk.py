@@ -5,6 +5,10 @@ the allocations of whole goods that meet them and discard at most so many goods,
 count them (`COUNT`), or find the one with the highest alpha (`MAXIMISE_ALPHA`) or the most
 utilitarian welfare (`MAXIMISE_WELFARE`). They may also have to be Pareto optimal.
 
+A good that nobody values is no discard. It is left out, unless a notion can tell who has it, as one
+that counts goods can. Only then may it also go to any agent, and `COUNT` counts each such choice.
+So two agents who both have the values (1, 1, 0) have 2 envy-free allocations.
+
 **Method.** Depth-first backtracking, which is branch and bound in the two optimisations. A set of
 goods is a bit mask. Agent 0 takes each subset of the goods in turn, agent 1 each subset of those
 that are left, and so on. What the last agent leaves is discarded. Trying one bundle is a *step*,
@@ -20,7 +24,9 @@ second pass tries all bundles.
 1. *A condition fails* on it alone, or on a pair of it and an earlier bundle. A condition reads only
    its one or two bundles and their complement, so no later choice can mend it.
 2. *Alpha bound.* Such a condition fails for every alpha above the best so far. An allocation's
-   alpha is the least that any of its conditions allows, so later bundles can only lower it.
+   alpha is the least that any of its conditions allows, so later bundles can only lower it. A
+   comparison that fails at an alpha of 0 is taken to fail at every alpha. That holds because
+   `problem.pose` refuses any notion that might get easier as alpha grows.
 3. *Welfare bound.* The welfare would be below the best so far even if each good that is left went
    to the later agent who values it most, as a fraction of her total. No allocation gives more. This
    is the only use of floats. They prune only by a margin far above their rounding error, and a new
@@ -28,7 +34,9 @@ second pass tries all bundles.
 4. *Pareto optimality* is asked for, and the bundle holds a good that is worthless to its agent but
    not to everybody, or she and an earlier agent would profit from swapping two goods. Handing over
    that good, or that swap, is a Pareto improvement whatever the later agents take. Each complete
-   allocation that survives is then tested in full, by `walk_pareto.is_dominated`.
+   allocation that survives is then tested in full, by `walk_pareto.is_dominated`. That tries only
+   rivals of whole goods, so the walk is asked this only where no good has two dividers. At most one
+   holder of a cut good then gains from her part, and she could as well have all of it.
 
 **Example.** Three agents value each of the goods a, b and c at 1, and must not envy each other. If
 agent 0 takes {a, b}, agent 1 can take {c} or nothing. She envies agent 0 either way, so rule 1 ends

@@ -14,11 +14,24 @@ that differ only by renaming agents or goods are proven once, if the notions all
 Once z3 has no values left to propose, the pattern is proven.
 
 **Soundness.** On a counterexample every allocation fails, and so those that z3 was told about do.
-If no values make these fail, there is thus no counterexample. This trusts the formulas and z3, but
-not our solvers, which only choose the allocations. Each allocation is checked to keep to the limit
-on discards, and to serve z3's values by the formulas, so that those values cannot come back. There
-are finitely many allocations of whole goods, so without discards the loop ends. With discarded
-parts it may not, and the budget then leaves the claim undecided.
+If no values make these fail, there is thus no counterexample. That needs three further facts, which
+`unknown_values` builds on:
+
+- *Every counterexample is among z3's values, up to renaming.* z3 assumes that a divider values her
+  good above 0. At 0 the good is indivisible to her, which is another pattern. If no notion names a
+  good, z3 also assumes that goods with the same divider come by falling value to the first agent.
+  Sorting a counterexample's goods that way changes neither its pattern nor any verdict.
+- *Each allocation is one that the question allows.* It is checked to keep to the limit on discards.
+  A divider may hold all of a discarded good but a *crumb*, whose size depends on the values. The
+  comparisons are finitely many, so for any values one small enough crumb serves them all.
+- *A maximin share loses no counterexample.* It is an unknown with a bound on one side only, and the
+  true share meets that bound.
+
+A proof thus trusts the formulas and z3, but not our solvers, which only choose the allocations.
+
+**Termination.** Each allocation is checked to serve z3's values by the formulas, so those values
+cannot come back. There are finitely many allocations of whole goods, so without discards the loop
+ends. With discarded parts it may not, and the budget then leaves the claim undecided.
 
 **Example.** Is there always an EF1 allocation of two indivisible goods between two agents? Whatever
 z3 proposes, one good for each agent serves, and it does so for all values. But EF can fail:
