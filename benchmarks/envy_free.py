@@ -9,9 +9,9 @@ import subdiv
 from benchmarks.figures import BenchmarkError, Figure, duration, speed_up, timed
 from benchmarks.integer_programs import AllocationModel, on_cpsat
 from benchmarks.samples import draw, size_of, uniform
-from subdiv.engine.outcome import OK, UNDECIDED
 from subdiv.engine.precompile import precompile
 from subdiv.engine.study import Study
+from subdiv.model.answers import OK, UNDECIDED
 
 _HIGH, _BUDGET = 10**6, 20_000_000
 

@@ -22,7 +22,7 @@ from pipeline.generate import generate, prepare
 from pipeline.generate.search import chain_of
 from pipeline.plugins import Plugins, name_functions
 from pipeline.search.configuration import CHAINS, search_from_keys
-from subdiv.engine.outcome import STATUSES
+from subdiv.model.answers import STATUSES
 from subdiv.notions.vocabulary import Agent, Bundle, Truth
 from subdiv.search.objectives import (
     FAILURE,

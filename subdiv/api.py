@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from subdiv.checks.notions import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import Report, build_report
-from subdiv.engine.outcome import INFEASIBLE, OK, STATUSES, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.engine.solving import pareto_step
 from subdiv.engine.study import Study
 from subdiv.errors import InputError, NoAllocation
 from subdiv.model.allocation import Allocation, Step
+from subdiv.model.answers import INFEASIBLE, OK, STATUSES
 from subdiv.model.finding import ParetoVerdict
 from subdiv.model.instance import Instance, index_of
 from subdiv.model.maximin import MaximinShare
@@ -336,7 +337,7 @@ def _only_allocation(outcome: Outcome) -> Allocation:
     if status != OK or allocation is None:
         meaning = "no such allocation exists" if STATUSES[status] == "none_exists" else "undecided"
         raise NoAllocation(STATUSES[status], outcome.messages.get(0) or meaning)
-    branch = outcome.branch.names[outcome.branch.codes.item(0)]
+    branch = outcome.branch_of(0)
     return allocation._explained(outcome.batch.instance(0), branch or None, outcome.steps.get(0))
 
 

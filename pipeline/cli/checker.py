@@ -112,9 +112,9 @@ def _allocate(subject: str, instance: "Instance", named: NamedNotions) -> "Outpu
     from pipeline.plugins import Plugins, load_plugins
     from pipeline.plugins.plugin import CallLimits
     from pipeline.search.checkers import output_of
-    from subdiv.engine.outcome import STATUSES
     from subdiv.engine.registry import find_algorithm
     from subdiv.engine.study import Study
+    from subdiv.model.answers import STATUSES
     from subdiv.own.calls import Seeds
 
     study = Study(instance)

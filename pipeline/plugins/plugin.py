@@ -23,10 +23,11 @@ from pipeline.plugins.protocol import Reply, Request
 from pipeline.plugins.sources import SourceFiles
 from pipeline.plugins.supervisor import supervisor_of
 from subdiv.checks.notions import Guarantee
-from subdiv.engine.outcome import STATUSES, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
 from subdiv.kernels.compiler import note, on_compile
+from subdiv.model.answers import STATUSES
 from subdiv.notions.catalogue import Notion, find_notion
 from subdiv.notions.formulas import Conditions
 from subdiv.notions.ids import to_default, to_text

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.store.schema import number_to_text
-from subdiv.engine.outcome import TextColumn
+from subdiv.model.answers import TextColumn
 
 _LONGEST_TEXT = 2000
 

@@ -21,9 +21,10 @@ from pipeline.store.schema import number_from_text
 from pipeline.store.shards import ALLOCATIONS, INSTANCES
 from pipeline.worker.job import Job
 from pipeline.worker.outcomes import outcomes_of
-from subdiv.engine.outcome import NONE_EXISTS, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError
 from subdiv.model.allocation import Allocation
+from subdiv.model.answers import NONE_EXISTS
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
 from subdiv.text.phrases import unknown

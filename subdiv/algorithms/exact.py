@@ -8,9 +8,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from subdiv.model.answers import Answers
 from subdiv.shares import BatchShares
 from subdiv.solvers import mms
-from subdiv.solvers.answers import Answers
 from subdiv.solvers.ef1m_pareto import ef1m_pareto_rows
 from subdiv.solvers.leximin import leximin_rows
 from subdiv.solvers.nash import nash_rows

@@ -3,9 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,25 +15,13 @@ from subdiv.errors import InputError
 from subdiv.kernels.arithmetic import to_float
 from subdiv.kernels.tables import Holdings
 from subdiv.model.allocation import Allocation, Step, allocation_of
+from subdiv.model.answers import INFEASIBLE, OK, STATUSES, Answers, TextColumn
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
-from subdiv.model.segments import to_allocation, to_ticks
+from subdiv.model.segments import to_ticks
 from subdiv.notions.catalogue import Notion
 from subdiv.notions.judging import Judge, judges_of
 from subdiv.shares import BatchShares
-
-#: The last three come only from a user's own code.
-STATUSES = (
-    "ok",
-    "infeasible",
-    "undecided",
-    "none_exists",
-    "missing",
-    "error",
-    "timeout",
-    "crashed",
-)
-OK, INFEASIBLE, UNDECIDED, NONE_EXISTS, MISSING, ERROR, TIMEOUT, CRASHED = range(len(STATUSES))
 
 #: What a row says of an allocation, in the order of a sweep's table.
 RESULT_COLUMNS = (
@@ -64,53 +51,29 @@ def result_columns(
     return columns
 
 
-class TextColumn(NamedTuple):
-    """A column of text: row i reads `names[codes[i]]`."""
-
-    codes: np.ndarray
-    names: tuple[str, ...]
-
-
 @dataclass
-class Outcome:
-    batch: Batch
-    held: np.ndarray  # [rows, n, s] int64
-    ticks: np.ndarray  # [rows] int64; 0 where the row has no allocation or is in `exact_rows`
-    status: np.ndarray  # [rows] indices into STATUSES
-    branch: TextColumn
-    #: The allocations that int64 cannot hold or cannot safely check.
-    exact_rows: dict[int, Holdings] = field(default_factory=dict)
+class Outcome(Answers):
+    """One algorithm's answers, with how they came about and, once checked, their columns."""
+
     columns: dict[str, Any] = field(default_factory=dict)
-    messages: dict[int, str] = field(default_factory=dict)
     #: Allocations from outside the kernels, kept as given since ticks do not say where a piece is.
     given: dict[int, Allocation] = field(default_factory=dict)
     #: With exact cuts: for each row that a kernel answered, a function that gives its steps.
     steps: dict[int, Callable[[], tuple[Step, ...]]] = field(default_factory=dict)
     #: How long the algorithm took on each row. Empty unless that was measured.
     seconds: np.ndarray = field(default_factory=lambda: _NOT_TIMED)
-    #: A question's number, for the rows that have one.
-    values: dict[int, Fraction] = field(default_factory=dict)
-    #: For each row whose optimum rests on a solver's tolerance, the message that says so.
-    within_tolerance: dict[int, str] = field(default_factory=dict)
 
     @classmethod
-    def empty(cls, batch: Batch, *, timed: bool = False) -> "Outcome":
-        rows, agents, _ = batch.values.shape
-        held = np.zeros((rows, agents, sum(len(ends) - 1 for ends in batch.edges)), np.int64)
-        branch = TextColumn(np.zeros(rows, np.int16), ("",))
-        ticks, status = np.zeros(rows, np.int64), np.full(rows, MISSING, np.int8)
-        seconds = np.full(rows, np.nan) if timed else _NOT_TIMED
-        return cls(batch, held, ticks, status, branch, seconds=seconds)
+    def empty(cls, batch: Batch, *, timed: bool = False) -> Self:
+        outcome = super().empty(batch)
+        if timed:
+            outcome.seconds = np.full(len(batch), np.nan)
+        return outcome
 
     def allocation(self, row: int) -> Allocation | None:
-        if row in self.given:
-            return self.given[row]
-        if row in self.exact_rows:
-            return to_allocation(*self.exact_rows[row], self.batch.edges)
-        ticks = self.ticks.item(row)
-        return to_allocation(self.held[row], ticks, self.batch.edges) if ticks else None
+        return self.given[row] if row in self.given else super().allocation(row)
 
-    def put(self, row: int, allocation: Allocation) -> None:
+    def put_allocation(self, row: int, allocation: Allocation) -> None:
         """Record an allocation from outside the kernels, or mark the row infeasible."""
         instance = self.batch.instance(row)
         try:
@@ -118,23 +81,19 @@ class Outcome:
             if violation := next(feasibility_violations(instance, allocation), None):
                 raise InputError(str(violation))
         except InputError as error:
-            self.status[row], self.messages[row] = INFEASIBLE, str(error)
+            self.status[row] = INFEASIBLE
+            self.messages[row] = str(error)
             return
-        held, ticks = to_ticks(allocation, self.batch.edges)
-        self.given[row], self.status[row] = allocation, OK
-        self.exact_rows.pop(row, None)
-        if ticks <= int(self.batch.most_ticks[row]):
-            self.held[row], self.ticks[row] = held, ticks
-        else:
-            self.held[row], self.ticks[row] = 0, 0
-            self.exact_rows[row] = Holdings(held, ticks)
+        self.status[row] = OK
+        self.given[row] = allocation
+        self.put_holdings(row, Holdings(*to_ticks(allocation, self.batch.edges)))
 
     def put_finding(self, row: int, finding: Finding) -> None:
         self.name_branch(row, finding.branch)
         if finding.message:
             self.messages[row] = finding.message
         if finding.status == "ok" and finding.allocation is not None:
-            self.put(row, finding.allocation)
+            self.put_allocation(row, finding.allocation)
         else:
             self.status[row] = STATUSES.index(finding.status)
 
@@ -170,23 +129,11 @@ class Outcome:
 
     @property
     def _by_row(self) -> tuple[dict[int, Any], ...]:
+        """The fields that have an entry for only some rows."""
         return self.exact_rows, self.messages, self.given, self.values, self.within_tolerance
 
-    def take_over(self, other: "Outcome", rows: np.ndarray, branch: str) -> None:
-        """Use a kernel's allocations for the rows that are marked True."""
-        self.held[rows], self.ticks[rows] = other.held[rows], other.ticks[rows]
-        self.exact_rows |= {row: held for row, held in other.exact_rows.items() if rows[row]}
-        self.steps |= {row: steps for row, steps in other.steps.items() if rows[row]}
-        self.status[rows] = OK
-        self.name_branch(rows, branch)
-
-    def name_branch(self, rows: Any, name: str) -> None:
-        if name not in self.branch.names:
-            self.branch = TextColumn(self.branch.codes, (*self.branch.names, name))
-        self.branch.codes[rows] = self.branch.names.index(name)
-
     def judges(self, shares: BatchShares) -> Iterator[Judge]:
-        """Together they hold the allocation of every row that is `ok`."""
+        """Judges of notions, which together hold the allocation of every row that is OK."""
         return judges_of(shares, self.status == OK, self.held, self.ticks, self.exact_rows)
 
     def add_notions(self, notions: Iterable[Notion], shares: BatchShares) -> None:
@@ -194,6 +141,7 @@ class Outcome:
         self.columns |= self._decide(notions, shares)
 
     def _decide(self, notions: Iterable[Notion], shares: BatchShares) -> dict[str, np.ndarray]:
+        """The column of each notion that is not a standard one."""
         further = [notion for notion in notions if not notion.is_standard]
         judges = list(self.judges(shares)) if further else []
         columns = {}
@@ -206,7 +154,10 @@ class Outcome:
         return columns
 
     def add_columns(self, verdicts: Verdicts, guarantee: Guarantee, shares: BatchShares) -> None:
-        """Rows with no feasible allocation get null verdicts. Infeasible ones break any promise."""
+        """Fill in the standard columns.
+
+        A row with no feasible allocation gets null verdicts. An infeasible one breaks a guarantee.
+        """
         status, columns = self.status, self.columns
         status[(status == OK) & ~verdicts.feasible] = INFEASIBLE
         unchecked = status != OK
@@ -237,7 +188,7 @@ class Outcome:
             columns[name] = _nullable(figures, unchecked | np.isnan(figures))
 
     def add_pareto_columns(self, optimal: "np.ma.MaskedArray", doubts: dict[int, str]) -> None:
-        """`doubts` name the limit behind each verdict that is missing, or rests on a tolerance."""
+        """Add the Pareto verdicts. `doubts` say why one is missing, or rests on a tolerance."""
         is_exact = np.ones(len(self.status), bool)
         is_exact[list(doubts)] = False
         self.columns["pareto_optimal"] = optimal
@@ -249,7 +200,11 @@ class Outcome:
     def add_metric(
         self, name: str, values: np.ndarray, failures: dict[int, tuple[int, str]]
     ) -> None:
-        """NaN is null, as are rows past the end of `values`. A row shows its first failure."""
+        """Add a metric's column, in which NaN is null, as are rows past the end of `values`.
+
+        `failures` has a status and a message for each row on which the metric failed. A row keeps
+        its first failure.
+        """
         column = np.full(len(self.status), np.nan)
         column[: len(values)] = values
         self.columns[name] = _nullable(column, np.isnan(column))
@@ -287,6 +242,7 @@ def _weights(count: int, salt: int) -> np.ndarray:
 
 
 def _mix(words: np.ndarray) -> np.ndarray:
+    """Scramble each word, by multiplying and shifting as SplitMix64 does."""
     for odd in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
         words = words * np.uint64(odd)
         words ^= words >> np.uint64(29)

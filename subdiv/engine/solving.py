@@ -3,47 +3,31 @@
 The solvers are imported late, as most sweeps and most calls of `solve` need none.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from subdiv.checks.notions import Guarantee
-from subdiv.engine.outcome import MISSING, NONE_EXISTS, OK, UNDECIDED, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm
 from subdiv.kernels.tables import Holdings
+from subdiv.model.answers import MISSING, OK, Answers
 from subdiv.shares import BatchShares
-
-if TYPE_CHECKING:
-    from subdiv.solvers.answers import Answers
 
 
 def solve_missing_rows(
     outcome: Outcome, solver: Algorithm, shares: BatchShares, budget: int | None
 ) -> None:
     """Ask the solver about the rows that no cheaper algorithm has answered."""
-    rows = np.flatnonzero(outcome.status == MISSING)
+    is_missing = outcome.status == MISSING
+    rows = np.flatnonzero(is_missing)
     if not len(rows):
         return
-    from subdiv.solvers.answers import SEARCH
-
     if solver.question:
-        from subdiv.questions.answering import QuestionAnswers
+        from subdiv.questions.answering import answer_rows
 
-        results = QuestionAnswers(solver.question, shares, rows, budget)
-        answers = results.answers
-        outcome.values |= results.values
+        answers = answer_rows(solver.question, shares, rows, budget)
     else:
         answers = solver.function(shares, rows, budget)
-    outcome.status[rows] = np.where(answers.is_none[rows], NONE_EXISTS, UNDECIDED)
-    outcome.status[answers.is_found] = OK
-    _copy_allocations(outcome, answers, answers.is_found)
-    outcome.name_branch(rows, SEARCH)
-    for row, (branch, message) in answers.notes.items():
-        outcome.name_branch(row, branch)
-        if message:
-            outcome.messages[row] = message
-    for row in np.flatnonzero(answers.is_found & ~answers.is_exact).tolist():
-        outcome.within_tolerance[row] = outcome.messages[row]
+    outcome.take_over(answers, is_missing)
 
 
 def pareto_step(
@@ -71,33 +55,30 @@ def pareto_step(
     answers = improved_rows(given, rows, budget)
     is_better = answers.ticks > 0
     is_better[list(answers.exact_rows)] = True
-    _copy_allocations(outcome, given, given.is_found)
-    _copy_allocations(outcome, answers, is_better)
+    outcome.copy_allocations(given, given.is_found)
+    outcome.copy_allocations(answers, is_better)
     for row in np.flatnonzero(is_better).tolist():
         outcome.given.pop(row, None)
     optimal.mask = ~(answers.is_none | answers.is_found)
     return optimal, _doubts(answers)
 
 
-def _doubts(answers: "Answers") -> dict[int, str]:
+def _doubts(answers: Answers) -> dict[int, str]:
     is_exact = answers.is_exact
-    return {row: message for row, (_, message) in answers.notes.items() if not is_exact[row]}
+    return {row: message for row, message in answers.messages.items() if not is_exact[row]}
 
 
-def _feasible_allocations(outcome: Outcome) -> "Answers":
-    """In lowest terms, so that no answer depends on the grid that an allocation came on."""
-    from subdiv.solvers.answers import Answers
-
-    given = Answers(outcome.batch)
-    fits = (outcome.held.sum(axis=1) <= outcome.ticks[:, None]).all(axis=1)
-    given.put_rows(fits & (outcome.status == OK) & (outcome.ticks > 0), outcome.held, outcome.ticks)
+def _feasible_allocations(outcome: Outcome) -> Answers:
+    """The feasible allocations in lowest terms, so that no answer depends on their resolution."""
+    given = Answers.empty(outcome.batch)
+    is_feasible = (outcome.held.sum(axis=1) <= outcome.ticks[:, None]).all(axis=1)
+    marked = is_feasible & outcome.is_found & (outcome.ticks > 0)
+    held, ticks = outcome.held[marked], outcome.ticks[marked]
+    common = np.gcd(np.gcd.reduce(held, axis=(1, 2)), ticks)
+    given.held[marked] = held // common[:, None, None]
+    given.ticks[marked] = ticks // common
+    given.status[marked] = OK
     for row, (held, ticks) in outcome.exact_rows.items():
         if outcome.status[row] == OK and (held.sum(axis=0) <= ticks).all():
             given.put_reduced(row, Holdings(held, ticks))
     return given
-
-
-def _copy_allocations(outcome: Outcome, answers: "Answers", marked: np.ndarray) -> None:
-    outcome.held[marked], outcome.ticks[marked] = answers.held[marked], answers.ticks[marked]
-    outcome.exact_rows = {row: one for row, one in outcome.exact_rows.items() if not marked[row]}
-    outcome.exact_rows |= {row: one for row, one in answers.exact_rows.items() if marked[row]}

@@ -26,7 +26,7 @@ from subdiv.checks.verdicts import (
     judge_one,
 )
 from subdiv.engine import solving
-from subdiv.engine.outcome import MISSING, Outcome, TextColumn
+from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
 from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled, working_seconds
@@ -34,6 +34,7 @@ from subdiv.kernels.division import NOBODY
 from subdiv.kernels.loops import loop_over
 from subdiv.kernels.tables import Holdings, Shares, Valuations
 from subdiv.model.allocation import Allocation, Step
+from subdiv.model.answers import MISSING, TextColumn
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import optional_count
@@ -94,7 +95,7 @@ class Study:
         outcome = Outcome.empty(self.batch)
         for row, allocation in enumerate(allocations):
             if allocation is not None:
-                outcome.put(row, allocation)
+                outcome.put_allocation(row, allocation)
         return self.check(outcome, guarantee or NO_GUARANTEE)
 
     def allocate(self, algorithm: str | Algorithm) -> Outcome:
@@ -235,7 +236,9 @@ class Study:
         taken = (outcome.status == MISSING) & trial.columns["guarantee_met"]
         if guarantee.ratio(self._agents):
             taken &= self.shares.are_exact
-        outcome.take_over(trial, taken, kernel.id)
+        trial.name_branch(taken, kernel.id)
+        outcome.take_over(trial, taken)
+        outcome.steps |= {row: steps for row, steps in trial.steps.items() if taken[row]}
 
     def _add_verdicts(self, outcome: Outcome, guarantee: Guarantee) -> None:
         """Add the standard columns. Where a stronger guarantee applies, a row is held to that."""

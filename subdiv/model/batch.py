@@ -17,7 +17,7 @@ import numpy as np
 
 from subdiv.kernels.tables import Valuations, as_compiled
 from subdiv.model.cake import spread_over_segments
-from subdiv.model.instance import Instance
+from subdiv.model.instance import Instance, require_instance
 from subdiv.model.lazy import cached_property
 from subdiv.model.numbers import common_denominator
 from subdiv.model.segments import Edges, common_edges, equal_edges
@@ -52,6 +52,7 @@ class Batch:
     @classmethod
     def of(cls, instance: Instance) -> "Batch":
         """A batch of one."""
+        require_instance(instance)
         if instance._arrays is None:
             return cls.stack([instance])[0]
         values, divisible = instance._arrays
@@ -126,6 +127,12 @@ class Batch:
         """For each good, where its segments begin and end."""
         count = 1 if self.segment_values is None else self.segment_values.shape[3]
         return equal_edges(self.values.shape[2], count)
+
+    @property
+    def segments(self) -> int:
+        """How many segments all goods have together."""
+        cakes = self.cake_values
+        return self.values.shape[2] if cakes is None else cakes.shape[2]
 
     @property
     def is_plain(self) -> bool:

@@ -27,9 +27,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from subdiv.engine.outcome import OK, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.errors import NoAllocation
 from subdiv.kernels.clock import nanoseconds
+from subdiv.model.answers import OK
 from subdiv.own.calls import (
     BETWEEN_CALLS,
     CURRENT_ROW,

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from subdiv.engine.outcome import Outcome, TextColumn, result_columns
+from subdiv.engine.outcome import Outcome, result_columns
 from subdiv.engine.registry import Algorithm, read_algorithms
 from subdiv.engine.study import Study
 from subdiv.errors import InputError
+from subdiv.model.answers import TextColumn
 from subdiv.notions.catalogue import Notion, as_list, read_notions
 from subdiv.own.batch_run import Allocate, Allocator, Measure, needs_timing, run_on_batch
 from subdiv.own.calls import Calls, Seeds, random_state_kept, refusing

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from subdiv.engine.outcome import ERROR, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError
 from subdiv.kernels.pauses import pausing, working_seconds
+from subdiv.model.answers import ERROR
 from subdiv.own.calls import Calls, ConventionError
 from subdiv.own.results import record_exception, record_plain
 from subdiv.shares import BatchShares

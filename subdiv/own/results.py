@@ -18,9 +18,10 @@ from typing import Any
 import numpy as np
 
 from subdiv.checks.violations import feasibility_violations
-from subdiv.engine.outcome import ERROR, INFEASIBLE, OK, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.errors import InputError, NoAllocation
 from subdiv.model.allocation import Allocation
+from subdiv.model.answers import ERROR, INFEASIBLE, OK
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import to_count, to_fraction
@@ -52,7 +53,7 @@ def record_plain(outcome: Outcome, row: int, instance: Instance, result: Any) ->
         if _is_list_of_owners(result, len(instance.goods)):
             result = _table_of_owners(result, len(instance.agents), len(instance.goods))
         if not _record_simple_table(outcome, row, result):
-            outcome.put(row, _rebuilt_allocation(instance, result))
+            outcome.put_allocation(row, _rebuilt_allocation(instance, result))
     except InputError as error:
         raise ConventionError(f"{_NO_ALLOCATION}: {error}") from None
 
@@ -70,7 +71,9 @@ def record_compiled(outcome: Outcome, row: int, result: Any) -> None:
         return
     # The function saw each good as one segment. Its pieces are then spread over the real ones.
     held, ticks = to_ticks(allocation, equal_edges(len(instance.goods), 1))
-    outcome.put(row, to_allocation(over_segments(held, outcome), ticks, outcome.batch.edges))
+    outcome.put_allocation(
+        row, to_allocation(over_segments(held, outcome), ticks, outcome.batch.edges)
+    )
 
 
 def over_segments(pieces: np.ndarray, outcome: Outcome) -> np.ndarray:

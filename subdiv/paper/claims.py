@@ -9,11 +9,11 @@ from itertools import compress, permutations, product
 
 from subdiv.api import allocate, check, maximin_share
 from subdiv.model.allocation import Allocation
+from subdiv.model.answers import SEARCH
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.paper import constructions, known
 from subdiv.questions.question import Question, count, exists, highest
-from subdiv.solvers.answers import SEARCH
 from subdiv.solvers.ef1m_pareto import find_ef1m_pareto
 from subdiv.solvers.mms import best_mms
 from subdiv.solvers.nash import max_nash

@@ -22,6 +22,7 @@ import numpy as np
 
 from subdiv.errors import InputError
 from subdiv.kernels.tables import Holdings
+from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.notions.catalogue import Notion
@@ -35,11 +36,9 @@ from subdiv.questions.tuned import tuned_solver
 from subdiv.questions.walk_clauses import CannotWalk
 from subdiv.questions.walk_runner import Walked, walk_for
 from subdiv.shares import BatchShares, Precision
-from subdiv.solvers.answers import ONLY_ROW, SEARCH, Answers
 from subdiv.solvers.branches import FEWEST_UNPROVEN, NOT_ATTAINED, UNCONFIRMED
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.non_wasteful import count_discarded
-from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 
 #: The branches of the two general methods.
 WALK, SMT = "walk", "z3"
@@ -50,15 +49,17 @@ _ONLY_APPROACHED = "no allocation attains the optimum, but they come arbitrarily
 _UNLIMITED_PRICE = "the price has no limit, as every fair allocation has a welfare of 0"
 
 
-class QuestionAnswers:
-    """Making one answers the question for these rows, with a budget of `nodes` for each.
+def answer_rows(
+    question: Question, shares: BatchShares, rows: np.ndarray, nodes: int | None
+) -> Answers:
+    """Answer the question for these rows, with a budget of `nodes` for each."""
+    return _Answering(question, shares, nodes).answer(rows)
 
-    `answers` then has the verdicts and allocations, and `values` the number of each row with one.
-    """
 
-    def __init__(
-        self, question: Question, shares: BatchShares, rows: np.ndarray, nodes: int | None
-    ) -> None:
+class _Answering:
+    """One question on one batch, and the answers so far."""
+
+    def __init__(self, question: Question, shares: BatchShares, nodes: int | None) -> None:
         self._question, self._nodes = question, nodes
         self._batch = batch = shares.batch
         _, agents, goods = batch.values.shape
@@ -67,20 +68,21 @@ class QuestionAnswers:
         if shares.precision.epsilon:  # which would leave most answers open
             precision = Precision(node_budget=shares.precision.node_budget)
             self._shares = BatchShares(batch, precision, compile=len(batch) > 1)
-        self.answers = Answers(batch)
-        self.answers.verdicts[rows] = SPENT
-        self.values: dict[int, Fraction] = {}
+        self.answers = Answers.empty(batch)
 
-        if question.kind == "price":
+    def answer(self, rows: np.ndarray) -> Answers:
+        self.answers.status[rows] = UNDECIDED
+        if self._question.kind == "price":
             self._answer_price(rows)
-            return
-        if question.kind == "count":
+            return self.answers
+        if self._question.kind == "count":
             self._answer_count(rows)
         else:
             self._try_tuned_solver(rows)
             self._try_general_methods(self._undecided(rows))
             self._complete_values(rows)
         self._confirm_allocations()
+        return self.answers
 
     def _answer_count(self, rows: np.ndarray) -> None:
         can_cut = self._can_cut(rows, discards=0)
@@ -90,26 +92,29 @@ class QuestionAnswers:
 
     def _answer_price(self, rows: np.ndarray) -> None:
         """Divide the most welfare of any allocation by the most of a fair one."""
-        fair = self._ask(replace(self._question, kind="highest"), rows)
-        self.answers = fair.answers
-        rows = np.array(sorted(fair.values), np.int64)
+        self.answers = self._ask(replace(self._question, kind="highest"), rows)
+        fair_optima = self.answers.values
+        self.answers.values = {}
+        rows = np.array(sorted(fair_optima), np.int64)
         if self._question.objective == UTILITARIAN:
             optima = {row: _most_welfare(self._batch, row) for row in rows.tolist()}
         else:
             best = self._ask(Question("highest", (), objective=EGALITARIAN), rows)
             optima = best.values
             for row in set(rows.tolist()) - optima.keys():
-                self.answers.put(row, SPENT, None, *best.answers.notes[row])
+                self.answers.put(
+                    row, UNDECIDED, None, best.branch_of(row), best.messages.get(row, "")
+                )
         for row, optimum in optima.items():
             if optimum == 0:
-                self.values[row] = Fraction(1)
-            elif fair.values[row] == 0:
-                self._set_message(row, _UNLIMITED_PRICE)
+                self.answers.values[row] = Fraction(1)
+            elif fair_optima[row] == 0:
+                self.answers.messages[row] = _UNLIMITED_PRICE
             else:
-                self.values[row] = optimum / fair.values[row]
+                self.answers.values[row] = optimum / fair_optima[row]
 
-    def _ask(self, question: Question, rows: np.ndarray) -> "QuestionAnswers":
-        return QuestionAnswers(question, self._shares, rows, self._nodes)
+    def _ask(self, question: Question, rows: np.ndarray) -> Answers:
+        return answer_rows(question, self._shares, rows, self._nodes)
 
     def _try_tuned_solver(self, rows: np.ndarray) -> None:
         solver = tuned_solver(self._question)
@@ -119,17 +124,20 @@ class QuestionAnswers:
         if solver.unit_targets and any(word.name == "mms" for word in self._problem.words):
             asked = rows[self._shares.are_exact[rows]]  # an optimum over a bound would be wrong
         self.answers = answers = solver.answer(self._shares, asked, self._nodes)
-        answers.verdicts[np.setdiff1d(rows, asked, assume_unique=True)] = SPENT
+        answers.status[np.setdiff1d(rows, asked, assume_unique=True)] = UNDECIDED
         targets = solver.unit_targets(self._shares) if solver.unit_targets else None
         for row in asked.tolist():
-            answers.notes.setdefault(row, (SEARCH, ""))
-            if answers.verdicts[row] == NONE and not solver.is_complete and self._may_waste(row):
-                answers.put(row, SPENT, None, "")
-            elif answers.verdicts[row] == FOUND and targets:
+            if (
+                answers.status[row] == NONE_EXISTS
+                and not solver.is_complete
+                and self._may_waste(row)
+            ):
+                answers.put(row, UNDECIDED, None, "")
+            elif answers.status[row] == OK and targets:
                 pairs = zip(answers.utilities(row), targets.of(row), strict=True)
                 alphas = [utility / target for utility, target in pairs if target]
                 if alphas:
-                    self.values[row] = min(alphas)
+                    self.answers.values[row] = min(alphas)
 
     def _may_waste(self, row: int) -> bool:
         """Whether the question allows more than the complete, non-wasteful allocations.
@@ -146,7 +154,7 @@ class QuestionAnswers:
         doubts: dict[int, int] = {}
         for discards in range(fewest, problem.discards + 1):
             step = replace(problem, discards=discards)
-            answers.verdicts[rows] = SPENT
+            answers.status[rows] = UNDECIDED
             if problem.raised or problem.pareto_optimal:
                 self._walk(step, rows[~self._can_cut(rows, discards)])
             else:
@@ -154,13 +162,13 @@ class QuestionAnswers:
             for row in self._undecided(rows).tolist():
                 self._ask_z3(step, row)
             for row in rows.tolist():
-                if answers.verdicts[row] == SPENT:
+                if answers.status[row] == UNDECIDED:
                     doubts.setdefault(row, discards)
-                elif answers.verdicts[row] == NONE:  # which rules out fewer discards too
+                elif answers.status[row] == NONE_EXISTS:  # which rules out fewer discards too
                     doubts.pop(row, None)
                 elif row in doubts:
-                    answers.notes[row] = FEWEST_UNPROVEN, f"{doubts[row]} discarded may be enough"
-            rows = rows[answers.verdicts[rows] != FOUND]
+                    answers.explain(row, FEWEST_UNPROVEN, f"{doubts[row]} discarded may be enough")
+            rows = rows[answers.status[rows] != OK]
 
     def _walk(self, problem: Problem, rows: np.ndarray) -> None:
         if not len(rows):
@@ -195,20 +203,20 @@ class QuestionAnswers:
                 self._leave_undecided(row, gave_up)
                 continue
             if task == walk.COUNT:
-                self.values[row] = Fraction(found)
+                self.answers.values[row] = Fraction(found)
             if found == 0:
                 if not can_cut[place]:
-                    self.answers.put(row, NONE, None, WALK, self._no_such_allocation())
+                    self.answers.put(row, NONE_EXISTS, None, WALK, self._no_such_allocation())
                 continue
             if task == walk.MAXIMISE_WELFARE and self._batch.values[row].any():
                 welfare = _welfare(self._batch.values[row], results.bundles[place])
                 if can_cut[place] and welfare < _most_welfare(self._batch, row):
                     continue  # a cut may do better
-                self.values[row] = welfare
+                self.answers.values[row] = welfare
             if task == walk.MAXIMISE_ALPHA and results.alpha_bottom[place] > 0:
                 top, bottom = int(results.alpha_top[place]), int(results.alpha_bottom[place])
-                self.values[row] = Fraction(top, bottom)
-            self.answers.put(row, FOUND, Holdings(held[place].astype(object), 1), WALK)
+                self.answers.values[row] = Fraction(top, bottom)
+            self.answers.put(row, OK, Holdings(held[place].astype(object), 1), WALK)
 
     def _ask_z3(self, problem: Problem, row: int) -> None:
         budget = Budget(self._nodes)
@@ -222,29 +230,28 @@ class QuestionAnswers:
             self._leave_undecided(row, f"{budget.spent_message()} in checking Pareto optimality")
             return
         if solution is None:
-            self.answers.put(row, NONE, None, SMT, self._no_such_allocation())
+            self.answers.put(row, NONE_EXISTS, None, SMT, self._no_such_allocation())
             return
         holdings = solver.instance.to_holdings(solution.parts)
         if solution.is_attained:
-            self.answers.put(row, FOUND, holdings, SMT)
+            self.answers.put(row, OK, holdings, SMT)
         else:
-            self.answers.put(row, FOUND, holdings, NOT_ATTAINED, _ONLY_APPROACHED)
+            self.answers.put(row, OK, holdings, NOT_ATTAINED, _ONLY_APPROACHED)
         is_mean_over_nobody = problem.is_utilitarian and not self._batch.values[row].any()
         if solution.value is not None and not is_mean_over_nobody:
-            self.values[row] = solution.value
+            self.answers.values[row] = solution.value
 
     def _complete_values(self, rows: np.ndarray) -> None:
         """Give `exists` its number of discards, and say why a `highest` has no number."""
         question, answers = self._question, self.answers
-        for row in rows[answers.verdicts[rows] == FOUND].tolist():
-            branch, _ = answers.notes[row]
-            if question.kind == "exists" and branch != FEWEST_UNPROVEN:
+        for row in rows[answers.status[rows] == OK].tolist():
+            if question.kind == "exists" and answers.branch_of(row) != FEWEST_UNPROVEN:
                 discarded = count_discarded(answers, row) if question.discards else 0
-                self.values[row] = Fraction(discarded)
-            elif question.kind == "highest" and row not in self.values:
+                self.answers.values[row] = Fraction(discarded)
+            elif question.kind == "highest" and row not in self.answers.values:
                 is_valued = self._batch.values[row].any()
                 why = "the optimum has no limit" if is_valued else "nobody values anything"
-                self._set_message(row, why)
+                answers.messages[row] = why
 
     def _confirm_allocations(self) -> None:
         """Stop with an error if a method gave an allocation that surely fails a notion."""
@@ -262,19 +269,15 @@ class QuestionAnswers:
         return np.asarray(most_dividers >= (1 if discards else 2))
 
     def _undecided(self, rows: np.ndarray) -> np.ndarray:
-        return rows[self.answers.verdicts[rows] == SPENT]
+        return rows[self.answers.status[rows] == UNDECIDED]
 
     def _leave_undecided(self, row: int, reason: str) -> None:
         """Add this reason to those that earlier methods gave for not deciding the row."""
-        branch, message = self.answers.notes.get(row, ("", ""))
+        message = self.answers.messages.get(row)
         reasons = []
-        if message and branch in ("", UNCONFIRMED):
+        if message and self.answers.branch_of(row) in ("", UNCONFIRMED):
             reasons = message.split("; ")
-        self.answers.put(row, SPENT, None, "", "; ".join(dict.fromkeys([*reasons, reason])))
-
-    def _set_message(self, row: int, message: str) -> None:
-        branch, _ = self.answers.notes[row]
-        self.answers.notes[row] = branch, message
+        self.answers.put(row, UNDECIDED, None, "", "; ".join(dict.fromkeys([*reasons, reason])))
 
     def _no_such_allocation(self) -> str:
         """The message of a "no"."""
@@ -288,14 +291,14 @@ class QuestionAnswers:
 
 def answer_one(question: Question, shares: BatchShares, nodes: int | None) -> Finding:
     """The answer for a batch of one, with its instance's names for the agents and goods."""
-    results = QuestionAnswers(question, shares, ONLY_ROW, nodes)
-    finding = results.answers.finding()
+    answers = answer_rows(question, shares, ONLY_ROW, nodes)
+    finding = answers.finding(answers.values.get(0))
     if finding.message == _CANNOT_COUNT:
         raise InputError(f"{_CANNOT_COUNT}. Ask exists instead")
     allocation = finding.allocation
     if allocation is not None:
         allocation = allocation._explained(shares.batch.instance(0), None, None)
-    return replace(finding, allocation=allocation, value=results.values.get(0))
+    return replace(finding, allocation=allocation)
 
 
 def _segments_held(batch: Batch, bundles: np.ndarray) -> np.ndarray:

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subdiv.model.answers import Answers
 from subdiv.notions.catalogue import NOTIONS, Notion
 from subdiv.questions.problem import EGALITARIAN
 from subdiv.questions.question import Question
 from subdiv.shares import BatchShares
 from subdiv.solvers import mms
-from subdiv.solvers.answers import Answers
 from subdiv.solvers.ef1m_pareto import ef1m_pareto_rows
 from subdiv.solvers.non_wasteful import non_wasteful_rows
 from subdiv.solvers.searches.envy import NOTION_CODES

@@ -15,11 +15,12 @@ import numpy as np
 
 from subdiv.checks.notions import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import Report, build_report
-from subdiv.engine.outcome import STATUSES, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.engine.study import Study
 from subdiv.errors import InputError
 from subdiv.model.allocation import Allocation
+from subdiv.model.answers import STATUSES
 from subdiv.model.batch import Batch
 from subdiv.model.instance import Instance
 from subdiv.notions.catalogue import Notion
@@ -235,7 +236,7 @@ class Objective:
         """The proven number of discards. After a "no", one more than the question allows."""
         if STATUSES[outcome.status[0]] == "none_exists" and self.is_question:
             return Fraction((self.guarantee.discard_limit(agents) or 0) + 1)
-        if report is None or outcome.branch.names[outcome.branch.codes[0]] == FEWEST_UNPROVEN:
+        if report is None or outcome.branch_of(0) == FEWEST_UNPROVEN:
             return Fraction(0)
         return Fraction(report.discarded_goods)
 

@@ -24,9 +24,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from subdiv.engine.outcome import OK, STATUSES, Outcome
+from subdiv.engine.outcome import Outcome
 from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
+from subdiv.model.answers import OK, STATUSES
 from subdiv.notions.formulas import COUNTING_WORDS, Conditions
 from subdiv.questions.problem import NamedConditions, Problem, at_alpha
 from subdiv.search.moves import Population

@@ -1,5 +1,6 @@
-"""Exact optima and existence questions.
+"""Exact optima and existence questions. docs/internals/solvers.md maps the files.
 
-Each solver runs a compiled search (see `searches`) over a batch. Exact fractions settle its close
-calls, and HiGHS, which loads only when needed, takes over once its budget is spent.
+Each solver fills in `Answers` for rows of a batch. It first runs a compiled tree search (see
+`searches`). Exact fractions decide what 64 bits cannot, and HiGHS, which loads only when needed,
+may take over once the budget is spent.
 """

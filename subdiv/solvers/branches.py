@@ -3,6 +3,8 @@
 Stored rows hold these texts, so they must not change. This module imports nothing.
 """
 
+#: HiGHS found the allocation, or the optimum.
+INTEGER_PROGRAM = "integer_program"
 #: The search found no allocation, but the second method ran out of budget before confirming that.
 UNCONFIRMED = "unconfirmed"
 #: An allocation was found, but whether one with fewer discarded goods exists stayed undecided.

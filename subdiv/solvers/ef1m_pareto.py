@@ -44,13 +44,13 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.checks.notions import NOTION_NAMES
+from subdiv.model.answers import OK, ONLY_ROW, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.notions.catalogue import NOTIONS
 from subdiv.notions.judging import Judge, judges_of
 from subdiv.shares import BatchShares, Precision
-from subdiv.solvers.answers import ONLY_ROW, Answers, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.envy_exact import (
     MARGIN,
@@ -68,7 +68,7 @@ from subdiv.solvers.integer_instance import (
 )
 from subdiv.solvers.nash import nash_rows
 from subdiv.solvers.pareto import optimal_improvement
-from subdiv.solvers.searches.common import FOUND, SPENT, SPLIT
+from subdiv.solvers.searches.common import SPLIT
 from subdiv.solvers.second_method import confirm_fair_is_dominated
 from subdiv.solvers.simplex import Constraint
 from subdiv.solvers.targets_exact import most_welfare_in_placement, split_worth, target_constraints
@@ -101,7 +101,7 @@ def find_ef1m_pareto(instance: Instance, *, budget: int | None = None) -> Findin
     >>> find_ef1m_pareto(Instance([[3, 2, 2], [0, 1, 1]], [[0, 1, 1], [0, 0, 0]])).branch
     'search'
     """
-    return ef1m_pareto_rows(batch_of(instance), ONLY_ROW, budget).finding()
+    return ef1m_pareto_rows(Batch.of(instance), ONLY_ROW, budget).finding()
 
 
 def ef1m_pareto_rows(batch: Batch, rows: np.ndarray, nodes: int | None) -> Answers:
@@ -114,7 +114,7 @@ def ef1m_pareto_rows(batch: Batch, rows: np.ndarray, nodes: int | None) -> Answe
         is_fair[judge.rows] = _satisfies(judge, "ef1m")
     for row in rows.tolist():
         if is_fair[row]:
-            answers.notes[row] = "max_nash", ""
+            answers.explain(row, "max_nash")
         else:
             search_fair_and_optimal(answers, row, "ef1m", nodes)
     return answers
@@ -130,16 +130,16 @@ def search_fair_and_optimal(answers: Answers, row: int, notion: str, nodes: int 
     try:
         parts = _BranchAndCut(instance, notion, budget).run()
     except OutOfNodes:
-        answers.put(row, SPENT, None, "", budget.spent_message())
+        answers.put(row, UNDECIDED, None, "", budget.spent_message())
         return
     if parts is not None:
-        answers.put(row, FOUND, instance.to_holdings(parts))
+        answers.put(row, OK, instance.to_holdings(parts))
         return
     subject = f"allocation that is {NOTION_NAMES[notion]} and Pareto optimal"
-    verdict, branch, message = confirm_fair_is_dominated(
+    status, branch, message = confirm_fair_is_dominated(
         answers.batch.instance(row), notion, subject, budget
     )
-    answers.put(row, verdict, None, branch, message)
+    answers.put(row, status, None, branch, message)
 
 
 def _satisfies(judge: Judge, notion: str) -> np.ndarray:

@@ -19,7 +19,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from subdiv.solvers.answers import INTEGER_PROGRAM, Note
+from subdiv.model.answers import Note
+from subdiv.solvers.branches import INTEGER_PROGRAM
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.integer_instance import IntegerInstance, Placement, Rational
 from subdiv.solvers.searches.common import SPLIT

@@ -32,11 +32,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subdiv.model.answers import OK, UNDECIDED, Answers
 from subdiv.model.batch import Batch
-from subdiv.solvers.answers import Answers
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
-from subdiv.solvers.searches.common import FOUND, SPENT
 from subdiv.solvers.targets_exact import Demand, raise_level
 from subdiv.solvers.unserved import unserved_sets
 
@@ -50,16 +49,16 @@ class _Branch(NamedTuple):
 
 def leximin_rows(batch: Batch, rows: np.ndarray, nodes: int | None) -> Answers:
     """For each row, a complete leximin allocation, or none if the budget runs out."""
-    answers = Answers(batch)
+    answers = Answers.empty(batch)
     for row in rows.tolist():
         instance = IntegerInstance(batch, row)
         budget = Budget(nodes)
         try:
             parts = _Leximin(instance, budget).run()
         except OutOfNodes:
-            answers.put(row, SPENT, None, "", budget.spent_message())
+            answers.put(row, UNDECIDED, None, "", budget.spent_message())
         else:
-            answers.put(row, FOUND, instance.complete(parts))
+            answers.put(row, OK, instance.complete(parts))
     return answers
 
 

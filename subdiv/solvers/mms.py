@@ -23,16 +23,17 @@ import numpy as np
 from subdiv.errors import InputError
 from subdiv.kernels.records import PYTHON_ZEROS
 from subdiv.kernels.tables import Holdings
+from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW, SEARCH, UNDECIDED, Answers, Note
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.model.maximin import MaximinShare
 from subdiv.shares import BatchShares, shares_of
-from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, Note, batch_of
+from subdiv.solvers.branches import INTEGER_PROGRAM
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
-from subdiv.solvers.searches.common import FOUND, NONE, SPENT
+from subdiv.solvers.searches.common import FOUND
 from subdiv.solvers.searches.holdings import (
     Reference,
     blank_redeal,
@@ -167,7 +168,7 @@ def best_mms(
         batch = computed.batch
         _, upper = share_bounds(computed)
     else:
-        batch = batch_of(instance)
+        batch = Batch.of(instance)
         upper = _given_upper_bounds(batch, shares)
     answers = best_ratio_rows(batch, ONLY_ROW, upper, budget, method)
     return answers.finding(upper.least_ratio(0, answers.utilities(0)))
@@ -192,25 +193,25 @@ def best_ratio_rows(
 
     Agents with a target of 0 do not count. An undecided row carries the best allocation found.
     """
-    answers = Answers(batch)
+    answers = Answers.empty(batch)
     earlier_levels = {}
     if method != INTEGER_PROGRAM:
         earlier_levels = _raise_in_int64(answers, rows, targets, nodes)
-    for row in rows[answers.verdicts[rows] != FOUND].tolist():
+    for row in rows[answers.status[rows] != OK].tolist():
         best = _BestRatio(IntegerInstance(batch, row), targets.of(row), answers.holdings(row))
         budget = Budget(nodes)
-        may_search = method != INTEGER_PROGRAM and answers.verdicts[row] != SPENT
+        may_search = method != INTEGER_PROGRAM and answers.status[row] != UNDECIDED
         if not any(best.targets) or (may_search and best.search(budget, earlier_levels.get(row))):
-            verdict, note = FOUND, Note()
+            status, note = OK, Note()
         elif method == SEARCH:
-            verdict, note = SPENT, Note("", budget.spent_message())
+            status, note = UNDECIDED, Note("", budget.spent_message())
         else:
             obstacle = best.ask_highs(budget)
-            verdict = SPENT if obstacle else FOUND
+            status = UNDECIDED if obstacle else OK
             note = highs_note(obstacle, budget if method == "auto" else None)
-        answers.put(row, verdict, best.completed(), **note._asdict())
+        answers.put(row, status, best.completed(), **note._asdict())
     for row in rows[~targets.numerator[rows].any(axis=1)].tolist():
-        answers.notes[row] = SEARCH, "every maximin share is 0"
+        answers.explain(row, SEARCH, "every maximin share is 0")
     return answers
 
 
@@ -241,7 +242,7 @@ def _raise_in_int64(
     tasks = tasks_to_raise(weights, _reference(targets, total))
     for run in runs_of("targets", batch, rows, tasks, Budget(nodes)):
         run.finish(RAISE)
-        answers.take(run)
+        run.put_into(answers)
         for position in (run.verdicts != FOUND).nonzero()[0].tolist():
             numerator = run.tasks.earlier_level_numerator[position].item()
             denominator = run.tasks.earlier_level_denominator[position].item()
@@ -355,20 +356,20 @@ def mms_rows(
     subject = "MMS allocation" if ratio == 1 else f"{ratio}-MMS allocation"
     lower, upper = (bound.times(ratio) for bound in bounds)
     answers = reach_rows(batch, rows, upper, subject, nodes)
-    for row in answers.rows_with(NONE):
-        verdict = NONE
+    for row in answers.rows_with(NONE_EXISTS):
+        status = NONE_EXISTS
         if lower.of(row) != upper.of(row):
-            verdict = reach_rows(batch, np.array([row]), lower, subject, nodes).verdicts[row]
-        if verdict == FOUND:
-            answers.put(row, SPENT, None, "", "the answer depends on shares that are inexact")
-        elif verdict != NONE:
-            answers.put(row, SPENT, None, "", Budget(nodes).spent_message())
+            status = reach_rows(batch, np.array([row]), lower, subject, nodes).status[row]
+        if status == OK:
+            answers.put(row, UNDECIDED, None, "", "the answer depends on shares that are inexact")
+        elif status != NONE_EXISTS:
+            answers.put(row, UNDECIDED, None, "", Budget(nodes).spent_message())
         elif ratio <= Fraction(2, 3):
             pairs = zip(lower.of(row), batch.scales(row), strict=True)
             unscaled = [target / scale for target, scale in pairs]
             instance = batch.instance(row)
             ruling = confirm_targets_unreachable(instance, unscaled, subject, Budget(nodes))
-            answers.put(row, ruling.verdict, None, ruling.branch, ruling.message)
+            answers.put(row, ruling.status, None, ruling.branch, ruling.message)
     return answers
 
 
@@ -376,7 +377,7 @@ def reach_rows(
     batch: Batch, rows: np.ndarray, targets: Targets, subject: str, nodes: int | None
 ) -> Answers:
     """For each row, a complete allocation that meets the targets. `subject` is what to call one."""
-    answers = Answers(batch)
+    answers = Answers.empty(batch)
     numerators, denominator = targets.at(rows).over_common_denominator()
     fits = denominator <= batch.most_ticks[rows]
     small_rows = rows[fits]
@@ -384,12 +385,11 @@ def reach_rows(
     tasks = tasks_to_reach(numerators[fits], denominator[fits], total)
     for run in runs_of("targets", batch, small_rows, tasks, Budget(nodes)):
         run.finish(REACH)
-        answers.take(run)
-    verdicts = answers.verdicts[rows]
-    for row in rows[(verdicts != FOUND) & (verdicts != NONE)].tolist():
+        run.put_into(answers)
+    for row in answers.open_among(rows).tolist():
         _reach_in_fractions(answers, row, targets.of(row), Budget(nodes))
-    for row in answers.rows_with(NONE):
-        answers.notes[row] = SEARCH, f"there is no {subject}"
+    for row in answers.rows_with(NONE_EXISTS):
+        answers.explain(row, SEARCH, f"there is no {subject}")
     return answers
 
 
@@ -399,7 +399,7 @@ def _reach_in_fractions(
     """Answer a row that the compiled search has left undecided, or could not take."""
     instance = IntegerInstance(answers.batch, row)
     # Targets of 0 take no nodes to reach, and have no ratio for HiGHS to raise.
-    if answers.verdicts[row] == SPENT and any(targets):
+    if answers.status[row] == UNDECIDED and any(targets):
         _reach_by_highs(answers, instance, targets, budget)
         return
     try:
@@ -408,9 +408,9 @@ def _reach_in_fractions(
         _reach_by_highs(answers, instance, targets, budget)
         return
     if parts is None:
-        answers.put(row, NONE, None)
+        answers.put(row, NONE_EXISTS, None)
     else:
-        answers.put(row, FOUND, instance.complete(parts))
+        answers.put(row, OK, instance.complete(parts))
 
 
 def _reach_by_highs(
@@ -420,7 +420,7 @@ def _reach_by_highs(
     best = _BestRatio(instance, targets)
     obstacle = best.ask_highs(budget)
     if best.ratio_of(best.parts) >= 1:
-        answers.put(instance.row, FOUND, best.completed(), INTEGER_PROGRAM)
+        answers.put(instance.row, OK, best.completed(), INTEGER_PROGRAM)
     else:
         reason = obstacle or "HiGHS found none, which is no proof"
-        answers.put(instance.row, SPENT, None, "", f"{budget.spent_message()}, and {reason}")
+        answers.put(instance.row, UNDECIDED, None, "", f"{budget.spent_message()}, and {reason}")

@@ -18,17 +18,17 @@ from fractions import Fraction
 import numpy as np
 
 from subdiv.kernels.tables import Holdings
+from subdiv.model.answers import OK, ONLY_ROW, UNDECIDED, Answers, Note
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
-from subdiv.solvers.answers import ONLY_ROW, Answers, Note, batch_of
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
 from subdiv.solvers.market import Welfare, best_in_placement, welfare_of
 from subdiv.solvers.nash_highs import solve_nash_program
 from subdiv.solvers.searches import nash as search
-from subdiv.solvers.searches.common import FOUND, FREE, SPENT
+from subdiv.solvers.searches.common import FOUND, FREE
 from subdiv.solvers.searches.nash_prices import Scales
 from subdiv.solvers.searches.runner import runs_of
 
@@ -59,7 +59,7 @@ def max_nash(instance: Instance, *, budget: int | None = None) -> Finding:
     >>> max_nash(Instance([[3, 2], [0, 4]], divisible=True)).value
     Fraction(12, 1)
     """
-    batch = batch_of(instance)
+    batch = Batch.of(instance)
     answers = nash_rows(batch, ONLY_ROW, budget)
     served, product = welfare_of(answers.utilities(0), batch.scales(0))
     return answers.finding(product if served else Fraction(0))
@@ -67,7 +67,7 @@ def max_nash(instance: Instance, *, budget: int | None = None) -> Finding:
 
 def nash_rows(batch: Batch, rows: np.ndarray, nodes: int | None, *, highs: bool = True) -> Answers:
     """Solve these rows of a batch. Without `highs`, one that runs out of nodes stays undecided."""
-    answers = Answers(batch)
+    answers = Answers.empty(batch)
     for run in runs_of("nash", batch, rows, _scales_of(batch, rows), Budget(nodes)):
         ended_here: dict[int, tuple[int, Holdings, Note]] = {}
         exact = None
@@ -78,14 +78,14 @@ def nash_rows(batch: Batch, rows: np.ndarray, nodes: int | None, *, highs: bool 
             try:
                 if not exact.answer_request(run.work):
                     continue
-                verdict, note = FOUND, Note()
+                status, note = OK, Note()
             except OutOfNodes:
-                verdict, note = exact.past_the_budget(highs)
-            run.verdicts[position] = verdict
-            ended_here[row] = verdict, exact.instance.to_holdings(exact.parts), note
-        answers.take(run)
-        for row, (verdict, holdings, note) in ended_here.items():
-            answers.put(row, verdict, holdings, **note._asdict())
+                status, note = exact.past_the_budget(highs)
+            run.verdicts[position] = FOUND  # any verdict ends the row, whose answer is put below
+            ended_here[row] = status, exact.instance.to_holdings(exact.parts), note
+        run.put_into(answers)
+        for row, (status, holdings, note) in ended_here.items():
+            answers.put(row, status, holdings, **note._asdict())
     return answers
 
 
@@ -136,18 +136,18 @@ class _ExactIncumbent:
         return _is_market_equilibrium(self.instance, self.instance.utilities(self.parts))
 
     def past_the_budget(self, highs: bool) -> tuple[int, Note]:
-        """Improve `parts` without the search, and return the row's verdict and note."""
+        """Improve `parts` without the search, and return the row's status and note."""
         instance = self.instance
         greedy = instance.to_parts(instance.complete({}))
         self.parts = max(self.parts, greedy, key=self._welfare)
         if not highs:
-            return SPENT, Note("", self.budget.spent_message())
+            return UNDECIDED, Note("", self.budget.spent_message())
         try:
             self.parts, obstacle = solve_nash_program(instance, self.parts, self.budget)
         except Unsuited as refusal:
             obstacle = refusal.obstacle
-        verdict = SPENT if obstacle else FOUND
-        return verdict, highs_note(obstacle, self.budget)
+        status = UNDECIDED if obstacle else OK
+        return status, highs_note(obstacle, self.budget)
 
     def _best_parts(self, places: list[int]) -> Parts:
         placement = {good: places[good] for good in self.instance.goods}

@@ -16,17 +16,17 @@ import numpy as np
 from subdiv.checks.notions import NOTION_NAMES
 from subdiv.errors import InputError
 from subdiv.kernels.tables import Holdings
+from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW, SEARCH, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
 from subdiv.model.numbers import to_count
-from subdiv.solvers.answers import INTEGER_PROGRAM, ONLY_ROW, SEARCH, Answers, batch_of
-from subdiv.solvers.branches import FEWEST_UNPROVEN
+from subdiv.solvers.branches import FEWEST_UNPROVEN, INTEGER_PROGRAM
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.envy_exact import EnvyProgram
 from subdiv.solvers.envy_highs import propose_complete
 from subdiv.solvers.integer_instance import IntegerInstance
-from subdiv.solvers.searches.common import FOUND, NONE, SPENT
+from subdiv.solvers.searches.common import FOUND, SPENT
 from subdiv.solvers.searches.envy import NOTION_CODES, tasks_for
 from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.second_method import confirm_envy_unavoidable
@@ -68,9 +68,9 @@ def find_non_wasteful(
         )
     if type(max_discarded) is not int or max_discarded < 0:  # spares small calls the conversion
         max_discarded = to_count(max_discarded, "max_discarded")
-    batch = batch_of(instance)
+    batch = Batch.of(instance)
     answers = non_wasteful_rows(batch, ONLY_ROW, notion, max_discarded, budget)
-    if answers.verdicts[0] != FOUND:
+    if answers.status[0] != OK:
         return answers.finding()
     discarded = count_discarded(answers, 0) if max_discarded else 0
     return answers.finding(Fraction(discarded))
@@ -80,27 +80,27 @@ def non_wasteful_rows(
     batch: Batch, rows: np.ndarray, notion: str, max_discarded: int, nodes: int | None
 ) -> Answers:
     """Answer these rows of a batch. Each number of discarded goods gets a budget of `nodes`."""
-    answers = Answers(batch)
+    answers = Answers.empty(batch)
     most = min(max_discarded, batch.values.shape[2])
     for discards in range(most + 1):
         _search(answers, rows, notion, discards, nodes)
-        verdicts = answers.verdicts[rows]
-        if np.count_nonzero(verdicts != FOUND) == 0:
+        statuses = answers.status[rows]
+        if np.count_nonzero(statuses != OK) == 0:
             return answers
-        for row in rows[verdicts == SPENT].tolist():
+        for row in rows[statuses == UNDECIDED].tolist():
             _past_the_budget(answers, row, notion, discards, most, Budget(nodes))
-        rows = rows[verdicts == NONE]
+        rows = rows[statuses == NONE_EXISTS]
 
     extent = f"with at most {max_discarded} discarded" if max_discarded else "of all the goods"
     subject = f"non-wasteful {NOTION_NAMES[notion]} allocation {extent}"
     for row in rows.tolist():
         if _needs_confirming(batch, row, notion, max_discarded):
-            verdict, branch, message = confirm_envy_unavoidable(
+            status, branch, message = confirm_envy_unavoidable(
                 batch.instance(row), (notion, max_discarded), subject, Budget(nodes)
             )
-            answers.put(row, verdict, None, branch, message)
+            answers.put(row, status, None, branch, message)
         else:
-            answers.notes[row] = SEARCH, f"there is no {subject}"
+            answers.explain(row, SEARCH, f"there is no {subject}")
     return answers
 
 
@@ -149,9 +149,9 @@ def _search(
             if parts is not None:
                 run.verdicts[position] = FOUND
                 found_here[row] = instance.to_holdings(parts)
-        answers.take(run)
+        run.put_into(answers)
         for row, holdings in found_here.items():
-            answers.put(row, FOUND, holdings)
+            answers.put(row, OK, holdings)
 
 
 def _past_the_budget(
@@ -165,11 +165,11 @@ def _past_the_budget(
         instance = IntegerInstance(answers.batch, row)
         parts = propose_complete(instance, notion, budget)
         if parts is not None:
-            answers.put(row, FOUND, instance.to_holdings(parts), INTEGER_PROGRAM)
+            answers.put(row, OK, instance.to_holdings(parts), INTEGER_PROGRAM)
             return
     if most > undecided:
         _search(answers, np.array([row]), notion, most, budget.nodes)
-    if answers.verdicts[row] != FOUND:
-        answers.put(row, SPENT, None, "", budget.spent_message())
+    if answers.status[row] != OK:
+        answers.put(row, UNDECIDED, None, "", budget.spent_message())
     elif count_discarded(answers, row) > undecided:
-        answers.notes[row] = FEWEST_UNPROVEN, f"{undecided} discarded may be enough"
+        answers.explain(row, FEWEST_UNPROVEN, f"{undecided} discarded may be enough")

@@ -19,15 +19,14 @@ from subdiv.checks.violations import feasibility_violations
 from subdiv.errors import InputError
 from subdiv.kernels.tables import Holdings, valuations_at
 from subdiv.model.allocation import Allocation, allocation_of
+from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW, UNDECIDED, Answers, Note, utility_table
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding, ParetoVerdict
 from subdiv.model.instance import Instance
 from subdiv.model.segments import to_ticks
-from subdiv.solvers.answers import ONLY_ROW, Answers, Note, batch_of, utility_table
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
-from subdiv.solvers.searches.common import FOUND, NONE, SPENT
 from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.searches.target_task import DOMINATE, tasks_to_reach
 from subdiv.solvers.targets_exact import Demand, most_welfare_in_placement, raise_level
@@ -67,7 +66,7 @@ def is_pareto_optimal(
     >>> is_pareto_optimal(Instance([[2, 1], [1, 2]]), Allocation([[0, 1], [1, 0]])).witness
     Allocation([['1', '0'], ['0', '1']])
     """
-    batch = batch_of(instance)
+    batch = Batch.of(instance)
     given = _as_given(batch, _feasible(instance, allocation))
     finding = dominating_rows(given, ONLY_ROW, budget).finding()
     if finding.status == "ok":
@@ -106,7 +105,7 @@ def pareto_improve(
     >>> pareto_improve(Instance([[4], [4]], divisible=True), [["1/4"], ["1/4"]]).allocation
     Allocation([['1/2'], ['1/2']])
     """
-    batch = batch_of(instance)
+    batch = Batch.of(instance)
     allocation = _feasible(instance, allocation)
     found = improved_rows(_as_given(batch, allocation), ONLY_ROW, budget).finding()
     if found.allocation is None:
@@ -125,8 +124,8 @@ def _feasible(instance: Instance, given: object) -> Allocation:
 
 
 def _as_given(batch: Batch, allocation: Allocation) -> Answers:
-    given = Answers(batch)
-    given.put(0, FOUND, Holdings(*to_ticks(allocation, batch.edges)))
+    given = Answers.empty(batch)
+    given.put(0, OK, Holdings(*to_ticks(allocation, batch.edges)))
     return given
 
 
@@ -140,15 +139,15 @@ def _holdings(given: Answers, row: int) -> Holdings:
 
 
 def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
-    """For each row, an allocation that dominates the given one. NONE means that it is optimal.
+    """For each row, an allocation that dominates the given one, or NONE_EXISTS if it is optimal.
 
     The methods come in order of cost: a quick search, simple trades, the full search in int64 or
     in exact fractions, and HiGHS.
     """
-    answers = Answers(given.batch)
+    answers = Answers.empty(given.batch)
     search_nodes = Budget(nodes).search_left
     _search_in_int64(answers, given, rows, min(search_nodes, _QUICK_NODES))
-    rows = _undecided(answers, rows)
+    rows = answers.open_among(rows)
     if len(rows) == 0:
         return answers
     for row in rows.tolist():
@@ -157,15 +156,10 @@ def dominating_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answ
         if traded is not None:
             answers.put_reduced(row, traded)
     if search_nodes > _QUICK_NODES:
-        _search_in_int64(answers, given, _undecided(answers, rows), nodes)
-    for row in _undecided(answers, rows).tolist():
+        _search_in_int64(answers, given, answers.open_among(rows), nodes)
+    for row in answers.open_among(rows).tolist():
         _dominate_in_fractions(answers, row, given.utilities(row), Budget(nodes))
     return answers
-
-
-def _undecided(answers: Answers, rows: np.ndarray) -> np.ndarray:
-    verdicts = answers.verdicts[rows]
-    return rows[(verdicts != FOUND) & (verdicts != NONE)]
 
 
 def _search_in_int64(answers: Answers, given: Answers, rows: np.ndarray, nodes: int | None) -> None:
@@ -180,7 +174,7 @@ def _search_in_int64(answers: Answers, given: Answers, rows: np.ndarray, nodes: 
     tasks = tasks_to_reach(utility // common[:, None], ticks // common, goods.total)
     for run in runs_of("targets", given.batch, rows, tasks, Budget(nodes)):
         run.finish(DOMINATE)
-        answers.take(run)
+        run.put_into(answers)
 
 
 def _dominate_in_fractions(
@@ -189,7 +183,7 @@ def _dominate_in_fractions(
     """Answer a row that the compiled search has left undecided, or could not take."""
     instance = IntegerInstance(answers.batch, row)
     parts = None
-    is_spent = answers.verdicts[row] == SPENT
+    is_spent = answers.status[row] == UNDECIDED
     if not is_spent:
         try:
             parts = _any_improvement(instance, utilities, budget)
@@ -199,12 +193,12 @@ def _dominate_in_fractions(
         parts, obstacle = _ask_highs(instance, utilities, budget)
         if parts is None:
             note = highs_note(obstacle, budget)
-            answers.put(row, SPENT if obstacle else NONE, None, **note._asdict())
+            answers.put(row, UNDECIDED if obstacle else NONE_EXISTS, None, **note._asdict())
             return
     if parts is None:
-        answers.put(row, NONE, None)
+        answers.put(row, NONE_EXISTS, None)
     else:
-        answers.put(row, FOUND, instance.complete(parts))
+        answers.put(row, OK, instance.complete(parts))
 
 
 def _any_improvement(
@@ -221,13 +215,13 @@ def _any_improvement(
 
 
 def improved_rows(given: Answers, rows: np.ndarray, nodes: int | None) -> Answers:
-    """For each row, an optimal allocation that dominates the given one. NONE if that is one.
+    """For each row, an optimal allocation that dominates the given one. NONE_EXISTS if that is one.
 
     The compiled search only sorts out the rows that are optimal already.
     """
-    answers = Answers(given.batch)
+    answers = Answers.empty(given.batch)
     _search_in_int64(answers, given, rows, nodes)
-    for row in rows[answers.verdicts[rows] != NONE].tolist():
+    for row in rows[answers.status[rows] != NONE_EXISTS].tolist():
         _improve_row(answers, given, row, nodes)
     return answers
 
@@ -255,12 +249,12 @@ def _improve_row(answers: Answers, given: Answers, row: int, nodes: int | None) 
         traded = after_all_trades(instance, found or _holdings(given, row), Budget(nodes))
         found = traded or found
     if obstacle:
-        verdict = SPENT
+        status = UNDECIDED
     elif found is None:
-        verdict = NONE
+        status = NONE_EXISTS
     else:
-        verdict = FOUND
-    answers.put(row, verdict, found, **note._asdict())
+        status = OK
+    answers.put(row, status, found, **note._asdict())
 
 
 def optimal_improvement(

@@ -33,11 +33,11 @@ from fractions import Fraction
 from itertools import combinations, pairwise, permutations, product
 from typing import NamedTuple, TypeVar
 
+from subdiv.model.answers import NONE_EXISTS, UNDECIDED
 from subdiv.model.instance import Instance
 from subdiv.solvers.branches import UNCONFIRMED
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.certificates import ONE, Form, Inequality, add, eliminate, is_refuted, times
-from subdiv.solvers.searches.common import NONE, SPENT
 
 #: Enumeration prunes less than the searches do, so it may visit this many times their nodes.
 _BUDGET_FACTOR = 10
@@ -46,7 +46,7 @@ Node = TypeVar("Node")
 
 
 class Ruling(NamedTuple):
-    verdict: int  # NONE if confirmed, or SPENT
+    status: int  # NONE_EXISTS if confirmed, or UNDECIDED
     branch: str
     message: str
 
@@ -137,8 +137,8 @@ def _ruling(
             raise AssertionError(f"two exact methods disagree on whether there is a {subject}")
     except OutOfNodes:
         message = f"the search found no {subject}, but the second method ran out of {nodes:,} nodes"
-        return Ruling(SPENT, UNCONFIRMED, message)
-    return Ruling(NONE, "confirmed", f"there is no {subject}")
+        return Ruling(UNDECIDED, UNCONFIRMED, message)
+    return Ruling(NONE_EXISTS, "confirmed", f"there is no {subject}")
 
 
 def _depth_first(root: Node, children: Callable[[Node], Iterable[Node]]) -> Iterator[Node]:

@@ -11,8 +11,8 @@ from pipeline.cli.main import main
 from pipeline.generate import generate, instance_limit, prepare
 from subdiv import paper
 from subdiv.engine.registry import ALGORITHMS
+from subdiv.model.answers import ONLY_ROW
 from subdiv.shares import shares_of
-from subdiv.solvers.answers import ONLY_ROW
 from tests.support import optima
 
 SOLVERS = [name for name, entry in ALGORITHMS.items() if entry.kind == "solver"]

@@ -5,7 +5,8 @@ from collections import namedtuple
 import numpy as np
 
 from pipeline.plugins.plugin import CallLimits
-from subdiv.engine.outcome import OK, STATUSES, Outcome
+from subdiv.engine.outcome import Outcome
+from subdiv.model.answers import OK, STATUSES
 from subdiv.model.batch import Batch
 from subdiv.own.calls import Seeds
 from subdiv.shares import BatchShares, Precision
@@ -32,7 +33,7 @@ def measure(plugins, name, instance, allocation, indices=(0,)):
     shares = shares_of([instance] * len(indices))
     outcome = Outcome.empty(shares.batch)
     for row in range(len(indices)):
-        outcome.put(row, allocation)
+        outcome.put_allocation(row, allocation)
     seeds = Seeds((), np.array(indices))
     (values, failures), _ = plugins.metrics[name].measure(shares, outcome, seeds, CallLimits(60))
     verdicts = [failures.get(row, (OK, "")) for row in range(len(indices))]

@@ -16,15 +16,18 @@ import numpy as np
 from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled
 from subdiv.kernels.records import Zeros, copy_memory, map_arrays
 from subdiv.kernels.tables import Holdings, Valuations, as_compiled, valuations_at
+from subdiv.model.answers import MISSING, NONE_EXISTS, OK, SEARCH, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.searches.common import NEEDS_EXACT, SPENT, UNASKED
+from subdiv.solvers.searches.common import NEEDS_EXACT, NONE, SPENT, UNASKED
 from subdiv.solvers.searches.loop import loop_of
 
 _COMPILED_NODES_TO_PAUSE = 200_000
 _UNCOMPILED_NODES_TO_PAUSE = 100
 #: Stands for "no limit", where the limit must fit into an int64.
 _UNLIMITED = 2**62
+#: For UNASKED, FOUND, NONE, SPENT and UNSURE. A row that is still MISSING needs another method.
+_STATUS_OF_VERDICT = np.array([MISSING, OK, NONE_EXISTS, UNDECIDED, MISSING], np.int8)
 
 
 class SearchRun:
@@ -77,8 +80,16 @@ class SearchRun:
         for _ in self.exact_requests(mode):
             raise AssertionError("the search asked for exact fractions, and nobody answered")
 
-    def holdings(self, position: int) -> Holdings:
-        return Holdings(self.held[position].astype(object), int(self.ticks[position]))
+    def put_into(self, answers: Answers) -> None:
+        """Copy the verdicts and allocations of a run that has ended."""
+        answers.status[self.rows] = _STATUS_OF_VERDICT[self.verdicts]
+        answers.name_branch(self.rows, SEARCH)
+        ticks = np.where(self.verdicts == NONE, 0, self.ticks)
+        if self.fits:
+            answers.held[self.rows] = self.held
+            answers.ticks[self.rows] = ticks
+        elif ticks[0]:
+            answers.exact_rows[int(self.rows[0])] = Holdings(self.held[0], int(ticks[0]))
 
     def _advance(self) -> int:
         """Call the loop once, which runs until its next pause at the latest."""

@@ -10,8 +10,8 @@ import pytest
 
 from pipeline.cell import Cell
 from pipeline.store import schema
-from subdiv.engine.outcome import STATUSES
 from subdiv.errors import InputError
+from subdiv.model.answers import STATUSES
 from tests.support.cells import make_cell
 from tests.support.jobs import SCHEMAS, rows_of, run_job, write
 

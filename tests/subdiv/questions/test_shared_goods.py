@@ -7,7 +7,8 @@ from fractions import Fraction
 import pytest
 
 import subdiv
-from subdiv.solvers.answers import Answers, batch_of
+from subdiv.model.answers import Answers
+from subdiv.model.batch import Batch
 from subdiv.solvers.ef1m_pareto import search_fair_and_optimal
 
 
@@ -79,7 +80,7 @@ def test_pareto_optimality_with_shared_goods(name):
     rng, seen = random.Random(name), Counter()
     for _ in range(30):
         instance = draw_instance(rng, 3)
-        answers = Answers(batch_of(instance))
+        answers = Answers.empty(Batch.of(instance))
         search_fair_and_optimal(answers, 0, name, None)
         own = subdiv.exists(COPIES[name], "pareto_optimal")(instance)
         assert own.status == answers.finding().status, instance

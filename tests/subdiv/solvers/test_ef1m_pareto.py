@@ -4,16 +4,16 @@ import pytest
 
 import subdiv
 from subdiv import Instance, paper
+from subdiv.model.answers import Answers
 from subdiv.model.batch import Batch
 from subdiv.solvers import ef1m_pareto
-from subdiv.solvers.answers import Answers
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.second_method import confirm_fair_is_dominated
 from tests.support import optima, samples
 
 
 def fair_and_optimal(instance, notion):
-    answers = Answers(Batch.of(instance))
+    answers = Answers.empty(Batch.of(instance))
     ef1m_pareto.search_fair_and_optimal(answers, 0, notion, None)
     return answers.finding()
 

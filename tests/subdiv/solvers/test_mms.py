@@ -9,8 +9,8 @@ import pytest
 import subdiv
 from subdiv import Instance, paper
 from subdiv.engine.registry import ALGORITHMS
+from subdiv.model.answers import ONLY_ROW
 from subdiv.shares import shares_of
-from subdiv.solvers.answers import ONLY_ROW
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.mms import Targets, mms_rows, share_bounds
 from subdiv.solvers.second_method import confirm_targets_unreachable

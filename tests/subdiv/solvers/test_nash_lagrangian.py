@@ -7,8 +7,8 @@ import pytest
 
 import subdiv
 from subdiv import Instance
+from subdiv.model.answers import ONLY_ROW
 from subdiv.model.batch import Batch
-from subdiv.solvers.answers import ONLY_ROW
 from subdiv.solvers.nash import nash_rows
 from subdiv.solvers.searches import nash, nash_lagrangian
 from subdiv.solvers.searches.runner import SearchRun

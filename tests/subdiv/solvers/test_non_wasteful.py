@@ -6,9 +6,9 @@ import pytest
 
 import subdiv
 from subdiv import Density, Instance, paper
+from subdiv.model.answers import UNDECIDED
 from subdiv.solvers import non_wasteful
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.searches.common import SPENT
 from subdiv.solvers.searches.envy import NOTION_CODES as NOTIONS
 from subdiv.solvers.second_method import confirm_envy_unavoidable
 from tests.support import optima
@@ -130,7 +130,7 @@ def test_a_no_that_cannot_be_confirmed_is_undecided():
     ruling = confirm_envy_unavoidable(
         paper.theorem_4_4(4), ("efm", 0), "such allocation", Budget(1)
     )
-    assert ruling[:2] == (SPENT, "unconfirmed")
+    assert ruling[:2] == (UNDECIDED, "unconfirmed")
 
 
 def test_only_a_no_to_an_open_question_waits_for_the_second_method(monkeypatch):

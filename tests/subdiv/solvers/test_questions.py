@@ -10,9 +10,9 @@ import pytest
 
 import subdiv
 from subdiv import Instance, paper
-from subdiv.engine.outcome import NONE_EXISTS, OK
 from subdiv.engine.registry import DEFAULT_ALGORITHMS
 from subdiv.engine.study import Study
+from subdiv.model.answers import NONE_EXISTS, OK
 from subdiv.model.batch import Batch
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.second_method import confirm_envy_unavoidable

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from subdiv import Density, Instance, is_pareto_optimal
+from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW
 from subdiv.model.batch import Batch
-from subdiv.solvers.answers import ONLY_ROW
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.integer_instance import IntegerInstance
 from subdiv.solvers.mms import Targets, best_ratio_rows, proportional_targets, reach_rows
@@ -118,7 +118,7 @@ def test_with_split_goods_every_mode_stops_exactly_at_the_highest_level(high):
 
         dominating = dominating_rows(best, ONLY_ROW, None)
         improvement = optimal_improvement(instance, best.utilities(0), Budget(None))
-        assert dominating.verdicts[0] == (NONE if improvement is None else FOUND)
+        assert dominating.status[0] == (NONE_EXISTS if improvement is None else OK)
         assert improvement is None or dominating.utilities(0) != best.utilities(0)
 
 
