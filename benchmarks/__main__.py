@@ -82,10 +82,10 @@ def _run(name: str, quick: bool) -> list[Figure]:
 
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
-    listing = [
-        f"  {name:<18}{entry.summary}{' (only when named)' * entry.is_opt_in}"
-        for name, entry in BENCHMARKS.items()
-    ]
+    listing = []
+    for name, entry in BENCHMARKS.items():
+        remark = " (only when named)" if entry.is_opt_in else ""
+        listing.append(f"  {name:<18}{entry.summary}{remark}")
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=f"{__doc__}\nExits with 1 if answers disagree or a benchmark cannot run.",

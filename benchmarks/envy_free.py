@@ -31,7 +31,8 @@ def measure(quick: bool) -> Iterator[Figure]:
 
 
 def _against_cpsat(agents: int, goods: int, count: int) -> Figure:
-    batch = draw(cell := uniform(agents, goods, high=_HIGH), count)
+    cell = uniform(agents, goods, high=_HIGH)
+    batch = draw(cell, count)
     tables = list(zip(batch.values, batch.divisible, strict=True))
     theirs = on_cpsat([AllocationModel(*table).without_envy("ef") for table in tables])
 

@@ -37,7 +37,12 @@ def timed(function: Callable[..., Result], *arguments: Any, **options: Any) -> t
 
 
 def duration(seconds: float) -> str:
-    unit, size = ("us", 1e-6) if seconds < 1e-3 else ("ms", 1e-3) if seconds < 1 else ("s", 1)
+    if seconds < 1e-3:
+        unit, size = "us", 1e-6
+    elif seconds < 1:
+        unit, size = "ms", 1e-3
+    else:
+        unit, size = "s", 1
     return (
         f"{seconds / size:.3g} {unit}" if seconds / size < 999 else f"{seconds / size:.0f} {unit}"
     )

@@ -33,8 +33,10 @@ class AllocationModel:
         self.part: dict[tuple[int, int], int] = {}
         for good in self.goods:
             places = {self.whole[agent, good]: 1 for agent in self.agents}
-            if len(dividers := divisible[:, good].nonzero()[0].tolist()) > 1:
-                places[split := self.variable()] = 1
+            dividers = divisible[:, good].nonzero()[0].tolist()
+            if len(dividers) > 1:
+                split = self.variable()
+                places[split] = 1
                 self.part |= {(a, good): self.variable(is_whole=False) for a in dividers}
                 self.require({self.part[a, good]: 1 for a in dividers} | {split: -1}, 0, True)
             self.require(places, 1, True)

@@ -38,7 +38,7 @@ def measure(quick: bool) -> Iterator[Figure]:
 
 def _outside_the_mathematics(done: WorkDone) -> float:
     """Of a single worker's time. Waiting for Ray or the driver counts too."""
-    return 1 - done.kernel_seconds / done.seconds
+    return 1 - done.computing_seconds / done.seconds
 
 
 def _instances_a_second() -> float:

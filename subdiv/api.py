@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from subdiv.checks.notions import NO_GUARANTEE, Guarantee
+from subdiv.checks.guarantees import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import Report, build_report
 from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm

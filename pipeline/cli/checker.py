@@ -92,7 +92,7 @@ def _about_question(claim: str, subject: str, instance: "Instance", named: Named
 def _about_algorithm(
     claim: str, subject: str, instance: "Instance", named: NamedNotions
 ) -> "Claim":
-    from subdiv.checks.notions import Guarantee
+    from subdiv.checks.guarantees import Guarantee
     from subdiv.engine.registry import find_algorithm
     from subdiv.referee import BrokenGuarantee, Column
 

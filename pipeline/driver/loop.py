@@ -61,7 +61,7 @@ class WorkDone:
     seconds: float = 0.0
     #: The sum over all workers, and the part of it that went into shares, algorithms and checks.
     worker_seconds: float = 0.0
-    kernel_seconds: float = 0.0
+    computing_seconds: float = 0.0
     #: The names of the shards that were given up.
     abandoned: list[str] = field(default_factory=list)
     first_failure: Example | None = None
@@ -189,7 +189,7 @@ class WorkLoop:
         del self._attempts[shard.name]
         self._scheduler.finished(shard, receipt.seconds)
         self._done.worker_seconds += sum(receipt.seconds)
-        self._done.kernel_seconds += receipt.kernel_seconds
+        self._done.computing_seconds += receipt.computing_seconds
         left = (self._scheduler.seconds_left or 0.0) / max(1, executor.slots)
         self._progress.advance(sum(len(work.instances) for work in shard.work), left)
 

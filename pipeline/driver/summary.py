@@ -12,7 +12,7 @@ from pipeline.store.counts import VIOLATION, CountsByPair, Example, RowCounts
 from pipeline.store.location import Location
 from pipeline.store.manifest import Manifest
 from pipeline.store.schema import FAILED_STATUSES
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.text.numbers import percent
 from subdiv.text.phrases import counted
 from subdiv.text.terminal import table

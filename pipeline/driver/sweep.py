@@ -35,7 +35,7 @@ from pipeline.store.manifest import CONFIG, Manifest, write_manifest
 from pipeline.store.notes import DAMAGED, record_early_end, record_first_failure
 from pipeline.store.replacement import set_aside, write_replacements
 from pipeline.store.shards import DRAFTS, RESULTS, TABLES
-from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, compiling_aside, load_kernels
+from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, compiling_aside, load_loops
 from subdiv.errors import InputError
 from subdiv.own.entries import SECONDS
 from subdiv.text.numbers import byte_size
@@ -232,18 +232,18 @@ def _started(
     """The sweep's executor. The compiled code that it `needs` is built while Ray starts."""
     workers, cluster = experiment.options.workers, experiment.cluster
     if workers == 0:
-        load_kernels(needs)
+        load_loops(needs)
         with open_executor(workers, cluster, location.address, plugins) as executor:
             say(f"Running in this process, writing to {location.label}.")
             yield executor
         return
     is_local = cluster.mode == "local"
-    with compiling_aside(needs, workers if is_local else 1) as wait_for_kernels:
+    with compiling_aside(needs, workers if is_local else 1) as wait_for_loops:
         say("Starting Ray." if is_local else "Joining the cluster.")
         with open_executor(workers, cluster, location.address, plugins) as executor:
             # A cluster's nodes may have other caches or CPUs, so they compile for themselves.
             if is_local:
-                wait_for_kernels()
+                wait_for_loops()
             say(f"Running on {counted(executor.slots, 'worker')}, writing to {location.label}.")
             yield executor
 
@@ -290,7 +290,7 @@ def _conclude(
     if not follower:
         _say_summary(backlog, counts, plan.rows - missing, location)
     if done.instances:
-        part = done.kernel_seconds / max(done.worker_seconds, 1e-9)
+        part = done.computing_seconds / max(done.worker_seconds, 1e-9)
         say(
             f"Computed {counted(done.instances, 'instance')} in {done.seconds:.1f} s "
             f"({done.worker_seconds:.1f} s of worker time, {part:.0%} in the mathematics)."

@@ -14,7 +14,7 @@ from pipeline.generate.cells import (
     prepare,
 )
 from pipeline.generate.divisibility import DIVISIBILITY_MODELS
-from pipeline.generate.drafts import Failure
+from pipeline.generate.raw_instances import Failure
 from pipeline.generate.registry import DISTRIBUTIONS
 
 __all__ = [

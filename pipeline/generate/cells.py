@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.cell import Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
-from pipeline.generate.drafts import Failure, random_batches
 from pipeline.generate.own import own_batches, own_notes, prepare_own
 from pipeline.generate.parameters import read_parameters
+from pipeline.generate.raw_instances import Failure, random_batches
 from pipeline.generate.registry import DISTRIBUTIONS, Distribution
 from pipeline.validation import read_settings
 from subdiv.errors import InputError

@@ -21,7 +21,6 @@ import numpy as np
 
 from pipeline.cell import READ_AS, Cell, CellRange
 from pipeline.generate.divisibility import GIVEN, require_model
-from pipeline.generate.drafts import RawInstance, complete_arrays, complete_raw, rounding_notes
 from pipeline.generate.integers import Shape
 from pipeline.generate.locating import (
     PARQUET,
@@ -30,6 +29,12 @@ from pipeline.generate.locating import (
     filesystem_of,
     is_uri,
     list_files,
+)
+from pipeline.generate.raw_instances import (
+    RawInstance,
+    complete_arrays,
+    complete_raw,
+    rounding_notes,
 )
 from pipeline.generate.readings import readings_by_file, with_reading
 from pipeline.generate.saved import SavedInstances, Size, index_saved

@@ -7,7 +7,7 @@ from typing import Any
 
 from pipeline.cell import Cell, CellRange
 from pipeline.generate.divisibility import require_model
-from pipeline.generate.drafts import Failure, RawInstance, complete_raw, rounding_notes
+from pipeline.generate.raw_instances import Failure, RawInstance, complete_raw, rounding_notes
 from pipeline.generate.streams import generator, seed_for, split_into_blocks
 from pipeline.plugins import Plugins
 from pipeline.validation import require_known

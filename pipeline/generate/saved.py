@@ -17,8 +17,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.generate.drafts import RawInstance
 from pipeline.generate.integers import map_entries
+from pipeline.generate.raw_instances import RawInstance
 from pipeline.store.faults import DamagedFileError, read_parquet
 from pipeline.store.schema import FORMAT_VERSION, INSTANCES, number_from_text, stored_format_version
 from subdiv.errors import InputError

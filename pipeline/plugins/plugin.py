@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 from pipeline.plugins.protocol import Reply, Request
 from pipeline.plugins.sources import SourceFiles
 from pipeline.plugins.supervisor import supervisor_of
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError

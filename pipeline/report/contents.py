@@ -20,7 +20,7 @@ from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.statistics.cell_selection import cell_results
 from pipeline.report.tables.files import Table
 from pipeline.report.tables.standard import LAYOUTS
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.errors import InputError
 
 Built = TypeVar("Built")

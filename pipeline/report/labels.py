@@ -22,7 +22,7 @@ from pipeline.report.settings import (
     levels,
     without_prefix,
 )
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import Notion
 from subdiv.questions.question import Question

@@ -11,7 +11,7 @@ from enum import Enum, auto
 from pipeline.plugins import BUILT_IN_METRICS, Plugins
 from pipeline.report.algorithm_ids import AlgorithmIds, notion_without
 from pipeline.report.specs import NotApplicable
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.engine.registry import EXISTENCE_IDS
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import Notion, find_notion

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.store.schema import FAILED_STATUSES
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 
 VIOLATION = "violation"
 _EXAMPLES_OF_A_KIND = 3

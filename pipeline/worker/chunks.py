@@ -71,7 +71,7 @@ def _chunks(job: Job) -> Iterator[Chunk]:
             length = chunk.stop - chunk.start  # own code may have stopped short of `pacer.size`
             pacer.record(length, time.perf_counter() - began)
             if done == 0:
-                chunk = replace(chunk, kernel_seconds=chunk.kernel_seconds + search_seconds)
+                chunk = replace(chunk, computing_seconds=chunk.computing_seconds + search_seconds)
             yield chunk
             done += length
             index += length
@@ -93,7 +93,7 @@ def _drawn(job: Job) -> Iterator[tuple[Batch | Failure, float]]:
 def _chunk(job: Job, batch: Batch, start: int, schema: pa.Schema) -> Chunk:
     began = time.perf_counter()
     done = outcomes_of(job, batch, start, patience=TARGET_SECONDS)
-    kernel_seconds = time.perf_counter() - began
+    computing_seconds = time.perf_counter() - began
     results = result_table(job, done, schema)
     notable = tuple(
         _notable(row, batch.instance(row["instance"] - start)) for row in notable_rows(results)
@@ -101,7 +101,7 @@ def _chunk(job: Job, batch: Batch, start: int, schema: pa.Schema) -> Chunk:
     instances = instance_table(job, done) if job.save_instances else None
     allocations = allocation_table(job, done) if job.save_instances else None
     stop = start + done.length
-    return Chunk(start, stop, results, instances, allocations, notable, kernel_seconds)
+    return Chunk(start, stop, results, instances, allocations, notable, computing_seconds)
 
 
 def _failed_chunk(job: Job, index: int, failure: Failure, schema: pa.Schema) -> Chunk:

@@ -64,4 +64,4 @@ class Chunk:
     allocations: pa.Table | None
     notable_rows: tuple[NotableRow, ...]
     #: Time spent on shares, algorithms and checks, as against generation and tables.
-    kernel_seconds: float
+    computing_seconds: float

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.generate import Failure
-from pipeline.generate.drafts import names_of
+from pipeline.generate.raw_instances import names_of
 from pipeline.store.schema import (
     ALLOCATIONS,
     FAILED_STATUSES,

@@ -43,7 +43,7 @@ from pipeline.store.shards import (
     schema_of,
 )
 from pipeline.worker import Chunk, Job, NotableRow, compute
-from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, load_kernels
+from pipeline.worker.warmup import ANNEALING, PARETO_STEP, TIMING, load_loops
 from subdiv.errors import InputError
 from subdiv.formats.writing import instance_to_json
 from subdiv.model.instance import Instance
@@ -81,7 +81,7 @@ class Receipt:
     #: How long each job took.
     seconds: tuple[float, ...] = ()
     #: The part of all those seconds that went into shares, algorithms and checks.
-    kernel_seconds: float = 0.0
+    computing_seconds: float = 0.0
     first_failure: Example | None = None
     #: False if `fail_fast` ended the shard, or another driver withdrew it.
     is_stored: bool = True
@@ -155,7 +155,7 @@ class _ShardWriter:
             yield
 
     def _store(self, work: Work, job: Job, chunk: Chunk) -> None:
-        self._kernel_seconds += chunk.kernel_seconds
+        self._kernel_seconds += chunk.computing_seconds
         cell = work.instances.cell.id
         for table in {table for table, _ in work.outputs}:
             rows = _wanted_rows(getattr(chunk, table), work, table)
@@ -218,7 +218,7 @@ def _warm_up(task: Task) -> None:
             needs.add(TIMING)
         if job.cell.distribution == "search":
             needs.add(ANNEALING)
-    load_kernels(needs)
+    load_loops(needs)
     pa.array([0])  # Arrow's first conversion imports pandas
 
 

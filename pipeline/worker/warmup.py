@@ -5,7 +5,7 @@ list of words: ids of algorithms, and the steps named below. `builds_for` turns 
 functions that each compile one loop or load it from the disk's cache.
 
 `start_builder` runs this file as a program, which makes the missing builds in a pool of processes
-and reports on its standard output. `load_kernels` then finds them in the cache. It also compiles
+and reports on its standard output. `load_loops` then finds them in the cache. It also compiles
 whatever is still missing, so a builder that fails costs only time.
 """
 
@@ -79,7 +79,7 @@ def builds_for(needs: Collection[str]) -> "Builds":
     return builds
 
 
-def load_kernels(needs: Collection[str]) -> None:
+def load_loops(needs: Collection[str]) -> None:
     """Load or compile the loops in this process, so that no job's time includes that."""
     if _loaded.issuperset(needs):
         return

@@ -2,5 +2,5 @@
 
 - `verdicts.py` and `envy.py` check a batch in compiled code: the standard columns of a sweep.
 - `report.py` says everything about one allocation, with the witnesses of `violations.py`.
-- `notions.py` has the guarantees that algorithms are held to.
+- `guarantees.py` has the guarantees that algorithms are held to.
 """

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from subdiv.checks.envy import bundle_worth
-from subdiv.checks.notions import NOTION_NAMES, Guarantee
+from subdiv.checks.guarantees import NOTION_NAMES, Guarantee
 from subdiv.checks.verdicts import judge_one
 from subdiv.checks.violations import Violation, Witnesses, discarded_goods, feasibility_violations
 from subdiv.kernels.tables import Holdings, valuations_at

@@ -87,7 +87,7 @@ class Witnesses:
             yield from self._wasted_goods()
             return
         conditions = notion.conditions(self._judge.agents, self._judge.goods)
-        holds = self._judge.holds_by_pair(conditions, hopeful=True)[0].tolist()
+        holds = self._judge.holds_by_pair(conditions, optimistic=True)[0].tolist()
         for (agent, other), formula in conditions.by_pair():
             if not holds[agent][other]:
                 gap = self._gap(formula, (agent, other)) or Fraction(0)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from subdiv.checks.notions import NOTION_NAMES, Guarantee
+from subdiv.checks.guarantees import NOTION_NAMES, Guarantee
 from subdiv.checks.verdicts import FLOAT_COLUMNS, Verdicts
 from subdiv.checks.violations import feasibility_violations
 from subdiv.errors import InputError

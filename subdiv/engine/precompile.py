@@ -91,7 +91,7 @@ def _compute_shares() -> None:
 
 
 def _load_search(name: str) -> None:
-    from subdiv.solvers.searches.runner import load_search  # late, as most sweeps need no solver
+    from subdiv.solvers.tree_search.runner import load_search  # late, as most sweeps need no solver
 
     load_search(name)
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal
 
-from subdiv.checks.notions import NOTION_NAMES, Condition, Guarantee
+from subdiv.checks.guarantees import NOTION_NAMES, Guarantee, InstanceClass
 from subdiv.errors import InputError
 from subdiv.model.numbers import common_denominator
 from subdiv.notions.catalogue import NO_NOTIONS, NOTIONS, Notion, swept
@@ -33,7 +33,7 @@ class Algorithm:
     kind: Literal["kernel", "solver"] = "kernel"
     #: Algorithms to try before a solver. An allocation of theirs that meets the guarantee will do.
     try_first: tuple[str, ...] = ()
-    #: The tree searches that a solver runs, by their modules in `subdiv.solvers.searches`.
+    #: The tree searches that a solver runs, by their modules in `subdiv.solvers.tree_search`.
     searches: tuple[str, ...] = ()
     #: False if it never reads the maximin shares, so that a single call need not compute them.
     needs_shares: bool = True
@@ -121,7 +121,7 @@ def _weighted_guarantee(weights: tuple[int | Fraction, ...]) -> Guarantee:
     always = _notions("non_wasteful")
     fair = NOTIONS["weighted_ef1"].with_values({"weights": weights})
     stronger = Guarantee(notions=(fair, *always))
-    return Guarantee(notions=always, stronger=(Condition.INDIVISIBLE, stronger))
+    return Guarantee(notions=always, stronger=(InstanceClass.INDIVISIBLE, stronger))
 
 
 _TWO_THIRDS, _HALF = Fraction(2, 3), Fraction(1, 2)
@@ -206,7 +206,7 @@ _ENTRIES = (
         "envy_cycle",
         "baseline, Lipton et al.",
         "an unenvied agent picks a whole good, and bundles move along cycles of envy",
-        Guarantee(stronger=(Condition.INDIVISIBLE, Guarantee(notions=_notions("ef1m")))),
+        Guarantee(stronger=(InstanceClass.INDIVISIBLE, Guarantee(notions=_notions("ef1m")))),
         needs_shares=False,
         rounds_cuts=False,
         only_when_named=True,
@@ -218,7 +218,7 @@ _ENTRIES = (
         Guarantee(
             notions=_notions("non_wasteful"),
             stronger=(
-                Condition.INDIVISIBLE,
+                InstanceClass.INDIVISIBLE,
                 Guarantee(mms=Fraction(3, 4), notions=_notions("non_wasteful")),
             ),
         ),
@@ -230,7 +230,7 @@ _ENTRIES = (
         "efm_mixed",
         "baseline, Bei, Li, Liu, Liu and Lu",
         "round robin, then slices of the goods that all can divide to the unenvied",
-        Guarantee(stronger=(Condition.AGREED, Guarantee(notions=_notions("efm")))),
+        Guarantee(stronger=(InstanceClass.AGREED, Guarantee(notions=_notions("efm")))),
         needs_shares=False,
         rounds_cuts=False,
         only_when_named=True,

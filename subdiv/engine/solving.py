@@ -5,7 +5,7 @@ The solvers are imported late, as most sweeps and most calls of `solve` need non
 
 import numpy as np
 
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm
 from subdiv.kernels.tables import Holdings

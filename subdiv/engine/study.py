@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from subdiv.checks.envy import empty_views
-from subdiv.checks.notions import NO_GUARANTEE, Guarantee
+from subdiv.checks.guarantees import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import build_report
 from subdiv.checks.verdicts import (
     NO_RATIOS,
@@ -29,9 +29,10 @@ from subdiv.engine import solving
 from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm
 from subdiv.errors import InputError
-from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled, working_seconds
+from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled
 from subdiv.kernels.division import NOBODY
 from subdiv.kernels.loops import loop_over
+from subdiv.kernels.pauses import working_seconds
 from subdiv.kernels.tables import Holdings, Shares, Valuations
 from subdiv.model.allocation import Allocation, Step
 from subdiv.model.answers import MISSING, TextColumn

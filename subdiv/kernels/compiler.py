@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, TextIO
 
-from subdiv.kernels.pauses import on_pause, paused_seconds, pausing, working_seconds  # noqa: F401
+from subdiv.kernels.pauses import pausing, working_seconds
 
 Loop = Callable[..., Any]
 

@@ -49,11 +49,6 @@ def pausing() -> Iterator[None]:
         _pauses.end()
 
 
-def paused_seconds() -> float:
-    """The length of all pauses that have ended in this process, to subtract from a timing."""
-    return _pauses.seconds
-
-
 def working_seconds() -> float:
     """A clock that stands still while this process waits for the compiler."""
     return time.perf_counter() - _pauses.seconds

@@ -59,7 +59,7 @@ def valuations_at(batch: Valuations, rows: int | slice | np.ndarray) -> Valuatio
     )
 
 
-def as_compiled(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:
+def for_compiled_code(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:
     """The array in the one layout that loops are compiled for: another would be compiled anew."""
     if array.dtype == dtype and array.flags.carray:
         return array

@@ -15,7 +15,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from subdiv.kernels.tables import Valuations, as_compiled
+from subdiv.kernels.tables import Valuations, for_compiled_code
 from subdiv.model.cake import spread_over_segments
 from subdiv.model.instance import Instance, require_instance
 from subdiv.model.lazy import cached_property
@@ -201,7 +201,7 @@ class Batch:
         all_fit = ticks.item() if len(ticks) == 1 else ticks.all()  # `item` is faster
         if not all_fit:
             table = np.where((ticks > 0)[:, None, None], table, 0)
-        return as_compiled(table, dtype)
+        return for_compiled_code(table, dtype)
 
     def exact_tables(self, row: int) -> Valuations:
         """One instance in Python integers, as a batch of one."""

@@ -58,20 +58,20 @@ class Judge:
 
     def verdicts(self, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         """For each row, whether the notion surely holds, and whether it may hold."""
-        surely = np.asarray(self.holds_by_pair(conditions, hopeful=False).all(axis=(1, 2)))
+        surely = np.asarray(self.holds_by_pair(conditions, optimistic=False).all(axis=(1, 2)))
         if all(self.word(word).is_exact for word in conditions.words):
             return surely, surely
-        return surely, np.asarray(self.holds_by_pair(conditions, hopeful=True).all(axis=(1, 2)))
+        return surely, np.asarray(self.holds_by_pair(conditions, optimistic=True).all(axis=(1, 2)))
 
-    def holds_by_pair(self, conditions: Conditions, *, hopeful: bool) -> np.ndarray:
+    def holds_by_pair(self, conditions: Conditions, *, optimistic: bool) -> np.ndarray:
         """[row, agent, other]: whether the pair meets its formula. True where it has none."""
         holds = np.ones((len(self.rows), self.agents, self.agents), bool)
         if len(conditions.formulas) == 1:  # which is evaluated for all pairs at once
             is_herself = np.eye(self.agents, dtype=bool)
             is_exempt = is_herself if conditions.is_pairwise else ~is_herself
-            return holds & (self._holds(conditions.formulas[0], None, hopeful) | is_exempt)
+            return holds & (self._holds(conditions.formulas[0], None, optimistic) | is_exempt)
         for (agent, other), formula in conditions.by_pair():
-            holds[:, agent, other] = self._holds(formula, (agent, other), hopeful)
+            holds[:, agent, other] = self._holds(formula, (agent, other), optimistic)
         return holds
 
     def slack(self, conditions: Conditions) -> np.ndarray:
@@ -92,7 +92,7 @@ class Judge:
             self._words[word] = self._reader.read(word)
         return self._words[word]
 
-    def sum(self, terms: Sum, pair: Pair | None = None, *, hopeful: bool = True) -> Ratios:
+    def sum(self, terms: Sum, pair: Pair | None = None, *, optimistic: bool = True) -> Ratios:
         """The sum for each row and every pair, or for just this one. By default its upper bound."""
         denominator = math.lcm(*(term.factor.denominator for term in terms))
         # Most words have the very same array as their bottom, so their tops are added first.
@@ -100,7 +100,7 @@ class Judge:
         for factor, word in terms or _ZERO_SUM:
             bounds = self.word(word) if word else _CONSTANT
             helps = factor.numerator > 0
-            number = bounds.high if helps == hopeful else bounds.low
+            number = bounds.high if helps == optimistic else bounds.low
             whole_factor = factor.numerator * denominator // factor.denominator
             group = by_bottom.setdefault(id(number.bottom), [])
             group.append((whole_factor, number if pair is None else number.of_pair(pair)))
@@ -113,16 +113,16 @@ class Judge:
         """[row, agent, good]: whether she holds a piece of it that is worth nothing to her."""
         return self._reader.wasted_goods()
 
-    def _holds(self, formula: Formula, pair: Pair | None, hopeful: bool) -> Any:
+    def _holds(self, formula: Formula, pair: Pair | None, optimistic: bool) -> Any:
         if isinstance(formula, Comparison):
-            top = self.sum(formula.terms, pair, hopeful=hopeful).top
+            top = self.sum(formula.terms, pair, optimistic=optimistic).top
             return top > 0 if formula.is_strict else top >= 0
         if isinstance(formula, Flag):
             number = self.word(formula.word).low
             if pair is not None:
                 number = number.of_pair(pair)
             return (number.top > 0) == formula.is_positive
-        parts = [self._holds(part, pair, hopeful) for part in formula.parts]
+        parts = [self._holds(part, pair, optimistic) for part in formula.parts]
         if isinstance(formula, AllOf):
             return reduce(np.logical_and, parts, np.True_)
         return reduce(np.logical_or, parts, np.False_)

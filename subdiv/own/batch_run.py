@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm
 from subdiv.engine.study import Study

@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.errors import InputError
 from subdiv.model.numbers import to_fraction
 from subdiv.notions.catalogue import NO_NOTIONS, Notion, read_notions

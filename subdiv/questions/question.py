@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any, Literal
 
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.errors import InputError
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance

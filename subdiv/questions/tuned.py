@@ -22,13 +22,13 @@ from subdiv.shares import BatchShares
 from subdiv.solvers import mms
 from subdiv.solvers.ef1m_pareto import ef1m_pareto_rows
 from subdiv.solvers.non_wasteful import non_wasteful_rows
-from subdiv.solvers.searches.envy import NOTION_CODES
+from subdiv.solvers.tree_search.envy import NOTION_CODES
 
 _NON_WASTEFUL = NOTIONS["non_wasteful"]
 
 
 class TunedSolver(NamedTuple):
-    #: The tree searches that it runs, by their modules in `subdiv.solvers.searches`.
+    #: The tree searches that it runs, by their modules in `subdiv.solvers.tree_search`.
     searches: tuple[str, ...]
     #: Takes the shares of a batch, the rows to answer, and the budget of each in nodes.
     answer: Callable[[BatchShares, np.ndarray, int | None], Answers]

@@ -9,7 +9,7 @@ import ast
 import math
 from fractions import Fraction
 
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.checks.report import build_report
 from subdiv.checks.violations import feasibility_violations
 from subdiv.model.allocation import Allocation

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.checks.notions import NO_GUARANTEE, Guarantee
+from subdiv.checks.guarantees import NO_GUARANTEE, Guarantee
 from subdiv.checks.report import Report, build_report
 from subdiv.engine.outcome import Outcome
 from subdiv.engine.registry import Algorithm, find_algorithm

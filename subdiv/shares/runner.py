@@ -14,7 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled
-from subdiv.kernels.tables import Shares, as_compiled
+from subdiv.kernels.tables import Shares, for_compiled_code
 from subdiv.shares.bisection import (
     EPSILON_PARTS,
     Agents,
@@ -65,9 +65,9 @@ class Runner:
         return OpenShare(sizes, divisible_value, self.bundles, partition, upper)
 
     def _run_compiled(self, agents: Agents, limits: Limits) -> Shares:
-        value = as_compiled(agents.value)
-        divisible = as_compiled(agents.divisible, np.bool_)
-        ranking = as_compiled(agents.ranking)
+        value = for_compiled_code(agents.value)
+        divisible = for_compiled_code(agents.divisible, np.bool_)
+        ranking = for_compiled_code(agents.ranking)
         memory = np.zeros(memory_size(self.bundles, value.shape[1]), np.int64)
         bounds = np.zeros((4, len(value)), np.int64)
         bundle_of = np.zeros(value.shape, np.int64)

@@ -43,7 +43,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.model.answers import OK, ONLY_ROW, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
@@ -68,10 +68,10 @@ from subdiv.solvers.integer_instance import (
 )
 from subdiv.solvers.nash import nash_rows
 from subdiv.solvers.pareto import optimal_improvement
-from subdiv.solvers.searches.common import SPLIT
 from subdiv.solvers.second_method import confirm_fair_is_dominated
 from subdiv.solvers.simplex import Constraint
 from subdiv.solvers.targets_exact import most_welfare_in_placement, split_worth, target_constraints
+from subdiv.solvers.tree_search.common import SPLIT
 from subdiv.solvers.utility_faces import utility_faces
 
 #: A placement that needs more branches than this with point cuts is put off for polyhedron cuts.
@@ -216,7 +216,7 @@ class _BranchAndCut:
             else:
                 cut = self._polyhedron_cut(placement, rival, utilities)
             for constraints in cut:
-                branches.append(limits._replace(rows=(*limits.rows, *constraints)))
+                branches.append(limits._replace(constraints=(*limits.constraints, *constraints)))
         return None
 
     def _is_fair(self, parts: Parts) -> bool:

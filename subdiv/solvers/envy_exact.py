@@ -1,6 +1,6 @@
 """Size the parts of one placement in exact fractions, so that it satisfies a notion of envy.
 
-This is the linear program of `searches/envy_parts.py`, with the same two cases for EFM and EFXM,
+This is the linear program of `tree_search/envy_parts.py`, with the same two cases for EFM and EFXM,
 but solved by the exact simplex method. So it always decides. It settles the leaves that floats
 cannot, and checks the proposals of HiGHS. It also takes further limits on the parts, which the
 search for EF1M with Pareto optimality needs.
@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Slot
-from subdiv.solvers.searches.common import SPLIT
-from subdiv.solvers.searches.envy import LIST_PLACEMENTS, NOTION_CODES, tasks_for
-from subdiv.solvers.searches.envy_propagation import NOTHING_VALUED, forgiven_with
-from subdiv.solvers.searches.runner import exact_requests_of
 from subdiv.solvers.simplex import Constraint, maximise
 from subdiv.solvers.targets_exact import supply_constraints
+from subdiv.solvers.tree_search.common import SPLIT
+from subdiv.solvers.tree_search.envy import LIST_PLACEMENTS, NOTION_CODES, tasks_for
+from subdiv.solvers.tree_search.envy_propagation import NOTHING_VALUED, forgiven_with
+from subdiv.solvers.tree_search.runner import exact_requests_of
 
 MARGIN = "margin"
 
@@ -34,7 +34,7 @@ class PartLimits(NamedTuple):
     #: The parts that must be 0.
     banned: frozenset[Slot] = frozenset()
     #: Further constraints on the parts and on `MARGIN`.
-    rows: tuple[Constraint, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
 
 
 NO_LIMITS = PartLimits()
@@ -105,7 +105,7 @@ class EnvyProgram:
         slots = [slot for slot in self.instance.slots(in_parts) if slot not in limits.banned]
         constraints = self._supply_constraints(slots)
         constraints.append(({MARGIN: 1}, 1))
-        for terms, bound in limits.rows:
+        for terms, bound in limits.constraints:
             kept = {name: factor for name, factor in terms.items() if name not in limits.banned}
             constraints.append((kept, bound))
         constraints += self._envy_constraints(slots, limits.unforgiven)

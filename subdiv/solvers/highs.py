@@ -23,7 +23,7 @@ from subdiv.model.answers import Note
 from subdiv.solvers.branches import INTEGER_PROGRAM
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.integer_instance import IntegerInstance, Placement, Rational
-from subdiv.solvers.searches.common import SPLIT
+from subdiv.solvers.tree_search.common import SPLIT
 
 #: An optimum is accepted when HiGHS bounds the objective within this of its exact score.
 TOLERANCE = 1e-8

@@ -19,8 +19,8 @@ import numpy as np
 from subdiv.kernels.records import PYTHON_ZEROS
 from subdiv.kernels.tables import Holdings, valuations_at
 from subdiv.model.batch import Batch
-from subdiv.solvers.searches.common import SPLIT, blank_traits, find_traits
-from subdiv.solvers.searches.holdings import Reference, hand_out_leftovers, in_lowest_terms
+from subdiv.solvers.tree_search.common import SPLIT, blank_traits, find_traits
+from subdiv.solvers.tree_search.holdings import Reference, hand_out_leftovers, in_lowest_terms
 
 Rational = int | Fraction
 #: An agent, a good, and one of that good's segments. Segments are numbered across all goods.

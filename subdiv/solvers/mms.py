@@ -1,6 +1,6 @@
 """The best MMS ratio that an instance admits, and whether it admits a given one.
 
-Both are questions for the tree search of `searches/targets.py`. A given ratio makes each agent's
+Both are questions for the tree search of `tree_search/targets.py`. A given ratio makes each agent's
 target that multiple of her maximin share (REACH). The best ratio is the highest level when the
 shares are the weights (RAISE). With other targets, the same functions answer for proportionality
 and egalitarian welfare.
@@ -33,17 +33,17 @@ from subdiv.solvers.branches import INTEGER_PROGRAM
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
-from subdiv.solvers.searches.common import FOUND
-from subdiv.solvers.searches.holdings import (
+from subdiv.solvers.second_method import confirm_targets_unreachable
+from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
+from subdiv.solvers.tree_search.common import FOUND
+from subdiv.solvers.tree_search.holdings import (
     Reference,
     blank_redeal,
     complete_and_even_out,
     in_lowest_terms,
 )
-from subdiv.solvers.searches.runner import runs_of
-from subdiv.solvers.searches.target_task import RAISE, REACH, tasks_to_raise, tasks_to_reach
-from subdiv.solvers.second_method import confirm_targets_unreachable
-from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
+from subdiv.solvers.tree_search.runner import runs_of
+from subdiv.solvers.tree_search.target_task import RAISE, REACH, tasks_to_raise, tasks_to_reach
 
 Method = Literal["auto", "search", "integer_program"]
 _METHODS = get_args(Method)

@@ -1,6 +1,6 @@
 """Maximum Nash welfare (Section 4.2): serve the most agents, then maximise their product.
 
-The tree search of `searches/nash.py` does the work, and says why its pruning is sound. This file
+The tree search of `tree_search/nash.py` does the work, and says why its pruning is sound. This file
 runs it, and takes over where it stops:
 
 - It compares in exact fractions the placements that floats cannot tell apart, and sizes the parts
@@ -27,10 +27,10 @@ from subdiv.solvers.highs import Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts
 from subdiv.solvers.market import Welfare, best_in_placement, welfare_of
 from subdiv.solvers.nash_highs import solve_nash_program
-from subdiv.solvers.searches import nash as search
-from subdiv.solvers.searches.common import FOUND, FREE
-from subdiv.solvers.searches.nash_prices import Scales
-from subdiv.solvers.searches.runner import runs_of
+from subdiv.solvers.tree_search import nash as search
+from subdiv.solvers.tree_search.common import FOUND, FREE
+from subdiv.solvers.tree_search.nash_prices import Scales
+from subdiv.solvers.tree_search.runner import runs_of
 
 #: The bits of a scale that a float can hold.
 _MANTISSA_BITS = 53

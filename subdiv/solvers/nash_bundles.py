@@ -8,7 +8,7 @@ The bound
 Put a price of 0 or more on each good. An agent's *gain* is the most by which the logarithm of her
 value for a bundle exceeds its price. The bundles of an allocation are disjoint, so the logarithm of
 its product is at most the sum of all prices and all gains. This is the Lagrangian bound of
-`searches/nash_lagrangian.py`, and it holds at any prices.
+`tree_search/nash_lagrangian.py`, and it holds at any prices.
 
 Gains are sought only among utilities from 1 to `most_utility`, so the bound holds only for
 allocations within that range. The caller (`nash_highs.py`) knows an allocation that serves

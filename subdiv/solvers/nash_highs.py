@@ -40,7 +40,7 @@ from subdiv.solvers.highs import TOLERANCE, IntegerProgram, Scored, Unsuited, re
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
 from subdiv.solvers.market import best_in_placement, welfare_of
 from subdiv.solvers.nash_bundles import BundlePrices
-from subdiv.solvers.searches.common import SPLIT
+from subdiv.solvers.tree_search.common import SPLIT
 
 #: The places that the program allows each good.
 Choices = dict[int, list[int]]

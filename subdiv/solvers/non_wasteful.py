@@ -1,6 +1,6 @@
 """Whether a non-wasteful allocation can satisfy a notion of envy, and how few goods must go.
 
-The tree search of `searches/envy.py` does the work, and says why its pruning is sound. This file
+The tree search of `tree_search/envy.py` does the work, and says why its pruning is sound. This file
 runs it with no good discarded, then with one, and so on, so the first yes discards the fewest. It
 also takes over where the search stops:
 
@@ -13,7 +13,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.errors import InputError
 from subdiv.kernels.tables import Holdings
 from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW, SEARCH, UNDECIDED, Answers
@@ -26,10 +26,10 @@ from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.envy_exact import EnvyProgram
 from subdiv.solvers.envy_highs import propose_complete
 from subdiv.solvers.integer_instance import IntegerInstance
-from subdiv.solvers.searches.common import FOUND, SPENT
-from subdiv.solvers.searches.envy import NOTION_CODES, tasks_for
-from subdiv.solvers.searches.runner import runs_of
 from subdiv.solvers.second_method import confirm_envy_unavoidable
+from subdiv.solvers.tree_search.common import FOUND, SPENT
+from subdiv.solvers.tree_search.envy import NOTION_CODES, tasks_for
+from subdiv.solvers.tree_search.runner import runs_of
 
 
 def find_non_wasteful(

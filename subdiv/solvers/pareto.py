@@ -1,7 +1,7 @@
 """Pareto optimality (Section 2), and the improvement behind Corollary 3.16.
 
 An allocation is dominated just if, with its utilities as the targets, some agent can exceed hers
-while all others meet theirs. So both are questions for the tree search of `searches/targets.py`,
+while all others meet theirs. So both are questions for the tree search of `tree_search/targets.py`,
 which is run once for each agent who might gain.
 
 Every "dominated" comes with an exact allocation that shows it. "Optimal" is proven by the search.
@@ -27,10 +27,10 @@ from subdiv.model.segments import to_ticks
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.highs import IntegerProgram, Scored, Unsuited, highs_note
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, Rational
-from subdiv.solvers.searches.runner import runs_of
-from subdiv.solvers.searches.target_task import DOMINATE, tasks_to_reach
 from subdiv.solvers.targets_exact import Demand, most_welfare_in_placement, raise_level
 from subdiv.solvers.trades import after_a_trade, after_all_trades
+from subdiv.solvers.tree_search.runner import runs_of
+from subdiv.solvers.tree_search.target_task import DOMINATE, tasks_to_reach
 
 #: The search settles most rows within these nodes, and sooner than looking for trades would.
 _QUICK_NODES = 2_000

@@ -8,7 +8,7 @@ The entering variable is the one with the most negative cost (Dantzig's rule). A
 that gain nothing it is the one with the lowest number (Bland's rule), which cannot cycle. Each line
 of the tableau is kept in integers over a denominator of its own, which is faster than fractions.
 
-`searches/float_simplex.py` pivots by the same rules, so that a row gets the same allocation from
+`tree_search/float_simplex.py` pivots by the same rules, so that a row gets the same allocation from
 either. Change both or neither.
 """
 

@@ -1,6 +1,6 @@
 """Reach utility targets, and raise them as far as they go, in exact fractions.
 
-This is the tree search of `searches/targets.py` in its mode PROPOSE. The search prunes as always,
+This is `tree_search/targets.py` in its mode PROPOSE. That tree search prunes as always,
 and hands over each placement that it cannot refute. An exact linear program then sizes the parts of
 the split goods, and so decides the placement. Nothing is left unsettled, and values may have any
 size, but each placement costs far more than in the compiled modes.
@@ -26,10 +26,10 @@ from subdiv.solvers.integer_instance import (
     Slot,
     split_goods,
 )
-from subdiv.solvers.searches.common import SPLIT
-from subdiv.solvers.searches.runner import SearchRun, exact_requests_of
-from subdiv.solvers.searches.target_task import PROPOSE, Task, blank_tasks
 from subdiv.solvers.simplex import Constraint, maximise
+from subdiv.solvers.tree_search.common import SPLIT
+from subdiv.solvers.tree_search.runner import SearchRun, exact_requests_of
+from subdiv.solvers.tree_search.target_task import PROPOSE, Task, blank_tasks
 
 #: The name of the linear programs' one variable that is not a part.
 _LEVEL = "level"

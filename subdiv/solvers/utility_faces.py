@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 from subdiv.solvers.budget import Budget
 from subdiv.solvers.integer_instance import IntegerInstance, Parts, Placement, split_goods
-from subdiv.solvers.searches.common import SPLIT
+from subdiv.solvers.tree_search.common import SPLIT
 
 Weights = tuple[int, ...]
 #: The value of one segment to each of its dividers.

@@ -49,7 +49,7 @@ def test_enumeration_finds_and_saves_an_instance_without_complete_efm(enumerated
     saved = [path for path in (folder / "findings").rglob("*complete_efm*") if path.is_file()]
     assert len(saved) == sum(refuted.algorithm == "exists_complete_efm")
     instance = subdiv.read_instance(saved[0])
-    reports = [subdiv.check(instance, one) for one in optima.grid_allocations(instance, 1)]
+    reports = [subdiv.check(instance, one) for one in optima.allocations_in_ticks(instance, 1)]
     assert not any(report.efm for report in reports if not report.discarded_goods)
     needy = rows[(rows.algorithm == "exists_efm_charity") & (rows.discarded_goods > 0)]
     assert set(needy.instance) == set(refuted[refuted.algorithm == "exists_complete_efm"].instance)
@@ -61,7 +61,7 @@ def test_enumeration_finds_an_instance_where_no_nash_optimum_is_ef1m():
         return not subdiv.check(instance, best.allocation).ef1m and not any(
             math.prod(optima.utilities(instance, whole)) == best.value
             and subdiv.check(instance, whole).ef1m
-            for whole in optima.grid_allocations(instance, 1)
+            for whole in optima.allocations_in_ticks(instance, 1)
         )
 
     (cell,) = prepare(Cell("exhaustive", 2, 3, {"values": [1, 2, 3], "dividers": 1}))

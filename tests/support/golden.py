@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from pipeline.cell import Cell, CellRange
 from pipeline.generate import DISTRIBUTIONS, DIVISIBILITY_MODELS, generate, instance_limit, prepare
 from pipeline.worker import Job, compute
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.engine.registry import ALGORITHMS, QUESTIONS_VERSION
 from subdiv.engine.versions import CHECKS, PARETO, PART_VERSIONS, SHARES
 from subdiv.notions.catalogue import NOTIONS

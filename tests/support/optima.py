@@ -141,7 +141,7 @@ def best_nash(instance):
     return best
 
 
-def grid_allocations(instance, steps):
+def allocations_in_ticks(instance, steps):
     """Every non-wasteful allocation in multiples of 1/steps, complete or not."""
     agents = range(len(instance.agents))
 

@@ -4,7 +4,7 @@ import json
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.checks.report import Report
 from subdiv.checks.violations import Violation
 from subdiv.model.allocation import Allocation, Piece

@@ -8,7 +8,7 @@ from decimal import ROUND_DOWN, Context
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.checks.report import Report
 from subdiv.checks.violations import Violation
 from subdiv.model.allocation import Allocation, Piece

@@ -25,7 +25,7 @@ from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics import captions
 from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.statistics.cell_selection import MatchedCells, cell_results
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.text.numbers import per_hundred
 
 _MOST_SIZES = 5

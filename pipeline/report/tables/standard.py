@@ -17,7 +17,7 @@ from pipeline.report.settings import level_text, short_name
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.tables.files import Table, latex_numbers, latex_row, latex_table
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.text.escaping import to_latex
 from subdiv.text.numbers import ABSENT, p_value, per_hundred, rounded, whole_number
 from subdiv.text.phrases import abridge

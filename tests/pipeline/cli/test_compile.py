@@ -43,7 +43,7 @@ def test_it_refuses_what_cannot_work(monkeypatch, capsys):
 def test_real_work_passes_the_types_that_were_built(monkeypatch):
     names = ["round_robin", "mms_half", "exists_ef", "weighted_picking(weights=[1,2,3])"]
     names += ["exists(ef1)", "highest(mms)"]
-    warmup.load_kernels([*names, warmup.PARETO_STEP, warmup.SINGLE_CALLS])
+    warmup.load_loops([*names, warmup.PARETO_STEP, warmup.SINGLE_CALLS])
     looked_for = []
     monkeypatch.setattr(cache, "read_entry", looked_for.append)
     rng = np.random.default_rng(0)
@@ -66,7 +66,7 @@ def test_real_work_passes_the_types_that_were_built(monkeypatch):
     ],
 )
 def test_a_search_passes_the_types_that_were_built(monkeypatch, goal, algorithm, space):
-    warmup.load_kernels([algorithm, warmup.ANNEALING])
+    warmup.load_loops([algorithm, warmup.ANNEALING])
     looked_for = []
     monkeypatch.setattr(cache, "read_entry", looked_for.append)
     Chain(Objective.built_in(goal, algorithm), space, 0, 200).run(np.random.default_rng(0))

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from subdiv import api
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.study import Study
 from subdiv.errors import NoAllocation

@@ -14,7 +14,7 @@ from pipeline.store import open_run
 from pipeline.store.lease import hold_lease
 from pipeline.store.location import Location
 from pipeline.worker import task
-from subdiv.checks.notions import NOTION_NAMES
+from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.formats import read_instance
 from subdiv.text.numbers import percent
 from tests.support.sweeps import SMALL, assert_same_rows, rows, sweep

@@ -151,7 +151,7 @@ def test_changed_data_is_refused(run, capsys, tmp_path):
 def test_data_that_changes_during_a_sweep_stops_it(run, capsys, tmp_path, monkeypatch):
     data = tmp_path / "estate.json"
     data.write_text('{"values": [[1, 2], [3, 4]]}')
-    monkeypatch.setattr(driver, "load_kernels", lambda _: data.write_text("[[1, 2], [3, 50]]"))
+    monkeypatch.setattr(driver, "load_loops", lambda _: data.write_text("[[1, 2], [3, 50]]"))
     assert sweep(run, "distribution=files", f"distribution.path={data}") == 2
     assert "has changed since the sweep began" in capsys.readouterr().err
     assert not open_run(run).result_files()

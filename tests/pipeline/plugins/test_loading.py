@@ -5,7 +5,7 @@ import pytest
 
 from pipeline.plugins import Plugins, load_plugins
 from pipeline.plugins.sources import gather
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.errors import InputError
 from subdiv.notions.catalogue import NOTIONS
 from subdiv.own.ids import split_id

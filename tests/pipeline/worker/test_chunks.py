@@ -14,7 +14,7 @@ from pipeline.worker.chunks import Pacer
 from pipeline.worker.columns import assemble, text_column
 from pipeline.worker.replay import read_allocation_row
 from pipeline.worker.tables import key_columns, notable_rows
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.engine.registry import ALGORITHMS as REGISTRY
 from tests.support.cells import RANDOM_DISTRIBUTIONS, instances, make_cell
 from tests.support.jobs import ALGORITHMS, rows_of, run_job

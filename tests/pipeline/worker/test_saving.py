@@ -79,7 +79,7 @@ def test_saved_cakes_can_be_sampled_or_evened_out(tmp_path):
     assert instances(saved_cell(path, keep_divisibility=False), 1) == [Instance(original.values)]
 
 
-def test_a_share_on_the_grid_is_held_over_ticks():
+def test_a_part_is_saved_as_held_over_ticks():
     chunks = run_job(make_cell(), 1, algorithms=("equal_split",), save_instances=True)
     (row,) = rows_of(chunks, "allocations")
     shares = {Fraction(part, row["ticks"]) for held in row["held"] for part in held}

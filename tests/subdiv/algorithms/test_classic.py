@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import subdiv
-from subdiv.checks.notions import Condition
+from subdiv.checks.guarantees import InstanceClass
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.study import Study
 from subdiv.model.batch import Batch
@@ -174,7 +174,9 @@ def test_efm_mixed_starts_over_where_its_resolution_outgrows_int64():
 def test_a_zero_value_has_no_say_in_a_condition(text, indivisible, agreed):
     instance = samples.instance(text)
     for tables in (instance, Batch.of(instance)):
-        found = [bool(condition.holds(tables.values, tables.divisible)) for condition in Condition]
+        found = [
+            bool(condition.holds(tables.values, tables.divisible)) for condition in InstanceClass
+        ]
         assert found == [indivisible, agreed]
 
 

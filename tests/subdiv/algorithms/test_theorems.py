@@ -71,7 +71,7 @@ def test_every_kernel_has_a_theorem():
 
 @pytest.mark.parametrize("cakes", [False, True], ids=["even", "cakes"])
 @pytest.mark.parametrize("algorithm", THEOREMS)
-def test_theorem_holds_with_exact_cuts_and_on_the_grid(algorithm, cakes):
+def test_theorem_holds_with_exact_cuts_and_in_whole_ticks(algorithm, cakes):
     agents = ALGORITHMS[algorithm].agents
     for values, divisible in samples.random_instances(algorithm, 70, agents, cakes):
         instance = samples.build(values, divisible)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import subdiv
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.checks.verdicts import judge_one
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.engine.study import Study

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 import subdiv
-from subdiv.kernels import cache, compiler
+from subdiv.kernels import cache, compiler, pauses
 from subdiv.kernels.arithmetic import ratio_is_less
 from subdiv.kernels.compiler import announce_compilation
 from subdiv.kernels.sources import module_hashes, source_hash
@@ -77,14 +77,14 @@ def test_ratios_compare_exactly_at_every_size():
 
 def test_nested_pauses_are_told_and_counted_once(monkeypatch):
     clock = iter([10.0, 13.0])
-    monkeypatch.setattr(compiler, "time", SimpleNamespace(perf_counter=clock.__next__))
-    told, before = [], compiler.paused_seconds()
-    with compiler.on_pause(told.append), compiler.pausing():
-        with pytest.raises(KeyError), compiler.pausing():
+    monkeypatch.setattr(pauses, "time", SimpleNamespace(perf_counter=clock.__next__))
+    told, before = [], pauses._pauses.seconds
+    with pauses.on_pause(told.append), pauses.pausing():
+        with pytest.raises(KeyError), pauses.pausing():
             raise KeyError
         assert told == [True]
     assert told == [True, False]
-    assert compiler.paused_seconds() - before == pytest.approx(3)
+    assert pauses._pauses.seconds - before == pytest.approx(3)
 
 
 @pytest.mark.parametrize(("is_cached", "steps"), [(True, 2), (False, 64)])
@@ -93,9 +93,9 @@ def test_a_loop_is_loaded_soon_and_compiled_after_a_second(monkeypatch, is_cache
         clock[0] += 1 / 64
 
     clock, looks = [0.0], []
-    monkeypatch.setattr(compiler, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(pauses, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
     monkeypatch.setattr(compiler, "_uncompiled_seconds", defaultdict(float))
-    monkeypatch.setattr(compiler._pauses, "seconds", 0.0)
+    monkeypatch.setattr(pauses._pauses, "seconds", 0.0)
     monkeypatch.setattr(cache, "is_cached", lambda *_: looks.append(1) or is_cached)
     assert compiler.pays_to_compile(loop, expected_seconds=5)
     with compiler.compiling_at_once():
@@ -104,7 +104,7 @@ def test_a_loop_is_loaded_soon_and_compiled_after_a_second(monkeypatch, is_cache
         assert not compiler.pays_to_compile(loop)
         with compiler.running_uncompiled(loop):
             loop()
-            with compiler.pausing():
+            with pauses.pausing():
                 clock[0] += 10
     assert compiler.pays_to_compile(loop)
     assert len(looks) == 1

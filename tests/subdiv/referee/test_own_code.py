@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import subdiv
-from subdiv.checks.notions import Guarantee
+from subdiv.checks.guarantees import Guarantee
 from subdiv.notions.catalogue import NOTIONS, Notion
 from subdiv.referee import (
     BrokenGuarantee,

@@ -1,7 +1,7 @@
 import pytest
 
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.searches.runner import SearchRun
+from subdiv.solvers.tree_search.runner import SearchRun
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,8 @@ from subdiv import Instance
 from subdiv.model.answers import ONLY_ROW
 from subdiv.model.batch import Batch
 from subdiv.solvers.nash import nash_rows
-from subdiv.solvers.searches import nash, nash_lagrangian
-from subdiv.solvers.searches.runner import SearchRun
+from subdiv.solvers.tree_search import nash, nash_lagrangian
+from subdiv.solvers.tree_search.runner import SearchRun
 from tests.support import optima
 
 

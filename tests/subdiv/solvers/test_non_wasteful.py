@@ -9,8 +9,8 @@ from subdiv import Density, Instance, paper
 from subdiv.model.answers import UNDECIDED
 from subdiv.solvers import non_wasteful
 from subdiv.solvers.budget import Budget
-from subdiv.solvers.searches.envy import NOTION_CODES as NOTIONS
 from subdiv.solvers.second_method import confirm_envy_unavoidable
+from subdiv.solvers.tree_search.envy import NOTION_CODES as NOTIONS
 from tests.support import optima
 
 
@@ -64,7 +64,7 @@ def test_no_allocation_in_halves_discards_fewer():
         valued_goods = [
             good for good, values in enumerate(zip(*instance.values, strict=True)) if any(values)
         ]
-        for allocation in optima.grid_allocations(instance, 2):
+        for allocation in optima.allocations_in_ticks(instance, 2):
             handed_out = [
                 sum(shares[good] for shares in allocation.shares) for good in valued_goods
             ]

@@ -137,7 +137,9 @@ def test_no_allocation_on_a_grid_beats_leximin_and_none_dominates_it():
         instance = optima.small_instance(seed, most_goods=3)
         found = subdiv.allocate(instance, "leximin")
         best = levels(instance, found)
-        assert all(levels(instance, one) <= best for one in optima.grid_allocations(instance, 2))
+        assert all(
+            levels(instance, one) <= best for one in optima.allocations_in_ticks(instance, 2)
+        )
         assert not optima.is_dominated(instance, found), seed
         if best:
             totals = list(map(sum, instance.values))

@@ -10,9 +10,9 @@ from subdiv.engine.study import Study
 from subdiv.kernels.compiler import compiled
 from subdiv.model.batch import Batch
 from subdiv.solvers.integer_instance import IntegerInstance
-from subdiv.solvers.searches import runner
-from subdiv.solvers.searches.common import PAUSED
-from subdiv.solvers.searches.nash_prices import logarithm
+from subdiv.solvers.tree_search import runner
+from subdiv.solvers.tree_search.common import PAUSED
+from subdiv.solvers.tree_search.nash_prices import logarithm
 
 SOLVERS = ["best_mms", "max_nash", "exists_ef", "exists_efxm_charity", "exists_proportional"]
 

@@ -14,9 +14,9 @@ from subdiv.solvers.budget import Budget
 from subdiv.solvers.integer_instance import IntegerInstance
 from subdiv.solvers.mms import Targets, best_ratio_rows, proportional_targets, reach_rows
 from subdiv.solvers.pareto import dominating_rows, optimal_improvement
-from subdiv.solvers.searches import target_task
-from subdiv.solvers.searches.common import FOUND, NONE
 from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
+from subdiv.solvers.tree_search import target_task
+from subdiv.solvers.tree_search.common import FOUND, NONE
 
 
 def whole_goods(values):

@@ -18,7 +18,7 @@ import numpy as np
 
 from subdiv.kernels.decorators import inline_kernel, kernel
 from subdiv.kernels.records import Zeros
-from subdiv.solvers.searches.common import SearchState, Traits, are_equal, copy
+from subdiv.solvers.tree_search.common import SearchState, Traits, are_equal, copy
 
 # Where a key has each part. Entries of an earlier generation match no node, so the table is
 # emptied without being written to.

@@ -104,7 +104,7 @@ from subdiv.kernels.arithmetic import ratio_is_less
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
+from subdiv.solvers.tree_search.common import (
     DISCARDED,
     FOUND,
     FREE,
@@ -119,8 +119,8 @@ from subdiv.solvers.searches.common import (
     fill,
     quotient,
 )
-from subdiv.solvers.searches.float_simplex import LARGEST_EXACT
-from subdiv.solvers.searches.holdings import (
+from subdiv.solvers.tree_search.float_simplex import LARGEST_EXACT
+from subdiv.solvers.tree_search.holdings import (
     NOBODY,
     Redeal,
     add_up_utilities,
@@ -132,14 +132,14 @@ from subdiv.solvers.searches.holdings import (
     in_lowest_terms,
     poorest_of,
 )
-from subdiv.solvers.searches.target_bounds import MARGIN, Node
-from subdiv.solvers.searches.target_parts import (
+from subdiv.solvers.tree_search.target_bounds import MARGIN, Node
+from subdiv.solvers.tree_search.target_parts import (
     PartsProgram,
     add_split_good,
     give_parts,
     solve_parts,
 )
-from subdiv.solvers.searches.target_task import (
+from subdiv.solvers.tree_search.target_task import (
     DOMINATE,
     PROPOSE,
     RAISE,
@@ -150,7 +150,7 @@ from subdiv.solvers.searches.target_task import (
     set_level,
     task_at,
 )
-from subdiv.solvers.searches.target_tree import (
+from subdiv.solvers.tree_search.target_tree import (
     Tree,
     blank_tree,
     forget_dead_ends,

@@ -29,7 +29,7 @@ import numpy as np
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
+from subdiv.solvers.tree_search.common import (
     DISCARDED,
     FOUND,
     FREE,
@@ -45,8 +45,8 @@ from subdiv.solvers.searches.common import (
     quotient,
     spend,
 )
-from subdiv.solvers.searches.float_simplex import LARGEST_EXACT, OBJECTIVE
-from subdiv.solvers.searches.target_bounds import (
+from subdiv.solvers.tree_search.float_simplex import LARGEST_EXACT, OBJECTIVE
+from subdiv.solvers.tree_search.target_bounds import (
     MARGIN,
     MOST_CERTIFICATES,
     Certificates,
@@ -61,14 +61,14 @@ from subdiv.solvers.searches.target_bounds import (
     has_too_little_value,
     is_refuted_by,
 )
-from subdiv.solvers.searches.target_parts import (
+from subdiv.solvers.tree_search.target_parts import (
     PartsProgram,
     add_split_good,
     blank_parts_program,
     solve_parts,
 )
-from subdiv.solvers.searches.target_task import REACH, TargetState, Task
-from subdiv.solvers.searches.transpositions import (
+from subdiv.solvers.tree_search.target_task import REACH, TargetState, Task
+from subdiv.solvers.tree_search.transpositions import (
     Transpositions,
     blank_transpositions,
     find_slot,

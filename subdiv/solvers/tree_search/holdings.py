@@ -14,7 +14,7 @@ from subdiv.kernels.arithmetic import ratio_is_less
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import copy, fill
+from subdiv.solvers.tree_search.common import copy, fill
 
 NOBODY = -1
 

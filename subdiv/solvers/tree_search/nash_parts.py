@@ -20,10 +20,10 @@ import numpy as np
 from subdiv.kernels.arithmetic import ratio_is_less
 from subdiv.kernels.decorators import Number, inline_kernel
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import SPLIT, SearchState, Traits
-from subdiv.solvers.searches.float_simplex import LARGEST_EXACT
-from subdiv.solvers.searches.holdings import add_up_utilities, give_whole_goods, in_lowest_terms
-from subdiv.solvers.searches.nash_prices import Market, leaf_bounds
+from subdiv.solvers.tree_search.common import SPLIT, SearchState, Traits
+from subdiv.solvers.tree_search.float_simplex import LARGEST_EXACT
+from subdiv.solvers.tree_search.holdings import add_up_utilities, give_whole_goods, in_lowest_terms
+from subdiv.solvers.tree_search.nash_prices import Market, leaf_bounds
 
 #: The guess allows for groups of up to so many agents, which keeps their lcm small.
 _LARGEST_GROUP = 20

@@ -98,7 +98,7 @@ import numpy as np
 from subdiv.kernels.decorators import inline_kernel, kernel, slicing_kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
+from subdiv.solvers.tree_search.common import (
     FOUND,
     FREE,
     NEEDS_EXACT,
@@ -115,7 +115,7 @@ from subdiv.solvers.searches.common import (
     quotient,
     spend,
 )
-from subdiv.solvers.searches.nash_lagrangian import (
+from subdiv.solvers.tree_search.nash_lagrangian import (
     Lagrangian,
     begin_tuning,
     blank_lagrangian,
@@ -123,8 +123,8 @@ from subdiv.solvers.searches.nash_lagrangian import (
     set_up_lagrangian,
     tune_once,
 )
-from subdiv.solvers.searches.nash_parts import size_parts
-from subdiv.solvers.searches.nash_prices import (
+from subdiv.solvers.tree_search.nash_parts import size_parts
+from subdiv.solvers.tree_search.nash_prices import (
     Market,
     Scales,
     blank_market,
@@ -135,7 +135,7 @@ from subdiv.solvers.searches.nash_prices import (
     set_up_market,
     weighted_bound,
 )
-from subdiv.solvers.searches.transpositions import (
+from subdiv.solvers.tree_search.transpositions import (
     Transpositions,
     blank_transpositions,
     find_slot,

@@ -20,8 +20,8 @@ import numpy as np
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import Traits, fill, quotient
-from subdiv.solvers.searches.float_simplex import (
+from subdiv.solvers.tree_search.common import Traits, fill, quotient
+from subdiv.solvers.tree_search.float_simplex import (
     BOUND,
     OBJECTIVE,
     FloatProgram,
@@ -29,7 +29,7 @@ from subdiv.solvers.searches.float_simplex import (
     has_room,
     maximise,
 )
-from subdiv.solvers.searches.target_task import TargetState, Task
+from subdiv.solvers.tree_search.target_task import TargetState, Task
 
 _NO_COLUMN = 0
 _FIRST_PART = OBJECTIVE + 1

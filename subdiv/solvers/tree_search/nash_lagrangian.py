@@ -49,7 +49,7 @@ import numpy as np
 from subdiv.kernels.decorators import inline_kernel, kernel
 from subdiv.kernels.records import Record, Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
+from subdiv.solvers.tree_search.common import (
     FREE,
     SPLIT,
     SearchState,
@@ -61,7 +61,7 @@ from subdiv.solvers.searches.common import (
     quotient,
     spend,
 )
-from subdiv.solvers.searches.nash_prices import Market, logarithm
+from subdiv.solvers.tree_search.nash_prices import Market, logarithm
 
 #: Prices stay positive, since values are divided by them.
 _LOWEST_PRICE = 1e-9

@@ -33,7 +33,7 @@ import numpy as np
 
 from subdiv.kernels.decorators import compiled_as, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
-from subdiv.solvers.searches.common import SearchState, fill, spend
+from subdiv.solvers.tree_search.common import SearchState, fill, spend
 
 #: Floats still tell whole numbers apart, after the errors of some pivots, up to about here.
 LARGEST_EXACT = 2.0**46

@@ -13,7 +13,7 @@ from subdiv.notions.catalogue import NOTIONS, STANDARD_NOTIONS, Notion
 NOTION_NAMES = {name: NOTIONS[name].label for name in STANDARD_NOTIONS}
 
 
-class Condition(Enum):
+class InstanceClass(Enum):
     """A class of instances to which a theorem is limited."""
 
     INDIVISIBLE = "nothing is divisible"
@@ -24,7 +24,7 @@ class Condition(Enum):
         """For one instance or for each of a batch. The last two axes are agents and goods."""
         can_divide = np.asarray(divisible, bool)
         is_exception = can_divide.any(axis=-2)  # for each good
-        if self is Condition.AGREED:
+        if self is InstanceClass.AGREED:
             values_only_whole = np.asarray(values, bool) & ~can_divide
             is_exception &= values_only_whole.any(axis=-2)
         return np.asarray(~is_exception.any(axis=-1))
@@ -45,7 +45,7 @@ class Guarantee:
     #: The checks do not test this. The solver that promises it proves it for each allocation.
     pareto_optimal: bool = False
     #: The guarantee that takes this one's place on instances that meet a condition.
-    stronger: "tuple[Condition, Guarantee] | None" = None
+    stronger: "tuple[InstanceClass, Guarantee] | None" = None
 
     def on(self, values: Any, divisible: Any) -> "Guarantee":
         """What is promised on the one instance with these tables."""

@@ -41,9 +41,9 @@ import numpy as np
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import FREE, SPLIT, Traits, can_split, quotient
-from subdiv.solvers.searches.float_simplex import LARGEST_EXACT
-from subdiv.solvers.searches.target_task import TargetState, divide_product
+from subdiv.solvers.tree_search.common import FREE, SPLIT, Traits, can_split, quotient
+from subdiv.solvers.tree_search.float_simplex import LARGEST_EXACT
+from subdiv.solvers.tree_search.target_task import TargetState, divide_product
 
 #: By how much a comparison in floats must fail, on a scale of 1, before it counts.
 MARGIN = 1e-9

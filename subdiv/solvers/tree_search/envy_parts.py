@@ -49,7 +49,7 @@ import numpy as np
 from subdiv.kernels.decorators import Number, inline_kernel, kernel
 from subdiv.kernels.records import Record, Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
+from subdiv.solvers.tree_search.common import (
     DISCARDED,
     FOUND,
     NONE,
@@ -60,8 +60,8 @@ from subdiv.solvers.searches.common import (
     fill,
     quotient,
 )
-from subdiv.solvers.searches.envy_propagation import EFM, EFXM, Bundles, EnvyState
-from subdiv.solvers.searches.float_simplex import (
+from subdiv.solvers.tree_search.envy_propagation import EFM, EFXM, Bundles, EnvyState
+from subdiv.solvers.tree_search.float_simplex import (
     BOUND,
     LARGEST_EXACT,
     OBJECTIVE,
@@ -70,7 +70,7 @@ from subdiv.solvers.searches.float_simplex import (
     has_room,
     maximise,
 )
-from subdiv.solvers.searches.holdings import give_whole_goods, in_lowest_terms
+from subdiv.solvers.tree_search.holdings import give_whole_goods, in_lowest_terms
 
 # The case that a holder and an agent are in.
 _NO_CASE = 0

@@ -15,12 +15,12 @@ import numpy as np
 
 from subdiv.kernels.compiler import compiled, pays_to_compile, running_uncompiled
 from subdiv.kernels.records import Zeros, copy_memory, map_arrays
-from subdiv.kernels.tables import Holdings, Valuations, as_compiled, valuations_at
+from subdiv.kernels.tables import Holdings, Valuations, for_compiled_code, valuations_at
 from subdiv.model.answers import MISSING, NONE_EXISTS, OK, SEARCH, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.searches.common import NEEDS_EXACT, NONE, SPENT, UNASKED
-from subdiv.solvers.searches.loop import loop_of
+from subdiv.solvers.tree_search.common import NEEDS_EXACT, NONE, SPENT, UNASKED
+from subdiv.solvers.tree_search.loop import loop_of
 
 _COMPILED_NODES_TO_PAUSE = 200_000
 _UNCOMPILED_NODES_TO_PAUSE = 100
@@ -121,9 +121,9 @@ class SearchRun:
         uncompiled_work = self.work
         self._is_compiled = True
         self._goods, self._most_ticks = self._tables()
-        self.tasks = map_arrays(as_compiled, self.tasks)
-        self.held = as_compiled(self.held)
-        self.ticks = as_compiled(self.ticks)
+        self.tasks = map_arrays(for_compiled_code, self.tasks)
+        self.held = for_compiled_code(self.held)
+        self.ticks = for_compiled_code(self.ticks)
         self.work = self._take_work()
         copy_memory(self.work, uncompiled_work)
 

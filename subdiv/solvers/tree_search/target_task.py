@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiv.kernels.decorators import Number, compiled_as, kernel, slicing_kernel
-from subdiv.solvers.searches.common import SearchState
-from subdiv.solvers.searches.holdings import Reference
+from subdiv.solvers.tree_search.common import SearchState
+from subdiv.solvers.tree_search.holdings import Reference
 
 # The modes. The first three need an instance that fits int64.
 RAISE = 0  # find the highest level at which each agent can get her weight times that level

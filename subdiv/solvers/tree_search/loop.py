@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from subdiv.kernels.tables import Valuations, valuations_at
-from subdiv.solvers.searches.common import NEEDS_EXACT, PAUSED, UNASKED, find_traits
+from subdiv.solvers.tree_search.common import NEEDS_EXACT, PAUSED, UNASKED, find_traits
 
 
 @cache

@@ -89,7 +89,7 @@ import numpy as np
 from subdiv.kernels.decorators import Number, inline_kernel, kernel, slicing_kernel
 from subdiv.kernels.records import Zeros
 from subdiv.kernels.tables import Valuations
-from subdiv.solvers.searches.common import (
+from subdiv.solvers.tree_search.common import (
     DISCARDED,
     FOUND,
     FREE,
@@ -108,8 +108,8 @@ from subdiv.solvers.searches.common import (
     quotient,
     spend,
 )
-from subdiv.solvers.searches.envy_parts import PartsWork, blank_parts, clear_cases, size_parts
-from subdiv.solvers.searches.envy_propagation import (
+from subdiv.solvers.tree_search.envy_parts import PartsWork, blank_parts, clear_cases, size_parts
+from subdiv.solvers.tree_search.envy_propagation import (
     EF,
     EF1M,
     EFM,
