@@ -107,10 +107,7 @@ def copy_memory(target: Any, source: Any) -> None:
 
 def map_arrays(function: Callable[[np.ndarray], np.ndarray], tables: Tables) -> Tables:
     """Apply `function` to each array of a named tuple, which may hold further named tuples."""
-    fields: Any = tables
-    return fields._make(
-        [
-            function(field) if isinstance(field, np.ndarray) else map_arrays(function, field)
-            for field in fields
-        ]
-    )
+    mapped = []
+    for field in cast(tuple, tables):
+        mapped.append(map_arrays(function, field) if isinstance(field, tuple) else function(field))
+    return type(tables)(*mapped)

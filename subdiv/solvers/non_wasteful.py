@@ -9,8 +9,6 @@ also takes over where the search stops:
 - A no that would be a new result stands only once `second_method.py` has proven it too.
 """
 
-from fractions import Fraction
-
 import numpy as np
 
 from subdiv.checks.guarantees import NOTION_NAMES
@@ -20,7 +18,7 @@ from subdiv.model.answers import NONE_EXISTS, OK, ONLY_ROW, SEARCH, UNDECIDED, A
 from subdiv.model.batch import Batch
 from subdiv.model.finding import Finding
 from subdiv.model.instance import Instance
-from subdiv.model.numbers import to_count
+from subdiv.model.numbers import to_count, whole_fraction
 from subdiv.solvers.branches import FEWEST_UNPROVEN, INTEGER_PROGRAM
 from subdiv.solvers.budget import Budget, OutOfNodes
 from subdiv.solvers.envy_exact import EnvyProgram
@@ -73,7 +71,7 @@ def find_non_wasteful(
     if answers.status[0] != OK:
         return answers.finding()
     discarded = count_discarded(answers, 0) if max_discarded else 0
-    return answers.finding(Fraction(discarded))
+    return answers.finding(whole_fraction(discarded))
 
 
 def non_wasteful_rows(

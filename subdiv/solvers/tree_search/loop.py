@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from subdiv.kernels.tables import Valuations, valuations_at
-from subdiv.solvers.tree_search.common import NEEDS_EXACT, PAUSED, UNASKED, find_traits
+from subdiv.solvers.tree_search.common import NEEDS_EXACT, NONE, PAUSED, UNASKED, find_traits
 
 
 @cache
@@ -51,7 +51,7 @@ def loop_of(module: str) -> Callable[..., int]:
                 if event in (PAUSED, NEEDS_EXACT):
                     return event
                 verdicts[row] = event
-                ticks[row] = state.ticks
+                ticks[row] = 0 if event == NONE else state.ticks
             state.row = row + 1
             state.has_begun = False
         return UNASKED

@@ -19,7 +19,7 @@ from subdiv.kernels.tables import Holdings, Valuations, for_compiled_code, valua
 from subdiv.model.answers import MISSING, NONE_EXISTS, OK, SEARCH, UNDECIDED, Answers
 from subdiv.model.batch import Batch
 from subdiv.solvers.budget import Budget, OutOfNodes
-from subdiv.solvers.tree_search.common import NEEDS_EXACT, NONE, SPENT, UNASKED
+from subdiv.solvers.tree_search.common import NEEDS_EXACT, SPENT, UNASKED
 from subdiv.solvers.tree_search.loop import loop_of
 
 _COMPILED_NODES_TO_PAUSE = 200_000
@@ -34,8 +34,8 @@ class SearchRun:
     """One search on some rows that all fit int64, or on one row that does not.
 
     `search` names a module of this package. `tasks` is that search's input: arrays of integers,
-    each with a first axis over `rows`. So have the results: `verdicts`, `held` and `ticks`. An
-    index into those is called a position.
+    each with a first axis over `rows`, which the search may change. The results have that axis too:
+    `verdicts`, `held` and `ticks`. An index into it is called a position.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class SearchRun:
         self._is_compiled = self.fits and self._prefers_compiled()
         self._goods, self._most_ticks = self._tables()
         dtype = self._goods.value.dtype
-        self.tasks = map_arrays(lambda array: array.astype(dtype, order="C"), tasks)
+        self.tasks = map_arrays(for_compiled_code if self._is_compiled else _in_python, tasks)
         self.verdicts = np.zeros(len(rows), np.int64)
         self.held = np.zeros(self._goods.segment_value.shape, dtype)
         self.ticks = np.zeros(len(rows), dtype)
@@ -82,14 +82,15 @@ class SearchRun:
 
     def put_into(self, answers: Answers) -> None:
         """Copy the verdicts and allocations of a run that has ended."""
-        answers.status[self.rows] = _STATUS_OF_VERDICT[self.verdicts]
-        answers.name_branch(self.rows, SEARCH)
-        ticks = np.where(self.verdicts == NONE, 0, self.ticks)
+        # Indexing by an array is slow enough for a single call to feel it.
+        rows = slice(None) if len(self.rows) == len(answers.status) else self.rows
+        answers.status[rows] = _STATUS_OF_VERDICT.take(self.verdicts)
+        answers.name_branch(rows, SEARCH)
         if self.fits:
-            answers.held[self.rows] = self.held
-            answers.ticks[self.rows] = ticks
-        elif ticks[0]:
-            answers.exact_rows[int(self.rows[0])] = Holdings(self.held[0], int(ticks[0]))
+            answers.held[rows] = self.held
+            answers.ticks[rows] = self.ticks
+        elif self.ticks[0]:
+            answers.exact_rows[int(self.rows[0])] = Holdings(self.held[0], int(self.ticks[0]))
 
     def _advance(self) -> int:
         """Call the loop once, which runs until its next pause at the latest."""
@@ -151,8 +152,11 @@ def runs_of(
     """
     if len(rows) == 0:
         return
+    if len(rows) == 1:
+        yield SearchRun(search, batch, rows, tasks, budget)
+        return
     fits = batch.most_ticks[rows] > 0
-    if np.count_nonzero(fits) == len(rows):
+    if fits.all():
         yield SearchRun(search, batch, rows, tasks, budget)
         return
     if fits.any():
@@ -193,6 +197,10 @@ def load_search(search: str) -> None:
 @lru_cache
 def _module_of(search: str) -> ModuleType:
     return importlib.import_module(f"{__package__}.{search}")
+
+
+def _in_python(array: np.ndarray) -> np.ndarray:
+    return array.astype(object)
 
 
 def _tasks_at(tasks: Any, positions: slice | np.ndarray) -> Any:
