@@ -9,6 +9,7 @@ import yaml
 
 from pipeline.cli.main import COMMANDS
 from pipeline.generate import DIVISIBILITY_MODELS
+from pipeline.plugins.writer import import_path
 from pipeline.store import schema
 from subdiv.engine.registry import ALGORITHMS
 from subdiv.notions.catalogue import NOTIONS
@@ -45,6 +46,16 @@ def members(name, kind):
         yield from with_parameters(name, kind.__init__)
 
 
+def stored_imports():
+    """Where a stored copy of a user's function imports each public name from."""
+    for package in PUBLIC_PACKAGES:
+        module = importlib.import_module(package)
+        for name in module.__all__:
+            if path := import_path(getattr(module, name), excluded=()):
+                assert getattr(importlib.import_module(path.module), name) is getattr(module, name)
+                yield f"stored import {path.module}.{path.name}"
+
+
 def flags():
     for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
@@ -72,7 +83,7 @@ def columns():
 
 
 def surface():
-    return {*python_names(), *flags(), *config_keys(), *columns()}
+    return {*python_names(), *stored_imports(), *flags(), *config_keys(), *columns()}
 
 
 def test_the_public_surface_is_the_recorded_one():

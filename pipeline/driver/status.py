@@ -29,7 +29,7 @@ def describe_status(run: Run, all_cells: bool = False) -> Iterator[str]:
     drivers = [holder for holder in holders(location) if holder.seems_alive()]
     replacing = sorted(read_replacements(location))
     is_complete = not any(missing.values()) and not replacing
-    has_ended = not is_complete and has_ended_early(location, run.manifest)
+    has_ended = not is_complete and has_ended_early(location, run.manifest, sum(missing.values()))
     if drivers:
         state = f"running ({drivers[0]})"
     elif is_complete:

@@ -306,7 +306,7 @@ def _conclude(
         say(f"{cause}: {counted(missing, 'row')} to go. Run the command again to resume.")
     elif missing:
         with contextlib.suppress(OSError):  # a run that had its result already may be read-only
-            record_early_end(location.impatient())
+            record_early_end(location.impatient(), missing)
     say(f"Results: {location.show(RESULTS)} ({byte_size(inventory.size)})")
     return SweepResult(problems, done)
 

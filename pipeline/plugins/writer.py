@@ -467,6 +467,19 @@ class Writer:
         return f"{hint.strip('<>')}_copy_{self._variable_count}"
 
 
+#: A stored function's text has the module of each name that it imports, and its digest covers that.
+#: So a public name that moves is still written with the module that it had, which must export it.
+_STORED_MODULES = {
+    ("pipeline.api.reading", "SweepRun"): "pipeline.api",
+    ("pipeline.api.reading", "open_run"): "pipeline.api",
+    ("pipeline.api.starting", "SweepError"): "pipeline.api",
+    ("pipeline.api.starting", "run_search"): "pipeline.api",
+    ("pipeline.api.starting", "run_sweep"): "pipeline.api",
+    ("pipeline.report.statistics.frames", "Statistics"): "pipeline.report.statistics",
+    ("pipeline.report.statistics.aggregated_run", "read_statistics"): "pipeline.report.statistics",
+}
+
+
 def import_path(value: Any, excluded: Collection[str]) -> ImportPath | None:
     """Find a module that is not `excluded`, and holds this function or class under its name."""
     if not callable(value):
@@ -478,7 +491,8 @@ def import_path(value: Any, excluded: Collection[str]) -> ImportPath | None:
             for part in name.split("."):
                 found = getattr(found, part, None)
             if found is value and module and module not in excluded:
-                return ImportPath(module, name)
+                outer_name, _, _ = name.partition(".")
+                return ImportPath(_STORED_MODULES.get((module, outer_name), module), name)
     return None
 
 

@@ -20,8 +20,7 @@
 #     folder.py            writing files, and removing stale ones
 #     writing.py           the entry points, which tie all this together
 
-from pipeline.report.statistics.aggregated_run import read_statistics
-from pipeline.report.statistics.frames import Statistics
+from pipeline.report.statistics import Statistics, read_statistics
 from pipeline.report.writing import WrittenReport, draw_figure, write_report
 
 __all__ = ["Statistics", "WrittenReport", "draw_figure", "read_statistics", "write_report"]

@@ -60,13 +60,13 @@ def read_first_failure(location: Location) -> Example | None:
     return location.read_json(_FIRST_FAILURE, lambda stored: Example(**stored))
 
 
-def record_early_end(location: Location) -> None:
-    """Note that a search with `until_found` has its result, and left the other rows out."""
+def record_early_end(location: Location, missing: int) -> None:
+    """Note that a search with `until_found` has its result, and left so many rows out."""
     manifest = read_manifest(location)
-    if manifest and not has_ended_early(location, manifest):
-        location.write(f"{_ENDED_EARLY}/{manifest.revision}", b"")
+    if manifest and not has_ended_early(location, manifest, missing):
+        location.write(f"{_ENDED_EARLY}/{manifest.revision}-{missing}", b"")
 
 
-def has_ended_early(location: Location, manifest: Manifest) -> bool:
-    """Whether `record_early_end` was called, and no sweep has written a manifest since."""
-    return location.exists(f"{_ENDED_EARLY}/{manifest.revision}")
+def has_ended_early(location: Location, manifest: Manifest, missing: int) -> bool:
+    """Whether `record_early_end` was called, with no manifest written and no row lost since."""
+    return location.exists(f"{_ENDED_EARLY}/{manifest.revision}-{missing}")

@@ -28,7 +28,7 @@ class Job:
     seconds_each: float | None = None
     #: The ids of the notions that have a column beside the standard six.
     notions: tuple[str, ...] = ()
-    #: False for a stored run that lacks `LATER_COLUMNS`: all files of a run have the same columns.
+    #: False for a stored run that lacks `LATER_COLUMNS` and has no question, which needs them.
     has_later_columns: bool = True
 
     @property

@@ -149,6 +149,11 @@ class Report:
         )
 
 
+# A report that subdiv 0.1 pickled, or stored with a user's function, falls back on these.
+Report.notions = {}
+Report._labels = {}
+
+
 def build_report(
     known: BatchShares, row: int, given: object, notions: Sequence[Notion] = ()
 ) -> Report:

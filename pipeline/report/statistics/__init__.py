@@ -8,3 +8,8 @@ cell_selection   the cells behind the points that a spec asks for
 averages         the numbers and titles of those points
 captions         the sentences that say what was pooled or left out
 """
+
+from pipeline.report.statistics.aggregated_run import read_statistics
+from pipeline.report.statistics.frames import Statistics
+
+__all__ = ["Statistics", "read_statistics"]

@@ -259,11 +259,14 @@ class FrameBuilder:
         """The examples of these kinds, with their cells' settings and their replay commands."""
         frame = examples[examples["kind"].isin(kinds)].merge(self._cells, on="cell")
         frame = frame.astype({"discarded_goods": "Int64"})
-        frame["message"] = [without_secrets(message) for message in frame["message"]]
-        frame["replay"] = [
+        messages = [without_secrets(message) for message in frame["message"]]
+        commands = [
             f"subdiv replay {shlex.quote(self._address)} --cell {cell} --instance {instance}"
             for cell, instance in zip(frame["cell"], frame["instance"], strict=True)
         ]
+        # Without a type, an empty column would be one of floats.
+        frame["message"] = pd.Series(messages, frame.index, dtype=str)
+        frame["replay"] = pd.Series(commands, frame.index, dtype=str)
         orders = {"algorithm": self._algorithms, "kind": kinds}
         frame = _sorted(frame, ["algorithm", "agents", "kind", "rank", "instance", "cell"], orders)
         columns = ["algorithm", "kind", "instance", "mms_ratio", "mms_exact", "discarded_goods"]

@@ -277,6 +277,8 @@ def test_status_tells_a_search_that_has_its_hit_from_one_that_was_cut_short(run,
     ended = status()
     assert "ended at its first hit" in ended
     assert "To resume" not in ended
+    min(run.glob("results/*")).unlink()
+    assert "incomplete, and no sweep is running" in status()
     main(search)
     assert ": complete." in status()
     max(run.glob("results/*")).unlink()

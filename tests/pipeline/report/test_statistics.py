@@ -142,6 +142,7 @@ def test_every_row_is_counted_in_view(rows, statistics):
     assert list(totals) == [5, 1, 1, (~rows.mms_exact).sum()]
     assert list(statistics.failures.instance) == [20, 12, 14, 10, 11, 13]
     assert statistics.failures.message[0] == "under one half"
+    assert statistics.extremes.message.str.contains("half").tolist() == []
 
 
 def test_worst_instances_come_with_their_replay_command(rows, statistics):

@@ -132,3 +132,11 @@ def test_a_bare_share_of_a_cake_is_refused():
     with pytest.raises(subdiv.InputError, match="give intervals"):
         subdiv.check(instance, [["1/2"], ["1/2"]])
     assert subdiv.check(instance, [[1], [0]]).utilities == (Fraction(3, 2), 0)
+
+
+def test_a_report_without_the_fields_that_came_later_still_prints():
+    report = subdiv.check(subdiv.Instance([[2, 1], [1, 2]]), [[1, 0], [0, 1]])
+    shown = repr(report), report._repr_html_()
+    for name in ("notions", "_labels", "_subject"):
+        del vars(report)[name]
+    assert (repr(report), report._repr_html_()) == shown
