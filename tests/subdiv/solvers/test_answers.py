@@ -44,14 +44,14 @@ def test_an_optimum_from_highs_is_inexact_and_names_both_limits(ask, name, witho
     assert (answers.is_found | answers.is_none).all()
     assert not answers.is_exact.any()
     for row in ROWS:
-        assert "4,000 nodes" in answers.notes[row][1]
-        assert "1e-08" in answers.notes[row][1]
+        assert "4,000 nodes" in answers.messages[row]
+        assert "1e-08" in answers.messages[row]
 
 
 def test_an_allocation_that_highs_only_proposed_is_exact(ask, without_search):
     without_search()
     answers = ask("exists_mms", 4000)
-    assert (answers.notes[0][0], answers.is_exact.all()) == ("integer_program", True)
+    assert (answers.branch_of(0), answers.is_exact.all()) == ("integer_program", True)
 
 
 @pytest.mark.parametrize("name", [*OPTIMISERS, *SOLVERS])
@@ -61,7 +61,7 @@ def test_an_undecided_row_is_inexact_and_names_its_budget(ask, name):
     assert len(undecided) > 0
     for row in undecided:
         assert not answers.is_exact[row]
-        assert "budget of 0 nodes" in answers.notes[row][1]
+        assert "budget of 0 nodes" in answers.messages[row]
 
 
 def test_the_library_passes_on_what_a_verdict_rests_on(without_search):

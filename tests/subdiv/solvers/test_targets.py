@@ -16,7 +16,6 @@ from subdiv.solvers.mms import Targets, best_ratio_rows, proportional_targets, r
 from subdiv.solvers.pareto import dominating_rows, optimal_improvement
 from subdiv.solvers.targets_exact import Demand, highest_in_placement, raise_level, reach
 from subdiv.solvers.tree_search import target_task
-from subdiv.solvers.tree_search.common import FOUND, NONE
 
 
 def whole_goods(values):
@@ -58,10 +57,10 @@ def test_targets_on_the_frontier_are_met_and_none_beyond_it():
             )
             tables += [values, values]
             targets += [(most, *point[1:]), (most + 1, *point[1:])]
-            expected += [FOUND, NONE]
+            expected += [OK, NONE_EXISTS]
     batch = Batch(np.array(tables), np.zeros(np.shape(tables), bool))
     asked = Targets(np.array(targets), np.ones(np.shape(targets), int))
-    assert reach_rows(batch, np.arange(len(batch)), asked, "", None).verdicts.tolist() == expected
+    assert reach_rows(batch, np.arange(len(batch)), asked, "", None).status.tolist() == expected
     assert len(expected) > 300
 
 
