@@ -26,10 +26,9 @@ compile: .venv/installed ## Compile everything now, so that no later command or 
 	$(BIN)/subdiv compile $(ARGS)
 
 # Three processes suit two cores, as the tests on Ray mostly wait. The tests start hundreds of
-# Pythons, which without bytecode would each parse our sources anew.
+# Pythons, which without bytecode would each parse their modules anew.
 test: .venv/installed-dev ## Run the tests; ARGS goes to pytest
-	@$(BIN)/python -m compileall -qq subdiv pipeline tests/support || true
-	$(BIN)/python -m pytest -q -rfEs -n 3 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -rfEs -n 3 --dist worksteal $(ARGS)
 
 test-slurm: .venv/installed-dev ## Run the tests on a real Slurm of their own (needs root and Slurm)
 	$(BIN)/python -m pytest -q -rfEs -m slurm tests/deploy $(ARGS)

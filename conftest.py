@@ -1,8 +1,22 @@
-"""Docstring examples in pipeline read outputs/default, so they get a folder with a small one."""
+"""What the tests and the examples in docstrings share: lean processes, and a small stored run."""
 
+import gc
+import os
 import shutil
 
 import pytest
+
+# In each process that imports NumPy or SciPy, OpenBLAS would start threads that spin for a while.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure():
+    """A test process holds millions of objects, which the collector would go over too often."""
+    gc.set_threshold(50_000, 20, 20)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -24,6 +38,7 @@ def _small_run(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _folder_for_an_example(request):
+    """Examples in pipeline read outputs/default, so they get a folder with a small one."""
     if isinstance(request.node, pytest.DoctestItem) and request.node.name.startswith("pipeline."):
         folder, patch = map(request.getfixturevalue, ("tmp_path", "monkeypatch"))
         patch.chdir(folder)
