@@ -41,7 +41,9 @@ Rules 1 to 4 are in `envy_propagation.py`, and rule 6 is in `envy_parts.py`.
    goods. What is left over is the *slack*. A second count does the same in fractions of goods,
    against all the goods without an owner, since no more than all of a good is handed out. Each
    further good of an agent who can get no parts counts in full there, so she gets no more extra
-   goods than either count leaves over.
+   goods than either count leaves over. (A *cake* is a good of several *segments*, each even for all
+   its dividers. A sliver of one may hold most of its value, so in an instance with cakes the
+   second count adds nothing to the first.)
 3. Looking ahead. Giving a good to an agent takes one of the slack if she would still need as many
    others, and one for each agent whose new target needs more goods than before. It is forbidden if
    that exceeds the slack, since rule 2 would fail, or if someone's target would exceed what she

@@ -74,8 +74,10 @@ UNSURE, and its caller starts over in the mode PROPOSE.
   the restart also forgets the dead ends, so that it comes up again if it still matters. When the
   tree holds no candidate, nothing beats the last allocation.
 - PROPOSE hands each candidate's placement to `solvers/targets_exact.py`, which decides it in exact
-  fractions, and may raise the targets. If they are too fine for int64, the search gets them rounded
-  down, so it can only propose too much. This mode alone serves values beyond int64.
+  fractions, and may raise the targets. If they are too fine for int64, the search gets their
+  fractional parts rounded down, and a target so lowered becomes strict. So the same agents are
+  short as under the exact targets, and rules 4 to 6 only prune less. Rules 2 and 3 swap only agents
+  whose exact targets are equal. This mode alone serves values beyond int64.
 
 **An example.** Ann values three whole goods at 6, 3 and 1, and Bob at 5, 4 and 1. Ask for 7 and 5.
 The tree is small and both totals are 10, so the multipliers are equal: call them 1. The goods add
