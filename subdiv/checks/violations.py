@@ -180,7 +180,9 @@ def feasibility_violations(instance: Instance, allocation: Allocation) -> Iterat
     Ticks cannot show that two agents hold the same part of a segment, so this reads the intervals.
     """
     for good, name in enumerate(instance.goods):
-        total = sum((row[good] for row in allocation.shares if row[good]), Fraction(0))
+        parts = [row[good] for row in allocation.shares if row[good]]
+        # Adding fractions is slow, and most goods have one holder.
+        total = parts[0] if len(parts) == 1 else sum(parts, Fraction(0))
         if total > 1:
             shown = brief(total) if total > Fraction(1001, 1000) else f"1 + {brief(total - 1)}"
             message = f"the shares of {name} add up to {shown}"
