@@ -42,7 +42,7 @@ class SearchRun:
         self, search: str, batch: Batch, rows: np.ndarray, tasks: Any, budget: Budget
     ) -> None:
         self.rows = rows
-        self.fits = bool(batch.most_ticks[rows[0]])
+        self.fits = batch.most_ticks.item(rows.item(0)) > 0
         #: The budget of each row.
         self.nodes = min(budget.search_left, _UNLIMITED if self.fits else budget.slow_nodes)
         self._batch = batch
@@ -62,9 +62,10 @@ class SearchRun:
         The caller may then read and change `work`, and may end the row by setting its verdict.
         """
         self.work = self._take_work()
-        self.work.state.mode = mode
-        self.work.state.row = 0
-        self.work.state.has_begun = False
+        state = self.work.state
+        state.mode = mode
+        state.row = 0
+        state.has_begun = False
         try:
             while (event := self._advance()) != UNASKED:
                 if event == NEEDS_EXACT:
@@ -72,8 +73,8 @@ class SearchRun:
                 elif self.fits and not self._is_compiled and self._prefers_compiled():
                     self._switch_to_compiled()
         finally:
-            self.nodes_left = int(self.work.state.nodes_left)
-            self._spare_work().append(self.work)
+            self.nodes_left: int = int(self.work.state.nodes_left)
+            self._spare_work.append(self.work)
 
     def finish(self, mode: int = 0) -> None:
         """Run a search to the end, in a mode that never asks for exact fractions."""
@@ -128,19 +129,15 @@ class SearchRun:
         self.work = self._take_work()
         copy_memory(self.work, uncompiled_work)
 
-    def _size(self) -> tuple[int, int, int]:
-        _, agents, goods = self._goods.value.shape
-        return agents, goods, self.held.shape[2]
-
-    def _spare_work(self) -> list[Any]:
-        return _spare_work(self._module, self._is_compiled, self.fits, self._size())
-
     def _take_work(self) -> Any:
         """Working memory that an earlier run has left, or else new."""
+        _, agents, goods = self._goods.value.shape
+        size = agents, goods, self._batch.segments
+        self._spare_work = _spare_work(self._module, self._is_compiled, self.fits, size)
         try:
-            return self._spare_work().pop()
+            return self._spare_work.pop()
         except IndexError:
-            return self._module.blank_work(*self._size(), Zeros(self._is_compiled))
+            return self._module.blank_work(*size, Zeros(self._is_compiled))
 
 
 def runs_of(
