@@ -18,7 +18,7 @@ from pipeline.report.settings import levels
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.statistics.cell_selection import cell_results
-from pipeline.report.tables.files import Table
+from pipeline.report.tables.files import ReportTable
 from pipeline.report.tables.standard import LAYOUTS
 from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.errors import InputError
@@ -98,13 +98,13 @@ def draw_figures(request: ReportRequest) -> list[RenderedFigure | Skipped]:
     return build_each(request, figure_specs(request), figures.draw_and_render)
 
 
-def build_tables(request: ReportRequest) -> list[Table | Skipped]:
+def build_tables(request: ReportRequest) -> list[ReportTable | Skipped]:
     """The user's tables, then the standard ones that are neither replaced nor empty."""
     specs = [spec for spec in request.specs.values() if spec and spec.kind in tables.KINDS]
     own = build_each(request, specs, tables.build)
-    replaced = [table.name for table in own if isinstance(table, Table)]
+    replaced = [table.name for table in own if isinstance(table, ReportTable)]
     standard = build_each(request, _other_than(standard_tables(), replaced), tables.build)
-    return own + [table for table in standard if isinstance(table, Table)]
+    return own + [table for table in standard if isinstance(table, ReportTable)]
 
 
 def build_each(

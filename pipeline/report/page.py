@@ -12,7 +12,7 @@ from pipeline.report.figures import RenderedFigure
 from pipeline.report.labels import as_text
 from pipeline.report.settings import shareable
 from pipeline.report.statistics.aggregated_run import AggregatedRun
-from pipeline.report.tables.files import Table
+from pipeline.report.tables.files import ReportTable
 from subdiv._version import __version__
 from subdiv.engine.registry import ALGORITHMS, EXISTENCE_IDS
 
@@ -21,7 +21,7 @@ _OPEN_AT_FIRST = ("overview", "failures", "question_totals")
 
 def page_html(
     request: ReportRequest,
-    tables: list[Table],
+    tables: list[ReportTable],
     pictures: list[RenderedFigure],
     skipped: list[Skipped],
     notes: list[str],

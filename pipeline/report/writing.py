@@ -31,7 +31,7 @@ from pipeline.report.specs import (
 from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.statistics.captions import inexact_pareto
 from pipeline.report.statistics.frames import Statistics
-from pipeline.report.tables.files import Table, latex_document, to_csv
+from pipeline.report.tables.files import ReportTable, latex_document, to_csv
 from pipeline.store import Run, open_run
 from pipeline.store.location import Location
 from subdiv.errors import InputError
@@ -137,7 +137,7 @@ def write_report(
     aggregated = AggregatedRun(opened, settings, selection, compare)
     request = ReportRequest(aggregated, all_labels, specs)
     built = [*build_tables(request), *draw_figures(request)]
-    tables = [part for part in built if isinstance(part, Table)]
+    tables = [part for part in built if isinstance(part, ReportTable)]
     pictures = [part for part in built if isinstance(part, RenderedFigure)]
     skipped += [part for part in built if isinstance(part, Skipped)]
     notes = [f"This report is narrowed to {selection}."] if where else []
@@ -279,11 +279,11 @@ def _resolve_all(
 
 
 def _files(
-    tables: list[Table], pictures: list[RenderedFigure]
+    tables: list[ReportTable], pictures: list[RenderedFigure]
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
     """The name and the content of every file but the page."""
 
-    def files_of(some_tables: Iterable[Table]) -> Iterator[tuple[str, Iterable[bytes]]]:
+    def files_of(some_tables: Iterable[ReportTable]) -> Iterator[tuple[str, Iterable[bytes]]]:
         for table in some_tables:
             yield f"tables/{table.name}.csv", to_csv(table.data)
             yield f"tables/{table.name}.tex", [table.latex.encode()]

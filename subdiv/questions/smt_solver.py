@@ -80,7 +80,7 @@ _OWN_VALUE = Word("value", BundleShape(MINE))
 _DISAGREEMENT = "z3's optimiser and its solver disagree"
 
 
-class Solution(NamedTuple):
+class SmtSolution(NamedTuple):
     parts: Parts
     #: The optimum, in an optimisation that has a limit.
     value: Fraction | None = None
@@ -108,14 +108,14 @@ class SmtSolver:
         self._z3 = Z3(budget.search_left * _UNITS_PER_NODE)
         self._require(all_of(constraints))
 
-    def solve(self) -> Solution | None:
+    def solve(self) -> SmtSolution | None:
         """An allocation that meets the constraints, the best if so asked. None if there is none."""
         if self._problem.is_utilitarian:
             return self._maximise_welfare()
         if self._problem.raised:
             return self._maximise_alpha()
         parts = self._find(TRUE)
-        return None if parts is None else Solution(parts)
+        return None if parts is None else SmtSolution(parts)
 
     def _require(self, condition: str) -> None:
         """Assert the condition for good, after any definitions that z3 has not seen yet."""
@@ -130,7 +130,7 @@ class SmtSolver:
                 return parts
         return None
 
-    def _maximise_welfare(self) -> Solution | None:
+    def _maximise_welfare(self) -> SmtSolution | None:
         instance = self.instance
         valuers = [agent for agent in instance.agents if instance.total[agent]]
         welfare = weighted_sum(
@@ -141,7 +141,7 @@ class SmtSolver:
         self._require(f"(= welfare {text_of(welfare)})")
         return self._maximise("welfare")
 
-    def _maximise_alpha(self) -> Solution | None:
+    def _maximise_alpha(self) -> SmtSolution | None:
         assert self._problem.raised
         name, conditions = self._problem.raised
         if _alpha_multiplies_unknown(conditions):
@@ -150,7 +150,7 @@ class SmtSolver:
         self._require(self._unknowns.conditions_text(name, conditions))
         return self._maximise("alpha")
 
-    def _maximise(self, variable: str) -> Solution | None:
+    def _maximise(self, variable: str) -> SmtSolution | None:
         """Take the optimiser's optimum once it is confirmed, and is not dominated."""
         while True:
             supremum = self._z3.supremum(variable)
@@ -171,9 +171,9 @@ class SmtSolver:
                 raise GaveUp(_DISAGREEMENT)
             if self._problem.pareto_optimal and not is_attained:  # closer ones may be dominated
                 raise GaveUp(f"the optimum is within {float(UNATTAINED_GAP):g} of {brief(value)}")
-            return Solution(parts, value, is_attained)
+            return SmtSolution(parts, value, is_attained)
 
-    def _bisect_alpha(self) -> Solution | None:
+    def _bisect_alpha(self) -> SmtSolution | None:
         """Narrow the gap between the alpha that `best` has `reached` and one that all `missed`."""
         assert self._problem.raised
         name, conditions = self._problem.raised
@@ -190,11 +190,11 @@ class SmtSolver:
             if reached is not None and reached.denominator < _LONGEST_DENOMINATOR:
                 better = find(above_alpha(conditions, reached))
                 if better is None:
-                    return Solution(best, reached)
+                    return SmtSolution(best, reached)
                 best = better
                 reached = self._alpha_of(best, conditions)
             if reached is None:  # it meets every alpha
-                return Solution(best)
+                return SmtSolution(best)
             trial = _next_trial(reached, missed, turn)
             better = find(at_alpha(conditions, trial))
             if better is None:

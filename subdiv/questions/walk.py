@@ -148,7 +148,7 @@ class Position(Record):
     agent: int
 
 
-class Path(NamedTuple):
+class WalkStack(NamedTuple):
     """The choices that lead to the present node of the tree, and working space."""
 
     bundle: np.ndarray  # [n] the one that the agent is trying
@@ -164,7 +164,7 @@ def walk_rows(
     settings: Settings,
     results: Results,
     position: Position,
-    path: Path,
+    path: WalkStack,
     steps_to_pause: int,
 ) -> bool:
     """Walk on from `position` for about `steps_to_pause` steps. True once every row is done."""
@@ -194,7 +194,9 @@ def walk_rows(
 
 
 @inline_kernel
-def _begin_pass(instances: Instances, settings: Settings, position: Position, path: Path) -> None:
+def _begin_pass(
+    instances: Instances, settings: Settings, position: Position, path: WalkStack
+) -> None:
     position.agent = 0
     path.bundle[0] = NO_BUNDLE
     path.welfare[0] = 0.0
@@ -228,7 +230,7 @@ def _walk(
     settings: Settings,
     results: Results,
     position: Position,
-    path: Path,
+    path: WalkStack,
     pause_at: int,
 ) -> bool:
     """Backtrack until the pass ends, or the row's steps fall to `pause_at`.
@@ -393,7 +395,7 @@ def _sum_of_terms(
 
 @kernel
 def _record(
-    tables: np.ndarray, clauses: Clauses, task: int, results: Results, path: Path, row: int
+    tables: np.ndarray, clauses: Clauses, task: int, results: Results, path: WalkStack, row: int
 ) -> bool:
     """Count an allocation that meets everything, and keep it if it is the first or the best.
 

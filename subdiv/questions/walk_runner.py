@@ -20,10 +20,10 @@ from subdiv.questions.walk import (
     DIGIT_BASE,
     MAXIMISE_WELFARE,
     Instances,
-    Path,
     Position,
     Results,
     Settings,
+    WalkStack,
     walk_rows,
 )
 from subdiv.questions.walk_clauses import CannotWalk, encode
@@ -133,7 +133,7 @@ class Walk:
             alpha_bottom=np.zeros(rows, dtype),
             steps_left=np.zeros(rows, np.int64),
         )
-        path = Path(
+        path = WalkStack(
             bundle=np.zeros(agents, np.int64),
             left=np.zeros(agents, np.int64),
             welfare=np.zeros(agents + 1),

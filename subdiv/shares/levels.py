@@ -35,7 +35,7 @@ Level = tuple[Number, Number]
 Vector = Any
 
 
-class Problem(Protocol):
+class ShareProblem(Protocol):
     """The three facts about a share that decide which levels are possible."""
 
     @property
@@ -82,7 +82,7 @@ def level_of_loads(load: Vector, divisible_value: Number) -> Level:
 
 
 @kernel
-def level_above(problem: Problem, fraction: Level) -> Level:
+def level_above(problem: ShareProblem, fraction: Level) -> Level:
     """Return the least possible level that is strictly above a fraction."""
     numerator, divisor = fraction
     if problem.divisible_value == 0:
@@ -97,7 +97,7 @@ def level_above(problem: Problem, fraction: Level) -> Level:
 
 
 @inline_kernel
-def level_below(problem: Problem, fraction: Level) -> Level:
+def level_below(problem: ShareProblem, fraction: Level) -> Level:
     """Return the greatest possible level that is strictly below a fraction."""
     numerator, divisor = fraction
     mirrored, mirrored_divisor = level_above(problem, (-numerator, divisor))

@@ -29,7 +29,7 @@ from subdiv.solvers.integer_instance import (
 from subdiv.solvers.simplex import Constraint, maximise
 from subdiv.solvers.tree_search.common import SPLIT
 from subdiv.solvers.tree_search.runner import SearchRun, exact_requests_of
-from subdiv.solvers.tree_search.target_task import PROPOSE, Task, blank_tasks
+from subdiv.solvers.tree_search.target_task import PROPOSE, TargetTask, blank_tasks
 
 #: The name of the linear programs' one variable that is not a part.
 _LEVEL = "level"
@@ -98,7 +98,7 @@ def raise_level(instance: IntegerInstance, demand: Demand, budget: Budget) -> It
             run.work.state.has_new_targets = True
 
 
-def _proposals(instance: IntegerInstance, tasks: Task, budget: Budget) -> Iterator[SearchRun]:
+def _proposals(instance: IntegerInstance, tasks: TargetTask, budget: Budget) -> Iterator[SearchRun]:
     return exact_requests_of("targets", instance.batch, instance.row, tasks, PROPOSE, budget)
 
 
@@ -110,7 +110,7 @@ def _proposed_placement(run: SearchRun) -> Placement:
     return dict.fromkeys(split, SPLIT) | owners
 
 
-def _tasks(instance: IntegerInstance, demand: Demand, *, is_strict: bool) -> Task:
+def _tasks(instance: IntegerInstance, demand: Demand, *, is_strict: bool) -> TargetTask:
     """The search's input, as a batch of one. If strict, it is to exceed level 0."""
     tasks = blank_tasks(1, len(instance.agents), object)
     denominator = math.lcm(*(target.denominator for target in demand.targets))

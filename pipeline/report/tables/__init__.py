@@ -2,13 +2,13 @@
 
 pivot      a small table for a paper, whose rows and columns a user's spec chooses
 standard   the frames of `Statistics` in full, with the columns that people see of each
-files      `Table`, and how to write CSV and LaTeX
+files      `ReportTable`, and how to write CSV and LaTeX
 """
 
 from pipeline.report.labels import Labels
 from pipeline.report.specs import Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
-from pipeline.report.tables.files import Table
+from pipeline.report.tables.files import ReportTable
 from pipeline.report.tables.pivot import build_pivot_table
 from pipeline.report.tables.standard import build_standard_table
 
@@ -16,5 +16,5 @@ from pipeline.report.tables.standard import build_standard_table
 KINDS = {"table": build_pivot_table, "standard_table": build_standard_table}
 
 
-def build(run: AggregatedRun, spec: Spec, labels: Labels) -> Table:
+def build(run: AggregatedRun, spec: Spec, labels: Labels) -> ReportTable:
     return KINDS[spec.kind](run, spec, labels)

@@ -13,7 +13,7 @@ _CSV_LINES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ReportTable:
     name: str
     title: str
     #: What it shows, and the part of that which warns of something.
@@ -70,7 +70,7 @@ def latex_numbers(texts: list[str]) -> list[str]:
     return joined.replace("e$-$", "e-").replace(ABSENT, "--").split("\n")
 
 
-def latex_document(tables: Sequence[Table]) -> str:
+def latex_document(tables: Sequence[ReportTable]) -> str:
     """A document that inputs these tables' files. It may serve as an appendix."""
     lines = [
         r"\documentclass{article}",

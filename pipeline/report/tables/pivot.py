@@ -11,7 +11,7 @@ from pipeline.report.settings import at_levels
 from pipeline.report.specs import Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
 from pipeline.report.statistics.averages import Averages, Quantity, compute_averages
-from pipeline.report.tables.files import Table, latex_numbers, latex_row, latex_table
+from pipeline.report.tables.files import ReportTable, latex_numbers, latex_row, latex_table
 from subdiv.text.numbers import ABSENT, per_hundred, rounded
 
 
@@ -30,7 +30,7 @@ class _Row(NamedTuple):
     numbers: list[str]
 
 
-def build_pivot_table(run: AggregatedRun, spec: Spec, labels: Labels) -> Table:
+def build_pivot_table(run: AggregatedRun, spec: Spec, labels: Labels) -> ReportTable:
     averages = compute_averages(run, spec, labels)
     columns = _columns(averages, labels)
     rows = _rows(averages, columns, labels)
@@ -46,7 +46,7 @@ def build_pivot_table(run: AggregatedRun, spec: Spec, labels: Labels) -> Table:
     for column in columns:
         title = column.quantity.title
         headings.append(f"{title}, {column.label}" if column.label else title)
-    return Table(
+    return ReportTable(
         name=spec.name,
         title=spec.name,
         note=caption,

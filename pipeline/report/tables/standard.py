@@ -16,7 +16,7 @@ from pipeline.report.result_names import PARETO_EXACT, VALUE
 from pipeline.report.settings import level_text, short_name
 from pipeline.report.specs import NotApplicable, Spec
 from pipeline.report.statistics.aggregated_run import AggregatedRun
-from pipeline.report.tables.files import Table, latex_numbers, latex_row, latex_table
+from pipeline.report.tables.files import ReportTable, latex_numbers, latex_row, latex_table
 from subdiv.checks.guarantees import NOTION_NAMES
 from subdiv.text.escaping import to_latex
 from subdiv.text.numbers import ABSENT, p_value, per_hundred, rounded, whole_number
@@ -278,7 +278,7 @@ LAYOUTS = {
 }
 
 
-def build_standard_table(run: AggregatedRun, spec: Spec, labels: Labels) -> Table:
+def build_standard_table(run: AggregatedRun, spec: Spec, labels: Labels) -> ReportTable:
     layout = LAYOUTS[spec.name]
     derive = _DERIVED_FRAMES.get(spec.name)
     frame = derive(run) if derive else getattr(run.statistics, spec.name)
@@ -298,7 +298,7 @@ def build_standard_table(run: AggregatedRun, spec: Spec, labels: Labels) -> Tabl
 
     on_page = [_setting_column(name) for name in settings] + columns
     first_rows = frame.head(MOST_PAGE_ROWS)
-    return Table(
+    return ReportTable(
         name=spec.name,
         title=layout.title,
         note=layout.note,

@@ -117,8 +117,8 @@ from subdiv.solvers.tree_search.envy_propagation import (
     EFM,
     EFXM,
     NOTHING_VALUED,
+    EnvyNode,
     EnvyState,
-    Node,
     blank_node,
     forbid,
     forgiven_with,
@@ -157,7 +157,7 @@ class Moves(NamedTuple):
 class EnvyWork(NamedTuple):
     state: EnvyState
     traits: Traits
-    node: Node
+    node: EnvyNode
     moves: Moves
     parts: PartsWork
 
@@ -357,7 +357,7 @@ def _are_interchangeable(work: EnvyWork, one: int, other: int) -> bool:
 
 
 @inline_kernel
-def _count_places(node: Node, good: int) -> int:
+def _count_places(node: EnvyNode, good: int) -> int:
     places = 0
     for is_allowed in node.allowed[good]:
         if is_allowed:

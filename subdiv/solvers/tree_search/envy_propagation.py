@@ -77,7 +77,7 @@ class EnvyState(SearchState):
     discards_left: int  # how many more goods may be discarded
     free_goods: int  # how many valued goods have no place yet
     slack: int  # the free goods less those that the agents need, when last counted
-    trail_length: int  # the entries in use of `Node.trail_good` and `Node.trail_place`
+    trail_length: int  # the entries in use of `EnvyNode.trail_good` and `EnvyNode.trail_place`
     has_failed: bool  # the current node has no solution, so the search must backtrack
 
 
@@ -99,7 +99,7 @@ class Counts(NamedTuple):
     best_possible: np.ndarray  # [n] her highest utility if she also takes all the slack
 
 
-class Node(NamedTuple):
+class EnvyNode(NamedTuple):
     """The current node. Backtracking restores `bundles` and `allowed`; the limits are a stack."""
 
     bundles: Bundles
@@ -116,7 +116,7 @@ class Node(NamedTuple):
     least_target: np.ndarray  # [n] scratch: the least that any place of one good would cause
 
 
-def blank_node(agents: int, goods: int, depths: int, zeros: Zeros) -> Node:
+def blank_node(agents: int, goods: int, depths: int, zeros: Zeros) -> EnvyNode:
     places = agents + 2
     bundles = Bundles(
         place=zeros.ints(goods),
@@ -130,7 +130,7 @@ def blank_node(agents: int, goods: int, depths: int, zeros: Zeros) -> Node:
         best_with_needed=zeros.ints(agents),
         best_possible=zeros.ints(agents),
     )
-    return Node(
+    return EnvyNode(
         bundles=bundles,
         allowed=zeros.flags(goods, places),
         trail_good=zeros.ints(goods * places),
@@ -161,7 +161,7 @@ def forgiven_with(notion: int, before: Number, value: Number, divisible: bool) -
 
 
 @inline_kernel
-def forbid(node: Node, state: EnvyState, good: int, place: int) -> None:
+def forbid(node: EnvyNode, state: EnvyState, good: int, place: int) -> None:
     """Rule out a place for a good, until the search backtracks from the current node."""
     if node.allowed[good, place]:
         node.allowed[good, place] = False
@@ -171,7 +171,7 @@ def forbid(node: Node, state: EnvyState, good: int, place: int) -> None:
 
 
 @kernel
-def propagate(goods: Valuations, traits: Traits, node: Node, state: EnvyState) -> bool:
+def propagate(goods: Valuations, traits: Traits, node: EnvyNode, state: EnvyState) -> bool:
     """Narrow the node, and fill in its counts. Returns False if it has no solution."""
     while _count_goods(goods, traits, node, state):
         if state.slack > _MOST_SLACK_TO_LOOK_AHEAD or state.free_goods == 0:
@@ -194,7 +194,7 @@ def propagate(goods: Valuations, traits: Traits, node: Node, state: EnvyState) -
 
 
 @inline_kernel
-def _count_goods(goods: Valuations, traits: Traits, node: Node, state: EnvyState) -> bool:
+def _count_goods(goods: Valuations, traits: Traits, node: EnvyNode, state: EnvyState) -> bool:
     """Fill in `node.counts` and `state.slack`. Returns False if the goods cannot go round."""
     counts, target = node.counts, node.target[state.depth]
     slack = state.free_goods
@@ -233,7 +233,7 @@ def _count_goods(goods: Valuations, traits: Traits, node: Node, state: EnvyState
 
 
 @inline_kernel
-def _list_best_utilities(goods: Valuations, node: Node, state: EnvyState, agent: int) -> None:
+def _list_best_utilities(goods: Valuations, node: EnvyNode, state: EnvyState, agent: int) -> None:
     """Fill in her `best_with` and `choices`. Under EF, also raise her target to the average."""
     place, allowed, best_with = node.bundles.place, node.allowed, node.counts.best_with[agent]
     from_parts = 0
@@ -270,12 +270,12 @@ def _list_best_utilities(goods: Valuations, node: Node, state: EnvyState, agent:
 
 
 @inline_kernel
-def _may_get_parts(node: Node, agent: int) -> bool:
+def _may_get_parts(node: EnvyNode, agent: int) -> bool:
     return node.counts.best_with[agent, 0] > node.bundles.value[agent, agent]
 
 
 @inline_kernel
-def _fractional_need(goods: Valuations, node: Node, agent: int, target: Number) -> float:
+def _fractional_need(goods: Valuations, node: EnvyNode, agent: int, target: Number) -> float:
     """A lower bound on the goods, counted in fractions, that she must add to reach her target."""
     has_cakes = goods.segment_value.size > goods.value.size
     if has_cakes:
@@ -296,7 +296,9 @@ def _fractional_need(goods: Valuations, node: Node, agent: int, target: Number) 
 
 
 @inline_kernel
-def _look_ahead(goods: Valuations, node: Node, state: EnvyState, good: int) -> tuple[bool, bool]:
+def _look_ahead(
+    goods: Valuations, node: EnvyNode, state: EnvyState, good: int
+) -> tuple[bool, bool]:
     """Forbid the places of one free good that the counts rule out, and raise the targets.
 
     Returns whether it has a place left, and whether some agent may now need more goods.
@@ -336,7 +338,7 @@ def _look_ahead(goods: Valuations, node: Node, state: EnvyState, good: int) -> t
 
 @inline_kernel
 def _try_move(
-    goods: Valuations, node: Node, state: EnvyState, good: int, owner: int
+    goods: Valuations, node: EnvyNode, state: EnvyState, good: int, owner: int
 ) -> tuple[bool, bool]:
     """Whether the counts allow giving the good to this owner, and whether it used up no slack.
 

@@ -73,7 +73,7 @@ class NodeTargets(NamedTuple):
     overshoot: np.ndarray  # [n] floats: the ceiling less the target, from 0 to 1
 
 
-class Node(NamedTuple):
+class TargetNode(NamedTuple):
     """The current node of the tree, and all else that the bounds read."""
 
     state: TargetState
@@ -85,7 +85,7 @@ class Node(NamedTuple):
     shortfall: np.ndarray  # [n] her ceiling less what she owns. She is short if this is positive
 
 
-def blank_node(state: TargetState, traits: Traits, zeros: Zeros) -> Node:
+def blank_node(state: TargetState, traits: Traits, zeros: Zeros) -> TargetNode:
     agents, goods = traits.relative.shape
     targets = NodeTargets(
         whole=zeros.ints(agents),
@@ -94,7 +94,7 @@ def blank_node(state: TargetState, traits: Traits, zeros: Zeros) -> Node:
         ceiling=zeros.ints(agents),
         overshoot=zeros.floats(agents),
     )
-    return Node(
+    return TargetNode(
         state=state,
         traits=traits,
         targets=targets,
@@ -129,7 +129,11 @@ def blank_certificates(agents: int, goods: int, zeros: Zeros) -> Certificates:
 
 @kernel
 def add_certificate(
-    goods: Valuations, node: Node, certificates: Certificates, duals: np.ndarray, determinant: float
+    goods: Valuations,
+    node: TargetNode,
+    certificates: Certificates,
+    duals: np.ndarray,
+    determinant: float,
 ) -> int:
     """Store a certificate with multipliers in proportion to `duals`, and return its index.
 
@@ -190,7 +194,9 @@ def _round_duals(
 
 
 @kernel
-def is_refuted_by(node: Node, certificates: Certificates, index: int, denominator: Number) -> bool:
+def is_refuted_by(
+    node: TargetNode, certificates: Certificates, index: int, denominator: Number
+) -> bool:
     """Whether this certificate proves that the open goods cannot cover the needs."""
     targets = node.targets
     multipliers = certificates.multipliers[index]
@@ -228,7 +234,7 @@ def is_refuted_by(node: Node, certificates: Certificates, index: int, denominato
 
 
 @inline_kernel
-def has_too_few_goods(goods: Valuations, node: Node) -> bool:
+def has_too_few_goods(goods: Valuations, node: TargetNode) -> bool:
     """Whether the open goods run out even if each agent is served from her favourites."""
     has_cakes = goods.segment_value.size > goods.value.size
     spare_goods = MARGIN
@@ -278,7 +284,7 @@ def blank_surrogate(agents: int, zeros: Zeros) -> Surrogate:
 
 @inline_kernel
 def has_too_little_value(
-    goods: Valuations, node: Node, surrogate: Surrogate, multipliers: np.ndarray
+    goods: Valuations, node: TargetNode, surrogate: Surrogate, multipliers: np.ndarray
 ) -> bool:
     """Whether the capped values of the open goods fall short, under multipliers that this tunes.
 
@@ -308,7 +314,7 @@ def has_too_little_value(
 
 @inline_kernel
 def _capped_surplus(
-    goods: Valuations, node: Node, surrogate: Surrogate, multipliers: np.ndarray
+    goods: Valuations, node: TargetNode, surrogate: Surrogate, multipliers: np.ndarray
 ) -> float:
     """The most that the open goods add to the weighted sum, plus the margin, less what it takes.
 
@@ -328,7 +334,7 @@ def _capped_surplus(
 
 @inline_kernel
 def _most_added(
-    goods: Valuations, node: Node, surrogate: Surrogate, multipliers: np.ndarray, good: int
+    goods: Valuations, node: TargetNode, surrogate: Surrogate, multipliers: np.ndarray, good: int
 ) -> tuple[float, int]:
     """The most that one open good adds to the weighted sum, and the agent who is credited with it.
 

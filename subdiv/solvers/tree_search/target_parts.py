@@ -29,7 +29,7 @@ from subdiv.solvers.tree_search.float_simplex import (
     has_room,
     maximise,
 )
-from subdiv.solvers.tree_search.target_task import TargetState, Task
+from subdiv.solvers.tree_search.target_task import TargetState, TargetTask
 
 _NO_COLUMN = 0
 _FIRST_PART = OBJECTIVE + 1
@@ -66,7 +66,7 @@ def add_split_good(split_goods: np.ndarray, state: TargetState, good: int) -> No
 @kernel
 def solve_parts(
     goods: Valuations,
-    task: Task,
+    task: TargetTask,
     traits: Traits,
     state: TargetState,
     program: PartsProgram,

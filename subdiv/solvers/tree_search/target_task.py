@@ -19,7 +19,7 @@ DOMINATE = 2  # find one that meets them, and exceeds somebody's
 PROPOSE = 3  # hand each placement that may meet them to the caller, as NEEDS_EXACT
 
 
-class Task(NamedTuple):
+class TargetTask(NamedTuple):
     """What is asked of one instance. An agent's target is `whole + numerator / denominator`.
 
     A single number is an array of length 1, so that the search can change it.
@@ -52,9 +52,9 @@ class TargetState(SearchState):
     vertex_ticks: int  # if so, a guess at the resolution on which its solution lies exactly
 
 
-def blank_tasks(rows: int, agents: int, dtype: np.dtype | type = np.int64) -> Task:
+def blank_tasks(rows: int, agents: int, dtype: np.dtype | type = np.int64) -> TargetTask:
     """Tasks that are all zeros."""
-    return Task(
+    return TargetTask(
         whole=np.zeros((rows, agents), dtype),
         numerator=np.zeros((rows, agents), dtype),
         denominator=np.zeros((rows, 1), dtype),
@@ -67,7 +67,9 @@ def blank_tasks(rows: int, agents: int, dtype: np.dtype | type = np.int64) -> Ta
     )
 
 
-def tasks_to_reach(numerators: np.ndarray, denominator: np.ndarray, total: np.ndarray) -> Task:
+def tasks_to_reach(
+    numerators: np.ndarray, denominator: np.ndarray, total: np.ndarray
+) -> TargetTask:
     """Tasks for REACH or DOMINATE, with the targets `numerators[row] / denominator[row]`.
 
     Leftovers go to the agent with the least fraction of her `total` value.
@@ -85,15 +87,15 @@ def tasks_to_reach(numerators: np.ndarray, denominator: np.ndarray, total: np.nd
     )
 
 
-def tasks_to_raise(weights: np.ndarray, reference: Reference) -> Task:
+def tasks_to_raise(weights: np.ndarray, reference: Reference) -> TargetTask:
     """Tasks for RAISE. In each row, the positive weights must be in proportion to the reference."""
     blank = blank_tasks(*weights.shape)
     return blank._replace(weight=weights, strict=np.sign(weights), reference=reference)
 
 
 @slicing_kernel
-def task_at(tasks: Task, row: int) -> Task:
-    return Task(
+def task_at(tasks: TargetTask, row: int) -> TargetTask:
+    return TargetTask(
         whole=tasks.whole[row],
         numerator=tasks.numerator[row],
         denominator=tasks.denominator[row],
@@ -107,7 +109,7 @@ def task_at(tasks: Task, row: int) -> Task:
 
 
 @kernel
-def set_level(task: Task, numerator: Number, denominator: Number) -> None:
+def set_level(task: TargetTask, numerator: Number, denominator: Number) -> None:
     """Make each agent's target her weight times `numerator / denominator`."""
     task.denominator[0] = denominator
     for agent in range(len(task.weight)):

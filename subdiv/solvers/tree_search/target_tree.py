@@ -50,9 +50,9 @@ from subdiv.solvers.tree_search.target_bounds import (
     MARGIN,
     MOST_CERTIFICATES,
     Certificates,
-    Node,
     NodeTargets,
     Surrogate,
+    TargetNode,
     add_certificate,
     blank_certificates,
     blank_node,
@@ -67,7 +67,7 @@ from subdiv.solvers.tree_search.target_parts import (
     blank_parts_program,
     solve_parts,
 )
-from subdiv.solvers.tree_search.target_task import REACH, TargetState, Task
+from subdiv.solvers.tree_search.target_task import REACH, TargetState, TargetTask
 from subdiv.solvers.tree_search.transpositions import (
     Transpositions,
     blank_transpositions,
@@ -85,7 +85,7 @@ _LEAST_PRIORITY = 0.1
 _SPLIT_BONUS = 1.3
 
 
-class Plan(NamedTuple):
+class TreePlan(NamedTuple):
     """What is worked out once for a tree."""
 
     kind: np.ndarray  # [n] the first agent who is interchangeable with her, or herself
@@ -94,7 +94,7 @@ class Plan(NamedTuple):
     importance: np.ndarray  # [m] floats: a good's highest relative value times priority
 
 
-class Path(NamedTuple):
+class TreeStack(NamedTuple):
     """The stack: an entry for each node from the root to the current one, by depth."""
 
     branches: np.ndarray  # [m + 1, n + 1] the places to try for the node's good, the best first
@@ -115,9 +115,9 @@ class Tree(NamedTuple):
     Each call that passes a large named tuple is slow to compile, so most kernels take only a part.
     """
 
-    node: Node
-    plan: Plan
-    path: Path
+    node: TargetNode
+    plan: TreePlan
+    path: TreeStack
     certificates: Certificates
     surrogate: Surrogate
     dead_ends: Transpositions
@@ -126,13 +126,13 @@ class Tree(NamedTuple):
 
 def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) -> Tree:
     agents, goods = traits.relative.shape
-    plan = Plan(
+    plan = TreePlan(
         kind=zeros.ints(agents),
         duals=zeros.floats(agents),
         priority=zeros.floats(agents),
         importance=zeros.floats(goods),
     )
-    path = Path(
+    path = TreeStack(
         branches=zeros.ints(goods + 1, agents + 1),
         branch_count=zeros.ints(goods + 1),
         tried=zeros.ints(goods + 1),
@@ -155,7 +155,7 @@ def blank_tree(state: TargetState, traits: Traits, segments: int, zeros: Zeros) 
 
 
 @kernel
-def start_tree(goods: Valuations, task: Task, tree: Tree) -> None:
+def start_tree(goods: Valuations, task: TargetTask, tree: Tree) -> None:
     """Forget any earlier tree, plan one for this task, and go to its root."""
     node = tree.node
     plan = tree.plan
@@ -180,7 +180,7 @@ def forget_dead_ends(state: TargetState) -> None:
 
 
 @kernel
-def restart(goods: Valuations, task: Task, node: Node, path: Path) -> None:
+def restart(goods: Valuations, task: TargetTask, node: TargetNode, path: TreeStack) -> None:
     """Go back to the root, with the task's current targets.
 
     The dead ends are kept. So no target may have fallen since `start_tree`, and those of one kind
@@ -196,7 +196,9 @@ def restart(goods: Valuations, task: Task, node: Node, path: Path) -> None:
 
 
 @inline_kernel
-def _load_targets(goods: Valuations, task: Task, traits: Traits, targets: NodeTargets) -> None:
+def _load_targets(
+    goods: Valuations, task: TargetTask, traits: Traits, targets: NodeTargets
+) -> None:
     """Copy the task's targets, rounded up to an integer for each agent who can split no good."""
     for agent in range(len(task.whole)):
         whole = task.whole[agent]
@@ -220,7 +222,7 @@ def _load_targets(goods: Valuations, task: Task, traits: Traits, targets: NodeTa
 
 
 @inline_kernel
-def _find_kinds(task: Task, twin: np.ndarray, kind: np.ndarray) -> None:
+def _find_kinds(task: TargetTask, twin: np.ndarray, kind: np.ndarray) -> None:
     """Agents are of one kind if they have the same values, and the same targets at every level."""
     for agent in range(len(kind)):
         for other in range(agent + 1):
@@ -250,7 +252,7 @@ def _has_few_placements(traits: Traits) -> bool:
 @inline_kernel
 def _solve_relaxation(
     goods: Valuations,
-    task: Task,
+    task: TargetTask,
     traits: Traits,
     state: TargetState,
     program: PartsProgram,
@@ -273,7 +275,7 @@ def _solve_relaxation(
 
 
 @inline_kernel
-def _find_priorities(totals: np.ndarray, bits: np.ndarray, plan: Plan) -> None:
+def _find_priorities(totals: np.ndarray, bits: np.ndarray, plan: TreePlan) -> None:
     """An agent's priority rises with her dual times her total. With no duals, all count alike."""
     largest = 0.0
     for agent in range(len(plan.duals)):
@@ -291,7 +293,7 @@ def _find_priorities(totals: np.ndarray, bits: np.ndarray, plan: Plan) -> None:
 
 
 @inline_kernel
-def _order_goods(traits: Traits, plan: Plan, order: np.ndarray) -> None:
+def _order_goods(traits: Traits, plan: TreePlan, order: np.ndarray) -> None:
     """Sort the valued goods by falling importance."""
     count = 0
     for good in range(len(order)):
@@ -309,7 +311,7 @@ def _order_goods(traits: Traits, plan: Plan, order: np.ndarray) -> None:
 
 
 @kernel
-def next_candidate(goods: Valuations, task: Task, tree: Tree) -> int:
+def next_candidate(goods: Valuations, task: TargetTask, tree: Tree) -> int:
     """Go on until `tree.node` is a candidate (FOUND) or none is left (NONE), or SPENT or PAUSED.
 
     To call this again after FOUND is to say that the candidate led nowhere.
@@ -362,7 +364,7 @@ def _update_shortfalls(ceiling: np.ndarray, owned: np.ndarray, shortfall: np.nda
 
 
 @inline_kernel
-def _enter_next_child(goods: Valuations, node: Node, path: Path) -> None:
+def _enter_next_child(goods: Valuations, node: TargetNode, path: TreeStack) -> None:
     depth = node.state.depth
     good = node.order[depth]
     place = path.branches[depth, path.tried[depth]]
@@ -378,7 +380,7 @@ def _enter_next_child(goods: Valuations, node: Node, path: Path) -> None:
 
 
 @inline_kernel
-def _return_to_parent(goods: Valuations, node: Node) -> None:
+def _return_to_parent(goods: Valuations, node: TargetNode) -> None:
     node.state.depth -= 1
     good = node.order[node.state.depth]
     owner = node.place[good]
@@ -407,7 +409,7 @@ def _is_pruned(goods: Valuations, tree: Tree, denominator: Number) -> bool:
 
 
 @inline_kernel
-def _list_branches(goods: Valuations, node: Node, plan: Plan, path: Path) -> None:
+def _list_branches(goods: Valuations, node: TargetNode, plan: TreePlan, path: TreeStack) -> None:
     """List the places in which the next good could help, the most promising first."""
     depth = node.state.depth
     good = node.order[depth]
@@ -455,7 +457,11 @@ def _has_earlier_equal(kind: np.ndarray, owned: np.ndarray, agent: int) -> bool:
 
 @inline_kernel
 def _are_parts_refuted(
-    goods: Valuations, task: Task, node: Node, program: PartsProgram, certificates: Certificates
+    goods: Valuations,
+    task: TargetTask,
+    node: TargetNode,
+    program: PartsProgram,
+    certificates: Certificates,
 ) -> bool:
     """At a leaf, whether a certificate proves that the split goods cannot cover the needs.
 
@@ -492,7 +498,11 @@ def _are_parts_refuted(
 
 @inline_kernel
 def _maximise_margin(
-    goods: Valuations, task: Task, node: Node, program: PartsProgram, is_for_strict: bool
+    goods: Valuations,
+    task: TargetTask,
+    node: TargetNode,
+    program: PartsProgram,
+    is_for_strict: bool,
 ) -> float:
     """Size the parts for the widest margin, as a fraction of each agent's total value.
 

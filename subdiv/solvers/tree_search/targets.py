@@ -134,7 +134,7 @@ from subdiv.solvers.tree_search.holdings import (
     in_lowest_terms,
     poorest_of,
 )
-from subdiv.solvers.tree_search.target_bounds import MARGIN, Node
+from subdiv.solvers.tree_search.target_bounds import MARGIN, TargetNode
 from subdiv.solvers.tree_search.target_parts import (
     PartsProgram,
     add_split_good,
@@ -147,7 +147,7 @@ from subdiv.solvers.tree_search.target_task import (
     RAISE,
     REACH,
     TargetState,
-    Task,
+    TargetTask,
     blank_tasks,
     set_level,
     task_at,
@@ -198,7 +198,7 @@ def blank_work(agents: int, goods: int, segments: int, zeros: Zeros) -> TargetWo
 
 
 @kernel
-def begin(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> None:
+def begin(goods: Valuations, task: TargetTask, work: TargetWork, held: np.ndarray) -> None:
     state = work.state
     state.unsettled = 0
     state.has_new_targets = False
@@ -214,7 +214,7 @@ def begin(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> 
 
 
 @kernel
-def advance(goods: Valuations, task: Task, work: TargetWork, held: np.ndarray) -> int:
+def advance(goods: Valuations, task: TargetTask, work: TargetWork, held: np.ndarray) -> int:
     """Take one candidate after another, and deal with each as the mode says."""
     state = work.state
     tree = work.tree
@@ -279,7 +279,7 @@ def _fill_trial(
 
 
 @kernel
-def _choose_gainer(task: Task, state: TargetState, gainer: int) -> None:
+def _choose_gainer(task: TargetTask, state: TargetState, gainer: int) -> None:
     """Make this agent's target strict, and nobody else's."""
     state.gainer = gainer
     fill(task.strict, 0)
@@ -291,7 +291,7 @@ def _choose_gainer(task: Task, state: TargetState, gainer: int) -> None:
 @inline_kernel
 def _take_if_met(
     goods: Valuations,
-    task: Task,
+    task: TargetTask,
     state: TargetState,
     place: np.ndarray,
     program: PartsProgram,
@@ -325,7 +325,12 @@ def _take_if_met(
 
 @inline_kernel
 def _start_greedily(
-    goods: Valuations, task: Task, order: np.ndarray, trial: Trial, held: np.ndarray, ticks: Number
+    goods: Valuations,
+    task: TargetTask,
+    order: np.ndarray,
+    trial: Trial,
+    held: np.ndarray,
+    ticks: Number,
 ) -> None:
     """Give each good to the poorest agent who values it, and set the targets to that level."""
     fill(trial.placement, FREE)
@@ -348,7 +353,7 @@ def _has_weights(weights: np.ndarray) -> bool:
 
 
 @kernel
-def _level_of(task: Task, utility: np.ndarray, ticks: Number) -> tuple[Number, Number]:
+def _level_of(task: TargetTask, utility: np.ndarray, ticks: Number) -> tuple[Number, Number]:
     """The least utility over weight, as a numerator and a denominator.
 
     The positive weights are in proportion to the references, so the poorest agent has the least.
@@ -360,7 +365,7 @@ def _level_of(task: Task, utility: np.ndarray, ticks: Number) -> tuple[Number, N
 @inline_kernel
 def _take_if_higher(
     goods: Valuations,
-    task: Task,
+    task: TargetTask,
     traits: Traits,
     state: TargetState,
     program: PartsProgram,
@@ -403,7 +408,7 @@ def _take_if_higher(
 @inline_kernel
 def _maximise_level(
     goods: Valuations,
-    task: Task,
+    task: TargetTask,
     traits: Traits,
     state: TargetState,
     program: PartsProgram,
@@ -432,7 +437,7 @@ def _maximise_level(
 
 @inline_kernel
 def _place_leftovers(
-    goods: Valuations, task: Task, node: Node, trial: Trial, split_goods: np.ndarray
+    goods: Valuations, task: TargetTask, node: TargetNode, trial: Trial, split_goods: np.ndarray
 ) -> None:
     """Extend the candidate to the trial's placement, and list its split goods.
 
@@ -466,7 +471,7 @@ def _place_leftovers(
 
 
 @inline_kernel
-def _least_ahead(goods: Valuations, task: Task, owned: np.ndarray, good: int) -> int:
+def _least_ahead(goods: Valuations, task: TargetTask, owned: np.ndarray, good: int) -> int:
     """Of the weighted agents who value the good, the one whose lead over her target is the least.
 
     A lead is measured in levels. Ties go to the first agent, and NOBODY means that there is none.
